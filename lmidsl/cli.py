@@ -17,11 +17,11 @@ from typing import Any
 import numpy as np
 
 from . import __version__, display, formats
-from .conic import registry
 from .errors import Limits, LmidslError, ModelError
 from .problem import Problem
 from .program import ConicProgram, read
 from .solution import Solution
+from .solving import registry
 
 BAD_INPUT, INTERRUPTED = 2, 130
 

@@ -24,15 +24,15 @@ from .conic import (
     Settings,
     StandardForm,
     Zero,
-    registry,
     triangle,
 )
-from .conic.driver import judge
 from .conic.form import Layout
-from .conic.rays import interior
-from .conic.running import run
 from .conic.scaling import equilibrate
 from .errors import LmidslError, SolverError
+from .solving import registry
+from .solving.driver import judge
+from .solving.rays import interior
+from .solving.running import run
 
 __all__ = ["CASES", "failures"]
 

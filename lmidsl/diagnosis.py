@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from .conic import StandardForm
-from .conic.driver import Driver, Result
 from .conic.presolve import select_rows
 from .methods.base import Outcome, Task
+from .solving.driver import Driver, Result
 
 #: Up to this many constraints, in a program of this many entries, each is tested by a solve.
 FEW, SMALL = 24, 20_000

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .conic.driver import Driver
 from .conic.form import Layout, describe
 from .diagnosis import explained
 from .errors import ModelError
@@ -16,6 +15,7 @@ from .methods.base import Outcome, Task
 from .program import ConicProgram, Lowered
 from .recovery import Recovery
 from .solution import Solution
+from .solving.driver import Driver
 
 #: The hair by which a safety distance is widened, so that the solver's tolerance fits inside.
 MARGIN = 2e-6

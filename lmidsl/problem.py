@@ -9,7 +9,6 @@ import numpy as np
 
 from .compiler import Compiler
 from .conic import Backend
-from .conic.driver import Driver
 from .errors import Limits, ModelError
 from .expressions.chance import Chance, Prob, flattened
 from .expressions.constraints import Constraint
@@ -20,6 +19,7 @@ from .methods.base import Method
 from .methods.names import resolve
 from .program import ConicProgram
 from .solution import Solution
+from .solving.driver import Driver
 
 Parameters = Mapping[Parameter, Any] | None
 

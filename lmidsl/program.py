@@ -11,7 +11,6 @@ import numpy as np
 
 from . import formats
 from .conic import Backend, StandardForm
-from .conic.driver import Driver, Result, judge
 from .conic.scaling import equilibrate
 from .diagnosis import explained
 from .errors import FormatError, Limits
@@ -19,6 +18,7 @@ from .formats import Document, Objective
 from .methods.base import Certificate, Outcome, Risk, Task
 from .recovery import certify
 from .solution import Solution
+from .solving.driver import Driver, Result, judge
 
 if TYPE_CHECKING:
     from .model import Model

@@ -19,9 +19,9 @@ from .expressions.printing import distinct_names
 from .expressions.values import Values, current_value, evaluate
 from .lowering.deterministic import Dual
 from .lowering.events import Block
-from .methods import tolerance
 from .methods.base import Certificate, Task
-from .methods.simulation import definite
+from .risk import tolerance
+from .risk.simulation import definite
 
 
 @dataclass(frozen=True, eq=False)

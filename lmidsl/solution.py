@@ -13,9 +13,9 @@ from .errors import ModelError, SolverError
 from .expressions.chance import Chance
 from .expressions.constraints import Constraint
 from .expressions.nodes import as_expression
-from .methods import tolerance
 from .methods.base import Outcome, Risk
-from .methods.simulation import Design, Simulation
+from .risk import tolerance
+from .risk.simulation import Design, Simulation
 
 if TYPE_CHECKING:
     from .program import ConicProgram, Lowered

@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 
 from . import display
-from .conic.driver import Driver, Result
 from .conic.scaling import Units
 from .errors import LmidslError, ModelError, SolverError, unknown
 from .expressions.leaves import Parameter
@@ -24,6 +23,7 @@ from .expressions.values import parameter_values
 from .methods.base import Outcome
 from .problem import Problem
 from .solution import Solution
+from .solving.driver import Driver, Result
 
 Point = dict[Parameter, np.ndarray]
 _ARGUMENTS = ("solver", "method", "parameters", "time_limit", "verbose", "solver_options", "limits")

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from lmidsl.conic import registry
+from lmidsl.solving import registry
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile(

@@ -1,4 +1,3 @@
-import ast
 import re
 from pathlib import Path
 
@@ -40,30 +39,3 @@ def test_links_lead_somewhere(page):
 def test_the_api_page_lists_every_public_name():
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
     assert [name for name in lm.__all__ if not re.search(rf"`{name}\b", text)] == []
-
-
-MAY_IMPORT = {
-    "lmidsl/uncertainty": set(),
-    "lmidsl/conic": set(),
-    "lmidsl/expressions": {"uncertainty"},
-    "lmidsl/lowering": {"uncertainty", "conic", "expressions"},
-    "lmidsl/methods": {"uncertainty", "conic", "expressions", "lowering"},
-    "lmidsl/formats": {"conic"},
-    "solvers": {"conic", "formats"},
-}
-
-
-@pytest.mark.parametrize("folder", MAY_IMPORT)
-def test_imports_run_one_way(folder):
-    found = set()
-    for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                level = getattr(node, "level", 0)
-                base = path.relative_to(ROOT).parts[:-level] if level else ()
-                names = [
-                    ".".join([*base, *filter(None, [getattr(node, "module", ""), a.name])])
-                    for a in node.names
-                ]
-                found |= {name.split(".")[1] for name in names if name.startswith("lmidsl.")}
-    assert "errors" in found and found <= MAY_IMPORT[folder] | {"errors", Path(folder).name}

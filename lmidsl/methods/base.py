@@ -9,10 +9,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..conic.driver import Result
 from ..errors import Limits, ModelError, unknown
 from ..lowering.builder import Builder
 from ..lowering.events import Event
+from ..solving.driver import Result
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ import numpy as np
 
 from ..errors import ModelError
 from ..lowering.events import Event
+from ..risk.simulation import Design, upper_limit
 from ..uncertainty.constants import normal_quantile
 from .base import Method, Outcome, Risk, Solve, Task, check_sampling, for_some, generator
-from .simulation import Design, upper_limit
 
 SEARCH_STEPS = 14
 #: Each attempt at acceptance widens the distance that the search found by one of these factors.

@@ -15,8 +15,8 @@ from ..conic import triangle
 from ..errors import ModelError
 from ..lowering.builder import Builder
 from ..lowering.events import Event
+from ..risk.simulation import Design, definite, upper_limit
 from .base import Certificate, Method, Outcome, Risk, Solve, Task, check_sampling, generator
-from .simulation import Design, definite, upper_limit
 
 ROUNDS = 200
 

@@ -4,12 +4,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lmidsl.conformance import planted
-from lmidsl.conic import PSD, Arrow, Nonnegative, SecondOrder, Settings, Zero, registry
+from lmidsl.conic import PSD, Arrow, Nonnegative, SecondOrder, Settings, Zero
 from lmidsl.conic.bridges import bridge
-from lmidsl.conic.driver import judge
-from lmidsl.conic.recentre import recentre
-from lmidsl.conic.running import run
 from lmidsl.conic.scaling import equilibrate, scale
+from lmidsl.solving import registry
+from lmidsl.solving.driver import judge
+from lmidsl.solving.recentre import recentre
+from lmidsl.solving.running import run
 
 CONES = st.one_of(
     st.builds(Zero, st.integers(1, 2)),
@@ -22,7 +23,7 @@ CONES = st.one_of(
 
 def recentred(form, limit):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("lmidsl.conic.recentre.DENSE_LIMIT", limit)
+        patch.setattr("lmidsl.solving.recentre.DENSE_LIMIT", limit)
         rough = run(registry.named("arrow"), form, Settings(options={"tolerance": 1e-2}))
         return recentre(form, rough.x, rough.z)
 

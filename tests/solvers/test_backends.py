@@ -15,9 +15,9 @@ from lmidsl.conic import (
     Settings,
     StandardForm,
     Zero,
-    registry,
 )
-from lmidsl.conic.running import run
+from lmidsl.solving import registry
+from lmidsl.solving.running import run
 from lmidsl_solvers.arrow import product
 from lmidsl_solvers.clarabel_backend import Clarabel
 

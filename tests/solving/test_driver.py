@@ -14,7 +14,8 @@ from models import dense_family, ellipsoid
 
 import lmidsl as lm
 from lmidsl.conformance import planted
-from lmidsl.conic import Answer, Arrow, Backend, registry, triangle
+from lmidsl.conic import Answer, Arrow, Backend, triangle
+from lmidsl.solving import registry
 from lmidsl_solvers.arrow import ArrowBackend
 from lmidsl_solvers.clarabel_backend import Clarabel
 

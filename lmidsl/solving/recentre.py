@@ -11,11 +11,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from . import triangle
-from .cones import PSD, Arrow, Zero
-from .form import Batch, StandardForm
-from .rewrite import Rewrite
-from .scaling import Units, scale
+from ..conic import triangle
+from ..conic.cones import PSD, Arrow, Zero
+from ..conic.form import Batch, StandardForm
+from ..conic.rewrite import Rewrite
+from ..conic.scaling import Units, scale
 
 #: Whole congruences fill G in. Past this many entries, only diagonal ones are used.
 DENSE_LIMIT = 2_000_000

@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from .backend import Answer
-from .cones import Nonnegative, Zero
-from .form import Layout, StandardForm
+from ..conic.backend import Answer
+from ..conic.cones import Nonnegative, Zero
+from ..conic.form import Layout, StandardForm
 
 
 def find_ray(form: StandardForm, solve: Callable[[StandardForm], Answer]) -> Answer:

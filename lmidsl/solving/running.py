@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..conic.backend import Answer, Backend, Settings
+from ..conic.bridges import bridge
+from ..conic.form import StandardForm
 from ..errors import LmidslError
-from .backend import Answer, Backend, Settings
-from .bridges import bridge
-from .form import StandardForm
 from .rays import find_ray
 
 RAYS = ("infeasible", "unbounded")

@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..conic import triangle
-from ..conic.check import FEASIBILITY
 from ..lowering.events import Block
+from ..solving.check import FEASIBILITY
 
 #: The levels that are tried in turn. The first allows for rounding alone.
 LEVELS = (0.0, 0.01, 1.0)

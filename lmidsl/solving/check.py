@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .form import StandardForm
+from ..conic.form import StandardForm
+from ..conic.scaling import Units, scale
 from .recentre import local_effect
-from .scaling import Units, scale
 
 #: A constraint may be violated by this fraction of the size of its terms.
 FEASIBILITY = 1e-7

@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from ..conic import presolve
+from ..conic.backend import Answer, Backend, Settings
+from ..conic.form import StandardForm
+from ..conic.rewrite import Rewrite
+from ..conic.scaling import Units, equilibrate, scale
 from ..errors import Limits, SolverError
-from . import presolve, registry
-from .backend import Answer, Backend, Settings
+from . import registry
 from .check import FEASIBILITY, Check, check_infeasible, check_point, check_unbounded, deficits
-from .form import StandardForm
 from .recentre import recentre
-from .rewrite import Rewrite
 from .running import RAYS, run
-from .scaling import Units, equilibrate, scale
 
 #: Solves by one backend: the first, and those in new coordinates.
 ATTEMPTS = 4
