@@ -37,7 +37,9 @@ def _parser() -> argparse.ArgumentParser:
     commands.add_parser("solvers", help="list the solvers, and why some cannot be used")
     for command in (solve, compile_):
         command.add_argument(
-            "file", type=Path, help="a .py file that defines `problem`, or .dat-s, .sdpa, .cbf"
+            "file",
+            type=Path,
+            help="a .py file that defines `problem`, or .dat-s, .sdpa, .dat, .cbf",
         )
         command.add_argument("--method", help="for the chance constraints that name none")
         for limit in ("entries", "memory", "file-bytes"):
@@ -130,7 +132,7 @@ def _run(arguments: argparse.Namespace) -> int:
     }
     limits = Limits(**{name: value for name, value in given.items() if value is not None})
     if arguments.command == "compile":
-        formats.is_cbf(arguments.output)  # A wrong name is refused before the work.
+        formats.ending(arguments.output, writing=True)  # A wrong name is refused before the work.
         loaded = _load(arguments, limits)
         program = (
             loaded.compile(arguments.method, limits=limits)

@@ -21,14 +21,16 @@ __all__ = ["Document", "Objective", "read", "read_solution", "write"]
 _FOREIGN = 1e-5
 
 
-def is_cbf(path: Path) -> bool:
+def ending(path: Path, writing: bool = False) -> str:
+    """The ending of the name, which chooses the format. Dense SDPA is only read."""
     name = path.name.lower().removesuffix(".gz")
-    if not name.endswith((".dat-s", ".sdpa", ".cbf")):
-        raise FormatError(
-            f"{path}: the name must end in .dat-s or .sdpa (SDPA sparse) or .cbf, "
-            "with or without .gz."
-        )
-    return name.endswith(".cbf")
+    for known in (".dat-s", ".sdpa", ".cbf", *[".dat"] * (not writing)):
+        if name.endswith(known):
+            return known
+    raise FormatError(
+        f"{path}: the name must end in .dat-s or .sdpa (SDPA sparse)"
+        f"{'' if writing else ', .dat (SDPA dense)'} or .cbf, with or without .gz."
+    )
 
 
 @contextmanager
@@ -57,15 +59,18 @@ def _check_arrow(document: Document, arrow: str, limits: Limits) -> None:
 
 def read(path: str | os.PathLike[str], limits: Limits) -> Document:
     file = _path(path)
-    reader = cbf_reader.read if is_cbf(file) else sdpa.read
+    kind = ending(file)
     with _naming(file), np.errstate(all="ignore"):
-        return reader(read_text(file, limits), limits)
+        text = read_text(file, limits)
+        if kind == ".cbf":
+            return cbf_reader.read(text, limits)
+        return sdpa.read(text, limits, dense=kind == ".dat")
 
 
 def write(document: Document, path: str | os.PathLike[str], arrow: str, limits: Limits) -> None:
     file = _path(path)
     _check_arrow(document, arrow, limits)
-    if is_cbf(file):
+    if ending(file, writing=True) == ".cbf":
         write_text(file, cbf.write(cbf.lower(document, arrow)[0]))
     else:
         write_text(file, sdpa.write(sdpa.lower(document, arrow)[0]))

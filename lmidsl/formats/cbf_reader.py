@@ -20,6 +20,8 @@ _UNSUPPORTED = {
     "GMEAN": "geometric-mean (power) cones",
     "GMEANABS": "geometric-mean (power) cones",
     "SVECPSD": "vectorised PSD cones",
+    "PSDVARRANK1": "rank constraints",
+    "PSDCONRANK1": "rank constraints",
     "CHANGE": "sequences of problems",
 }
 #: The indices of each coordinate section. A matrix's row and column follow where one is PSD.
@@ -94,6 +96,8 @@ class _Reader:
             self._cones(keyword)
             return
         if keyword not in ("VER", "OBJSENSE", "OBJBCOORD", *self.orders, *_COORDINATES):
+            if re.fullmatch(r"[A-Z][A-Z0-9*_]*", keyword):
+                refuse(line, f"the keyword {shown(keyword)} is not supported")
             refuse(line, f"expected a keyword, found {shown(keyword)}: is a count above too low?")
         line, (word,) = self._words(1, f"one word after {keyword}")
         if keyword == "VER":

@@ -1,4 +1,4 @@
-"""SDPA sparse: minimise c'x with Σ x_i F_i - F_0 ⪰ 0. Also the solution files of CSDP."""
+"""SDPA, sparse or dense: minimise c'x with Σ x_i F_i - F_0 ⪰ 0. Also the solution files of CSDP."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from ..conic.presolve import used_columns
 from ..conic.rewrite import Rewrite
 from ..errors import Limits
 from .document import Comments, Document, comments
+from .sdpa_dense import dense_entries
 from .tables import (
     NUMBER,
     Lines,
@@ -32,6 +33,18 @@ from .tables import (
 
 CONES = (Nonnegative, PSD)
 _FIELDS = ("matrix", "block", "row", "column", "value")
+#: A comment that is only the heading of a section, with any decoration, or with its first entries.
+_SECTION = re.compile(
+    r"""^[ \t]*[*"\#%][^\w\n]*
+    (?:(?P<integer>int|ints|integers?|integrality|binary|binaries)|rank[ _-]?(?:1|one))
+    (?:[ _-]?(?:section|vars?|variables?|constraints?|blocks?))?
+    (?:[^\w\n]|\d)*$""",
+    re.IGNORECASE | re.MULTILINE | re.VERBOSE,
+)
+#: Or any comment that speaks of integers, with an index in the comment that follows it.
+_INDEXED = re.compile(
+    r"^[ \t]*\*.*(?P<integer>integer).*\n\s*\*[ \t]*\d+[ \t]*$", re.IGNORECASE | re.MULTILINE
+)
 _PUNCTUATION = str.maketrans(",;(){}[]", " " * 8)
 
 
@@ -127,11 +140,11 @@ def write(document: Document) -> Iterator[str]:
     yield from formatted(matrix, block + 1, i + 1, j + 1, data.data)
 
 
-def read(text: str, limits: Limits) -> Document:
-    if found := re.search(r"^[ \t]*\*[ \t]*(INTEGER|RANK1)[ \t*]*$", text, re.I | re.M):
-        what = "integer variables" if found[1].upper() == "INTEGER" else "rank constraints"
-        line = text.count("\n", 0, found.start()) + 1
-        refuse(line, f"{what} (the *{found[1].upper()} section) are not supported")
+def read(text: str, limits: Limits, dense: bool = False) -> Document:
+    if found := _SECTION.search(text) or _INDEXED.search(text):
+        what = "integer variables" if found["integer"] else "rank constraints"
+        line, heading = text.count("\n", 0, found.start()) + 1, found[0].strip().split("\n")[0]
+        refuse(line, f"{what} (the section {shown(heading)}) are not supported")
     ours = Comments(text, '*"', 1)
     lines = _lines(text)
     line, (word,) = _header(lines, 1, "the number of variables")
@@ -150,13 +163,17 @@ def read(text: str, limits: Limits) -> Document:
     line, words = _header(lines, n, "the objective")
     c = np.array([number(word, line, "the objective") for word in words])
 
-    blocks, table = Blocks(sizes), lines.table(lines.left, _FIELDS)
-    matrix, rows = table.index(0, 0, n), blocks.rows(table)
-    table.distinct(matrix * total + rows)
+    blocks = Blocks(sizes)
+    if dense:
+        matrix, rows, values = dense_entries(lines, n, sizes)
+    else:
+        table = lines.table(lines.left, _FIELDS)
+        matrix, rows, values = table.index(0, 0, n), blocks.rows(table), table.values
+        table.distinct(matrix * total + rows)
     h = np.zeros(total)
-    h[rows[matrix == 0]] = -table.values[matrix == 0]
-    keep = (matrix > 0) & (table.values != 0)
-    G = sparse.csr_array((table.values[keep], (rows[keep], matrix[keep] - 1)), shape=(total, n))
+    h[rows[matrix == 0]] = -values[matrix == 0]
+    keep = (matrix > 0) & (values != 0)
+    G = sparse.csr_array((values[keep], (rows[keep], matrix[keep] - 1)), shape=(total, n))
     c0 = -ours.constant if ours.maximize else ours.constant
     return ours.document(StandardForm(c, G, h, blocks.cones(), c0), ours.maximize, len(rows))
 
