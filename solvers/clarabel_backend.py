@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import multiprocessing
+import os
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,7 @@ _STATUS = {
     "MaxTime": "stopped",
     "CallbackTerminated": "stopped",
 }
+_LOADED_IN = os.getpid()
 
 
 class Clarabel(Backend):
@@ -46,6 +49,8 @@ class Clarabel(Backend):
         chosen = clarabel.DefaultSettings()
         chosen.verbose = settings.verbose
         chosen.time_limit = settings.time_limit or np.inf
+        if settings.quick or os.getpid() != _LOADED_IN or multiprocessing.parent_process():
+            chosen.max_threads = 1  # Its thread pool does not survive a fork.
         # With it, Clarabel calls a wrong value optimal on SDPLIB's control1.
         chosen.chordal_decomposition_enable = False
         chosen.equilibrate_enable = False  # The form comes equilibrated.

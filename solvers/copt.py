@@ -99,12 +99,14 @@ class Copt(Backend):
 
         if model.status in (COPT.INFEASIBLE, COPT.UNBOUNDED, COPT.INF_OR_UNB):
             return Answer("infeasible")  # Which of the two, the search for a ray will tell.
-        stopped = model.status in (COPT.TIMEOUT, COPT.ITERLIMIT, COPT.INTERRUPTED, COPT.UNFINISHED)
+        stopped = model.status in (COPT.TIMEOUT, COPT.ITERLIMIT, COPT.INTERRUPTED)
         said = f"status {model.status}"
         if not model.haslpsol:
             return Answer("stopped" if stopped else "failed", message=said)
         x, z = _primal(model, rewrite.form), _dual(model, rewrite.form)
-        return rewrite.back(Answer("stopped" if stopped else "optimal", x, z, said))
+        # UNFINISHED is numerical trouble, like NUMERICAL and IMPRECISE, and no limit.
+        status = "optimal" if model.status == COPT.OPTIMAL else "inaccurate"
+        return rewrite.back(Answer("stopped" if stopped else status, x, z, said))
 
 
 def _with_matrix(form: StandardForm) -> Rewrite:

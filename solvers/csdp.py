@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import tempfile
 import time
+from numbers import Real
 from pathlib import Path
 
 from lmidsl.conic import Answer, Backend, Settings, StandardForm
@@ -53,13 +54,15 @@ class Csdp(Backend):
     def solve(self, form: StandardForm, settings: Settings) -> Answer:
         self.check_options(settings.options, _PARAMETERS)
         for name, value in settings.options.items():
-            if not isinstance(value, int | float):
+            if not isinstance(value, Real):
                 raise SolverError(f"The csdp option {name} must be a number, not {value!r}.")
         text, rewrite = sdpa.plain(form)
         with tempfile.TemporaryDirectory(prefix="lmidsl-") as name:
             folder = Path(name)
             chosen = _PARAMETERS | dict(settings.options)
-            (folder / "param.csdp").write_text("".join(f"{k}={v:g}\n" for k, v in chosen.items()))
+            (folder / "param.csdp").write_text(
+                "".join(f"{k}={float(v):.15g}\n" for k, v in chosen.items())
+            )
             with open(folder / "in.dat-s", "w") as file:
                 file.writelines(text)
             code = _run(folder, settings)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections import Counter
-from functools import cache
+from functools import lru_cache
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -14,15 +16,30 @@ from lmidsl.conic.bridges import bridged_size
 from lmidsl.conic.triangle import length
 
 
-@cache
 def _obstacle() -> str | None:
-    try:
-        import mosek
-    except ImportError:
+    if find_spec("mosek") is None:
         return "the mosek package is not installed; it comes with lmidsl's `mosek` extra"
+    # `Model.putlicensepath` sets up Fusion's own environment, which exists only after its import.
+    fusion = sys.modules.get("mosek.fusion")
+    shared = fusion and getattr(fusion.Model, "_global_env", None)
+    return _licence(shared) if shared else _default_licence(os.environ.get("MOSEKLM_LICENSE_FILE"))
+
+
+@lru_cache(maxsize=1)
+def _default_licence(path: str | None) -> str | None:
+    """The answer is kept while `path`, which MOSEK reads for itself, stays the same."""
+    import mosek
+
+    with mosek.Env() as env:
+        return _licence(env)
+
+
+def _licence(env: Any) -> str | None:
+    import mosek
+
     try:
-        with mosek.Env() as env:
-            env.checkoutlicense(mosek.feature.pts)
+        for feature in (mosek.feature.pts, mosek.feature.pton):  # A conic program needs both.
+            env.checkoutlicense(feature)
     except mosek.Error as error:
         return f"MOSEK has no usable licence ({error.errno}; see MOSEKLM_LICENSE_FILE)"
     return None
@@ -88,11 +105,18 @@ class Mosek(Backend):
                 return Answer("infeasible", z=dual())
             if status == ProblemStatus.DualInfeasible:
                 return Answer("unbounded", x=primal())
+            if status in (
+                ProblemStatus.PrimalAndDualInfeasible,
+                ProblemStatus.PrimalInfeasibleOrUnbounded,
+            ):
+                return Answer("infeasible")  # Which of the two, the search for a ray will tell.
             if model.getPrimalSolutionStatus() == SolutionStatus.Optimal:
                 return Answer("optimal", primal(), dual())
-            code = mosek.rescode(model.getSolverIntInfo("optimizeResponse"))
+            code = mosek.rescode(int(model.getSolverIntInfo("optimizeResponse")))
             limits = ("trm_max_iterations", "trm_max_time", "trm_user_callback")
             stopped = any(code == getattr(mosek.rescode, name) for name in limits)
+            if model.getPrimalSolutionStatus() == SolutionStatus.Undefined:
+                return Answer("stopped" if stopped else "failed", message=str(code))
             return Answer("stopped" if stopped else "inaccurate", primal(), dual(), str(code))
 
     def configure(self, model: Any, settings: Settings) -> None:

@@ -1,6 +1,8 @@
 import multiprocessing
 import os
 import signal
+import subprocess
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -122,3 +124,24 @@ def test_the_bar_shows_on_a_terminal_only(capsys, monkeypatch):
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     lm.sweep(model.problem, {model.lam: [0.7]})
     assert "1/1" in capsys.readouterr().err
+
+
+POOL_AFTER_A_SOLVE = """
+import multiprocessing, sys
+from concurrent.futures import ProcessPoolExecutor
+import numpy as np
+import lmidsl as lm
+
+M = np.random.default_rng(0).normal(size=(30, 30))
+y, p = lm.Variable(30), lm.Parameter(value=1)
+problem = lm.Problem(lm.Minimize(y.sum()), [lm.diag(y) >> p * (M + M.T)])
+problem.solve("clarabel")
+with ProcessPoolExecutor(1, multiprocessing.get_context(sys.argv[1])) as pool:
+    print(lm.sweep(problem, {p: [2]}, executor=pool, solver="clarabel").best.status)
+"""
+
+
+@pytest.mark.parametrize("start", multiprocessing.get_all_start_methods())
+def test_a_pool_after_a_solve_that_used_threads(start):
+    command = [sys.executable, "-c", POOL_AFTER_A_SOLVE, start]
+    assert subprocess.run(command, capture_output=True, timeout=100).stdout.strip() == b"optimal"

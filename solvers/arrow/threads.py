@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 
 class _Limit:
-    """BLAS has one setting for the process: the first solve in sets it, the last out resets it."""
+    """OpenBLAS has one setting for the process: the first solve in sets it, the last resets it."""
 
     lock = threading.Lock()
     holders = 0
@@ -19,8 +19,11 @@ class _Limit:
 
 
 @cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+def _controllers() -> tuple[ThreadpoolController, ThreadpoolController]:
+    """The libraries whose limit is the process's, and MKL, whose limit is the calling thread's."""
+    blas = ThreadpoolController().select(user_api="blas")
+    others = [found["internal_api"] for found in blas.info() if found["internal_api"] != "mkl"]
+    return blas.select(internal_api=others), blas.select(internal_api="mkl")
 
 
 @contextmanager
@@ -30,10 +33,11 @@ def single_threaded(wanted: bool) -> Iterator[None]:
         return
     with _Limit.lock:
         if not _Limit.holders:
-            _Limit.undo.enter_context(_controller().limit(limits=1, user_api="blas"))
+            _Limit.undo.enter_context(_controllers()[0].limit(limits=1))
         _Limit.holders += 1
     try:
-        yield
+        with _controllers()[1].limit(limits=1):
+            yield
     finally:
         with _Limit.lock:
             _Limit.holders -= 1

@@ -1,4 +1,6 @@
 import os
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -18,7 +20,7 @@ from lmidsl.conic import (
 )
 from lmidsl.solving import registry
 from lmidsl.solving.running import run
-from lmidsl_solvers.arrow import product
+from lmidsl_solvers.arrow import product, threads
 from lmidsl_solvers.clarabel_backend import Clarabel
 
 
@@ -91,3 +93,39 @@ def test_arrow_takes_sparse_data_in_each_of_its_storages(storage, monkeypatch):
     ours, theirs = (run(registry.named(name), form, Settings()) for name in ("arrow", "clarabel"))
     assert isinstance(ours, Answer) and ours.status == "optimal"
     assert form.c @ ours.x == pytest.approx(form.c @ theirs.x, rel=1e-6)
+
+
+def test_copt_unfinished_is_numerical_trouble(need, monkeypatch):
+    need("copt")
+    from coptpy import COPT
+
+    from lmidsl_solvers import copt
+
+    class Unfinished:
+        status = COPT.UNFINISHED
+
+        def __init__(self, model):
+            self.model = model
+
+        def __getattr__(self, name):
+            return getattr(self.model, name)
+
+    model = Unfinished(copt._environment().createModel())
+    monkeypatch.setattr(copt, "_environment", lambda: SimpleNamespace(createModel=lambda: model))
+    assert copt.Copt().solve(conformance.planted([PSD(3)], 2)[0], Settings()).status == "inaccurate"
+
+
+def test_csdp_takes_numpy_numbers(need):
+    solution = ellipsoid().problem.solve(need("csdp"), solver_options={"maxiter": np.int64(2)})
+    assert solution.status == "stopped"
+
+
+def test_each_thread_sets_its_own_limit_for_mkl(monkeypatch):
+    calls = []
+
+    def controller(name):
+        return SimpleNamespace(limit=lambda limits: nullcontext(calls.append(name)))
+
+    monkeypatch.setattr(threads, "_controllers", lambda: (controller("process"), controller("mkl")))
+    with threads.single_threaded(True), threads.single_threaded(True):
+        assert calls == ["process", "mkl", "mkl"]

@@ -7,10 +7,12 @@ from scipy import sparse
 
 import lmidsl as lm
 from lmidsl import conformance
+from lmidsl.conic import PSD, Settings
 from lmidsl.solving import registry
 from lmidsl_solvers.mosek_fusion import Mosek
 
 mosek = pytest.importorskip("mosek")
+pytest.importorskip("mosek.fusion")
 
 
 def optimize(task):
@@ -105,3 +107,32 @@ def test_without_a_licence_the_default_moves_on_quietly(capfd):
     assert ellipsoid().problem.solve().status == "optimal" and capfd.readouterr() == ("", "")
     with pytest.raises(lm.SolverError, match="licence"):
         ellipsoid().problem.solve("MOSEK")
+
+
+@pytest.mark.parametrize(
+    ("code", "expected"),
+    [
+        ("trm_max_iterations", "stopped"),
+        ("trm_max_time", "stopped"),
+        ("trm_user_callback", "stopped"),
+        ("trm_stall", "inaccurate"),
+        ("trm_numerical_problem", "inaccurate"),
+    ],
+)
+def test_each_stop_that_is_not_optimal_hands_over_its_point(stand_in, monkeypatch, code, expected):
+    monkeypatch.setattr(mosek.Task, "getprosta", lambda *_: mosek.prosta.unknown)
+    monkeypatch.setattr(mosek.Task, "getsolsta", lambda *_: mosek.solsta.unknown)
+    number = np.int32(getattr(mosek.rescode, code))
+    monkeypatch.setattr(mosek.fusion.Model, "getSolverIntInfo", lambda *_: number)
+    form, x, _ = conformance.planted([PSD(4)], 5)
+    answer = Mosek().solve(form, Settings())
+    assert answer.status == expected and form.c @ answer.x == pytest.approx(form.c @ x)
+
+
+def test_the_licence_probe_asks_fusion_for_both_features(monkeypatch):
+    asked = []
+    mosek.fusion.Model().dispose()
+    monkeypatch.setattr(mosek.Env, "checkoutlicense", lambda *call: asked.append(call))
+    assert Mosek().unavailable() is None
+    shared = mosek.fusion.Model._global_env  # Where Model.putlicensepath puts the path.
+    assert asked == [(shared, mosek.feature.pts), (shared, mosek.feature.pton)]
