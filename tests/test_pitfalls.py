@@ -208,7 +208,7 @@ def test_simulation_never_guesses(noise):
 
 @pytest.mark.parametrize(
     ("drawn", "cause"),
-    [(np.zeros(3), "shape"), (np.full((3, 2), 2), "support"), (np.full((3, 2), np.nan), "finite")],
+    [(np.zeros(3), "shape"), (np.full((3, 2), np.nan), "finite")],
 )
 def test_a_wrong_sampler_is_caught(drawn, cause):
     solution, chance = least_bound(lm.Bounded(2, sampler=lambda rng, count: drawn).sum())

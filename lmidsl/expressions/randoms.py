@@ -16,6 +16,8 @@ from .leaves import Leaf, Shape, as_shape
 from .nodes import dense, holds_expression, numbers_of
 
 Known = Dependence | str | None
+#: The default mean. Its identity tells it from a zero that the user wrote.
+_UNSTATED = 0.0
 
 
 class RandomLeaf(Leaf):
@@ -81,6 +83,7 @@ class RandomLeaf(Leaf):
 
     def _variance(self, variance: Any, **others: Any) -> list[np.ndarray]:
         """The least and greatest variance, then the others. A tuple is an interval."""
+        self._numbers(**others)  # They may give the shape.
         if isinstance(variance, list) and len(variance) == 2 and self.shape[-1:] != (2,):
             variance = tuple(variance)
         interval = isinstance(variance, tuple)
@@ -112,7 +115,7 @@ class Random(RandomLeaf):
         centre, factor = self._numbers(mean=mean, scale=scale)
         self._require(factor >= 0, "scale must not be negative")
         self._require(law.support[0] < 0 < law.support[1], "the law must have mean zero")
-        self._define(centre, factor, [law], dependence, sampler)
+        self._define(centre, factor, [law], dependence, sampler, shared=self._plain)
 
 
 class Gaussian(RandomLeaf):
@@ -272,7 +275,7 @@ class Bounded(RandomLeaf):
         *,
         low: Any = -1,
         high: Any = 1,
-        mean: Any = 0,
+        mean: Any = _UNSTATED,
         variance: Any = None,
         dependence: Known = None,
         sampler: Sampler | None = None,
@@ -290,6 +293,11 @@ class Bounded(RandomLeaf):
         )
         if ((greatest == 0) & (a < b)).any():
             warn(f"{self._label} has its mean at an end of its support, which makes it a constant.")
+        elif mean is _UNSTATED and (a != -b).any():
+            warn(
+                f"{self._label} takes its mean as 0, which is not the middle of [low, high]. "
+                "State it with mean=."
+            )
         most = greatest if variance is None else np.minimum(most, greatest)
         scale = np.where(greatest > 0, (b - a) / 2, 0)
         members: list[laws.Law] = [

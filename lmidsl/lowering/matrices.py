@@ -60,9 +60,13 @@ def real_equations(rows: Coefficients, shape: tuple[int, ...]) -> Coefficients:
         ).all():
             rows = total([rows, mirror], [0.5, 0.5])
     if rows.complex:
-        sizes = np.tile(abs(rows.matrix) @ np.ones(len(rows.keys)), 2)
-        rows = stacked([rows.part("real"), rows.part("imag")])
-        rows = rows * (1.0 * (abs(rows.matrix) @ np.ones(len(rows.keys)) > DUST * sizes))
+        # A part is rounding only if it is so beside the other part in every coefficient.
+        where, _, values = rows.triplets()
+        kept = [
+            np.bincount(where, np.abs(part) > DUST * np.abs(values), rows.height) > 0
+            for part in (values.real, values.imag)
+        ]
+        rows = stacked([rows.part("real"), rows.part("imag")]) * (1.0 * np.concatenate(kept))
     return without_dust(rows)
 
 

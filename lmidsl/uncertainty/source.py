@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import ModelError, warn
+from .contradictions import contradiction
 from .dependence import Knowledge
 from .laws import Law
 
@@ -39,9 +41,26 @@ class Source:
         """Dependence speaks of entries: coordinate k belongs to entry k % entries."""
         return self.factor.shape[-1]
 
+    @cached_property
+    def spare(self) -> np.ndarray:
+        """The entries that a sampler could take where the law does not reach.
+
+        Each has one more coordinate, which the law holds at zero and only draws can move.
+        """
+        if self.sampler is None:
+            return np.zeros(0, int)
+        if self.factor.ndim == 1:
+            return np.flatnonzero(self.factor == 0)
+        return np.arange(len(self.mean) * (self.entries < len(self.mean)))
+
+    @property
+    def lawful(self) -> int:
+        """The coordinates that follow the law. The spare ones come after them."""
+        return self.entries * (1 + self.paired)
+
     @property
     def coordinates(self) -> int:
-        return self.entries * (1 + self.paired)
+        return self.lawful + len(self.spare) * (1 + self.paired)
 
     def law(self, coordinate: int) -> Law:
         return self.laws[coordinate % len(self.laws)]
@@ -56,14 +75,23 @@ class Source:
             entries, coordinates, values = every, every, self.factor
         parts = [(every, np.full(len(every), -1), self.mean), (entries, coordinates, values)]
         parts += [(entries, coordinates + self.entries, 1j * values)] * self.paired
+        if count := len(self.spare):
+            for k, unit in enumerate((1, 1j)[: 1 + self.paired]):
+                places = self.lawful + k * count + np.arange(count)
+                parts.append((self.spare, places, np.full(count, unit)))
         entries, coordinates, values = map(np.concatenate, zip(*parts))
         return entries, coordinates, values
 
     def at(self, zeta: np.ndarray) -> np.ndarray:
-        """The object's value at one point of its coordinates."""
-        zeta = zeta[: self.entries] + 1j * zeta[self.entries :] if self.paired else zeta
-        moved = self.factor @ zeta if self.factor.ndim == 2 else self.factor * zeta
-        return np.reshape(self.mean + moved, self.shape)
+        """The object's values, for coordinates along the last axis."""
+        own, rest = (self._joined(part) for part in np.split(zeta, [self.lawful], axis=-1))
+        moved = self.mean + (own @ self.factor.T if self.factor.ndim == 2 else self.factor * own)
+        moved[..., self.spare] += rest
+        return np.reshape(moved, zeta.shape[:-1] + self.shape)
+
+    def _joined(self, parts: np.ndarray) -> np.ndarray:
+        half = parts.shape[-1] // 2
+        return parts[..., :half] + 1j * parts[..., half:] if self.paired else parts
 
     def draw(self, rng: np.random.Generator, count: int, label: str) -> np.ndarray:
         """(count, coordinates), from the sampler if there is one and otherwise from the law."""
@@ -85,10 +113,15 @@ class Source:
     def standardised(self, values: np.ndarray) -> np.ndarray:
         centred = values.reshape(len(values), -1) - self.mean
         if self.factor.ndim == 2:
-            zeta = centred @ np.linalg.pinv(self.factor).T
+            units = np.linalg.norm(self.factor, axis=1)
+            units[units == 0] = 1
+            zeta = centred / units @ np.linalg.pinv(self.factor / units[:, None]).T
+            rest = (centred - zeta @ self.factor.T)[:, self.spare]
+            rest[np.abs(rest) < 1e-9 * units[self.spare] * self.factor.any(axis=1)[self.spare]] = 0
         else:
             zeta = centred / np.where(self.factor == 0, np.inf, self.factor)
-        return np.hstack([zeta.real, zeta.imag]) if self.paired else zeta.real
+            rest = centred[:, self.spare]
+        return np.hstack([p for z in (zeta, rest) for p in (z.real, z.imag)[: 1 + self.paired]])
 
     def _checked(self, drawn: Any, count: int, label: str) -> np.ndarray:
         values = np.asarray(drawn)
@@ -100,10 +133,19 @@ class Source:
             problem = "complex values for a real object"
         else:
             zeta = self.standardised(values)
-            low, high = np.array([law.support for law in self.laws] or [(-np.inf, np.inf)]).T
-            if ((zeta >= low - 1e-6) & (zeta <= high + 1e-6)).all():
-                return zeta
-            problem = "values outside the support that it declares"
+            if zeta[:, self.lawful :].any():
+                cause: str | None = "mean and spread, which make it constant in some direction"
+            else:
+                moving = np.resize(np.atleast_2d(self.factor).any(axis=0), self.lawful)
+                cause = contradiction(
+                    zeta[:, : self.lawful], self.laws, moving, self.knowledge.total
+                )
+            if cause:
+                warn(
+                    f"The draws of the sampler of {label} do not have the stated {cause}. They "
+                    "are used as they come, and a proof is about the stated law."
+                )
+            return zeta
         raise ModelError(f"The sampler of {label} returned {problem}.")
 
 
