@@ -25,6 +25,8 @@ from .tail_certificate import BlockProof, TailCertificate
 
 #: Y_j of block b, as a function of (b, j), for a method that prescribes it.
 Heads = Callable[[int, int], Coefficients]
+#: A free Y_j couples all rows of its terms while their matrices have at most so many entries.
+COUPLED = 200_000
 
 
 def support(triangles: Coefficients, order: int) -> np.ndarray:
@@ -170,9 +172,16 @@ class _BlockLowering:
     def _pieces(
         self, filled: np.ndarray, positions: np.ndarray, v: np.ndarray, free: bool, diagonal: bool
     ) -> Sequence[tuple[Space, Coefficients]]:
-        """One set's terms, times their v, on each diagonal block of their joint pattern."""
+        """One set's terms, times their v, on the rows that they touch.
+
+        A diagonal Y_j splits with their joint pattern. A free one does so only to save space,
+        because P may couple what the terms do not.
+        """
         found = []
         parts = components(filled.max(axis=0), self.order) if diagonal else [np.arange(self.order)]
+        if free and len(parts) > 1:
+            rows = np.sort(np.concatenate(parts))
+            parts = [rows] if len(positions) * len(rows) ** 2 <= COUPLED else parts
         for rows in parts:
             inside = (
                 filled[:, triangle.square(self.order)[rows].ravel()].any(axis=1)
