@@ -127,7 +127,8 @@ class Compiler:
                 if item.slack.varies == varies:
                     parts.duals[item.uid] = lower_constraint(convexity, item)
             elif any(inner.slack.varies for inner in item.event.constraints) == varies:
-                parts.events[number] = event = lower_event(convexity, item, self._monomials)
+                drawn = resolve(item.event.method or self.method).name == "scenario"
+                parts.events[number] = event = lower_event(convexity, item, self._monomials, drawn)
                 for block in event.steady:
                     builder.blocks(block.matrices, block.order)
         for number, variable in enumerate(self.expansion.variables, len(self.statements)):

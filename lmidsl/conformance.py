@@ -27,10 +27,9 @@ from .conic import (
     triangle,
 )
 from .conic.form import Layout
-from .conic.scaling import equilibrate
 from .errors import LmidslError, SolverError
 from .solving import registry
-from .solving.driver import judge
+from .solving.check import deficits, dual_deficits
 from .solving.rays import interior
 from .solving.running import run
 
@@ -79,11 +78,23 @@ def planted(
 
 def _verdict(backend: Backend, form: StandardForm, expected: str) -> tuple[np.ndarray, np.ndarray]:
     answer = run(backend, form, Settings())
-    result = judge(form, answer, equilibrate(form), backend.name)
-    _require(
-        result.status == expected, f"expected {expected}, got {result.status}. {result.message}"
-    )
-    return np.asarray(result.x), np.asarray(result.z)
+    said = "optimal" if answer.status == "inaccurate" else answer.status
+    _require(said == expected, f"expected {expected}, got {answer.status}. {answer.message}")
+    # The data is of order one, so plain residuals tell.
+    weight = float(expected == "optimal")
+    x, z = np.asarray(answer.x), np.asarray(answer.z)
+    primal = dual = error = 0.0
+    if expected != "infeasible":
+        s, primal = form.G @ x + weight * form.h, form.c @ x
+        error = np.abs(deficits(form, s, np.ones(len(s)))).max()
+    if expected != "unbounded":
+        inside = form.layout.multipliers(z + dual_deficits(form, z))
+        dual = -form.h @ inside
+        error = max(error, np.abs(form.G.T @ inside - weight * form.c).max())
+    size = 10 + abs(primal) if weight else dual - primal
+    _require(error < 1e-5 * size, f"it said {expected}, but its vectors do not show that")
+    _require(weight * abs(primal - dual) <= 2e-5 * size, "the gap is not closed")
+    return x, z
 
 
 def _optimum(cones: Sequence[Cone], n: int, backend: Backend, duals: bool = False) -> None:

@@ -9,8 +9,10 @@ import numpy as np
 
 from .conic import StandardForm
 from .conic.presolve import select_rows
+from .conic.scaling import equilibrate
 from .methods.base import Outcome, Task
-from .solving.driver import Driver, Result
+from .solving.driver import Driver
+from .solving.verdict import Result
 
 #: Up to this many constraints, in a program of this many entries, each is tested by a solve.
 FEW, SMALL = 24, 20_000
@@ -63,6 +65,6 @@ def explained(outcome: Outcome, driver: Driver | None, tasks: Sequence[Task]) ->
 def _carriers(form: StandardForm, result: Result, owners: np.ndarray) -> list[int]:
     """The owners of the rows that have weight in the certificate, in equilibrated units."""
     assert result.z is not None
-    terms = abs(form.G) @ result.units.variables + np.abs(form.h)
+    terms = abs(form.G) @ equilibrate(form).variables + np.abs(form.h)
     weights = np.bincount(owners + 1, np.abs(form.layout.multipliers(result.z)) * terms)
     return (np.flatnonzero(weights > 1e-6 * weights.max()) - 1).tolist()

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from .conic.form import Layout, describe
 from .diagnosis import explained
 from .errors import ModelError
@@ -18,11 +20,10 @@ from .solution import Solution
 from .solving.driver import Driver
 
 #: The hair by which a safety distance is widened, so that the solver's tolerance fits inside.
-MARGIN = 2e-6
+#: A compiled program gets a wider one, as it may go to a solver that is not ours.
+MARGIN, COMPILED_MARGIN = 1e-7, 2e-6
 #: A margin that did not suffice grows by this factor, at most so many times.
-WIDENING, WIDENINGS = 20.0, 7
-#: A wider margin may cost at most this fraction of the objective.
-PRICE = 1e-3
+WIDENING, WIDENINGS = 20.0, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,9 @@ class Model:
         for task in tasks:
             builder.owner = task.number
             certificates.append(task.method._lower(task, builder, margin))
-        lowered = Lowered(self, list(tasks), certificates, builder.columns, builder.row_owners())
+        lowered = Lowered(
+            self, list(tasks), certificates, builder.columns, builder.row_owners(), margin
+        )
         return ConicProgram(builder.form(self.cost), self.objective, builder.limits, lowered)
 
     def compile(self) -> ConicProgram:
@@ -50,7 +53,7 @@ class Model:
                     "compile. Solve the problem and take solution.program, which is the last; or "
                     'compile with method="weighted".'
                 )
-        return self.program(self.tasks, MARGIN)
+        return self.program(self.tasks, COMPILED_MARGIN)
 
     def solve(self, driver: Driver) -> Solution:
         return Solution(explained(self._search(self.tasks, driver), driver, self.tasks))
@@ -63,27 +66,51 @@ class Model:
         return outermost._search(tasks, lambda inner: self._search(inner, driver))
 
     def certified(self, program: ConicProgram, driver: Driver) -> Outcome:
-        """Solves, and while a certificate fails, solves again with a wider margin."""
+        """Solves with a margin that lets the certificates hold, and has no say in the verdict."""
         assert program._lowered is not None
+        tasks, margin = program._lowered.tasks, program._lowered.margin
+
+        def at(margin: float) -> tuple[Outcome, bool]:
+            own = self.program(tasks, margin)
+            result = driver.solve(own._form)
+            return own._outcome(result), result.status == "optimal"
+
         result = driver.solve(program._form)
-        first = outcome = program._outcome(result)
-        margin = MARGIN
+        first, checked = program._outcome(result), result.status == "optimal"
+        if not tasks or result.status in ("unbounded", "stopped"):
+            return first
+        if not checked or self._costly(first, margin):
+            bare, bare_checked = at(0.0)
+            if not bare_checked and result.status != "infeasible":
+                return first if bare.result.status != "infeasible" and not checked else bare
+            first, checked, margin = bare, bare_checked, 1e-11
+        outcome = first
         for _ in range(WIDENINGS):
-            if outcome.optimal or result.status != "optimal":
+            if outcome.optimal or not checked:
                 break
             margin *= WIDENING
-            wider = self.program(program._lowered.tasks, margin)
-            outcome = wider._outcome(result := driver.solve(wider._form))
-            if outcome.value - first.value > PRICE * (
-                abs(first.value) + 1e-2 * result.units.objective
-            ):
-                outcome = first
-                break
+            outcome, checked = at(margin)
+            if outcome.value - first.value > first.tolerance:
+                return first
         if outcome.optimal:
             return outcome
         if driver.expired and first.result.status == "inaccurate":
             return first.restated("stopped", first.result.message)
         return first
+
+    def _costly(self, outcome: Outcome, margin: float) -> bool:
+        """Whether the multipliers say that the margin moved the objective."""
+        form, lowered, result = outcome.program._form, outcome.program._lowered, outcome.result
+        assert result.x is not None and result.z is not None
+        y = form.layout.multipliers(result.z)
+        terms = form.operators[2] @ np.abs(result.x) + np.abs(form.h)
+        if margin * (np.abs(y) @ terms) <= outcome.tolerance / 2:
+            return False
+        bare = self.program(lowered.tasks, 0.0)._form
+        if bare.G.shape != form.G.shape or bare.cones != form.cones:
+            return True
+        price = y @ ((bare.G - form.G) @ result.x + (bare.h - form.h))
+        return bool(price > outcome.tolerance / 2)
 
     def explain(self) -> str:
         builder, lines = self.builder.copy(), []

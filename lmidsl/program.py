@@ -17,8 +17,10 @@ from .errors import FormatError, Limits
 from .formats import Document, Objective
 from .methods.base import Certificate, Outcome, Risk, Task
 from .recovery import certify
+from .risk.tolerance import allowance
 from .solution import Solution
-from .solving.driver import Driver, Result, judge
+from .solving.driver import Driver
+from .solving.verdict import Result, verdict
 
 if TYPE_CHECKING:
     from .model import Model
@@ -33,6 +35,7 @@ class Lowered:
     certificates: list[Certificate]
     columns: np.ndarray
     owners: np.ndarray
+    margin: float
 
 
 class ConicProgram:
@@ -87,7 +90,7 @@ class ConicProgram:
         units = equilibrate(self._form)
         with np.errstate(all="ignore"):
             answers = formats.read_solution(Document(self._form), path, self._limits)
-            results = [judge(self._form, answer, units, "csdp") for answer in answers]
+            results = [verdict(self._form, answer, units, "csdp") for answer in answers]
         for status in ("optimal", "infeasible", "unbounded", "inaccurate"):
             for result in results:
                 if result.status == status:
@@ -107,16 +110,14 @@ class ConicProgram:
         value = float(self._form.c @ result.x + self._form.c0)
         if lowered is None:
             return Outcome(result, self, [], np.append(1, result.x), value)
-        x, units = np.ones(
-            (2, max(lowered.columns.max(initial=0), lowered.model.builder.first) + 1)
-        )
-        x[lowered.columns], units[lowered.columns] = result.x, result.units.variables
+        x = np.ones(max(lowered.columns.max(initial=0), lowered.model.builder.first) + 1)
+        x[lowered.columns] = result.x
         recovery, risks, lifts = lowered.model.recovery, [], []
         recovery.settle_atoms(x)
         for task, certificate in zip(lowered.tasks, certificates):
             with np.errstate(all="ignore"):
-                bound, met, needed = certify(task, certificate, x, units)
-            risks.append(Risk(float(bound)))
+                bound, met, needed = certify(task, certificate, x)
+            risks.append(Risk(float(bound), allowance=allowance(needed)))
             lifts.append(needed)
             if not met and result.status == "optimal":
                 message = (

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .conic import triangle
 from .errors import ModelError
 from .expressions.atoms import Atom
 from .expressions.chance import Chance
@@ -18,10 +16,8 @@ from .expressions.leaves import Leaf, Parameter, Variable
 from .expressions.printing import distinct_names
 from .expressions.values import Values, current_value, evaluate
 from .lowering.deterministic import Dual
-from .lowering.events import Block
 from .methods.base import Certificate, Task
 from .risk import tolerance
-from .risk.simulation import definite
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,25 +72,13 @@ class Recovery:
 
 
 def certify(
-    task: Task, certificate: Certificate, x: np.ndarray, units: np.ndarray
+    task: Task, certificate: Certificate, x: np.ndarray
 ) -> tuple[float, bool, list[np.ndarray]]:
     """The bound, whether it is what the task asked for, and the least lifts that it needs."""
-    event = task.event
-    steady = [tolerance.lift(block, certificate.centre, x, units, 1.0) for block in event.steady]
-    found = []
-    for level in tolerance.LEVELS:
-        lifts = [
-            tolerance.lift(block, certificate.centre, x, units, level) for block in event.blocks
-        ]
-        found.append((*certificate.evaluate(x, lifts), lifts + steady))
-        if found[-1][1]:
-            break
-    bound, met, lifts = found[-1] if found[-1][1] else min(found, key=lambda result: result[0])
-    return (bound, met, lifts) if _steady_hold(event.steady, x, steady) else (1.0, False, lifts)
-
-
-def _steady_hold(blocks: Sequence[Block], x: np.ndarray, lifts: list[np.ndarray]) -> bool:
-    return all(
-        definite((block.at(x) + triangle.pack(lift)).T, block.order)[0]
-        for block, lift in zip(blocks, lifts)
-    )
+    best = 1.0, False, [np.zeros((block.order,) * 2) for block in task.event.all_blocks]
+    for attempt, lifts in enumerate(tolerance.lifts(task.event, certificate.centre, x)):
+        bound, met = certificate.evaluate(x, lifts[: len(task.event.blocks)])
+        if met:
+            return bound, met, lifts
+        best = best if attempt else (bound, met, lifts)
+    return best

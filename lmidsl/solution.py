@@ -10,11 +10,10 @@ import numpy as np
 
 from . import display
 from .errors import ModelError, SolverError
-from .expressions.chance import Chance
+from .expressions.chance import Chance, Prob
 from .expressions.constraints import Constraint
 from .expressions.nodes import as_expression
 from .methods.base import Outcome, Risk
-from .risk import tolerance
 from .risk.simulation import Design, Simulation
 
 if TYPE_CHECKING:
@@ -155,24 +154,20 @@ class Solution:
 
     def _design(self, chance: Chance) -> Design:
         x = self._x
-        if (place := self._place(chance)) is not None:
+        if (place := self._place(chance)) is not None and self.risk(chance).allowance:
             return Design(self._lowered.tasks[place].event, x, self._outcome.lifts[place])
         from .compiler import Compiler
 
         recovery = self._lowered.model.recovery
-        compiler = Compiler(None, [chance], None, self.program._limits)
+        compiler = Compiler(
+            None, [Prob(chance.event.constraints) >= 0.5], "scenario", self.program._limits
+        )
         model = compiler.model({p: self[p] for p in compiler.expansion.parameters}, settle=False)
         own = np.ones(model.builder.count)
         for variable in model.recovery.variables:
             model.recovery.scalars(variable, own)[:] = recovery.scalars(variable, x)
         model.recovery.settle_atoms(own)
-        event = model.tasks[0].event
-        centre = np.zeros(len(event.monomials))
-        return Design(
-            event,
-            own,
-            [tolerance.lift(b, centre, own, np.abs(own), 1.0) for b in event.all_blocks],
-        )
+        return Design(model.tasks[0].event, own, [])
 
     def _risks(self) -> list[tuple[Constraint | Chance, Risk]]:
         if not self._outcome.risks:
@@ -193,6 +188,8 @@ class Solution:
                     if risk.confidence == 1
                     else f"with confidence 1 - {1 - risk.confidence:.2g}"
                 )
+                if risk.allowance:
+                    basis += f", once relaxed by {risk.allowance:.2g}"
                 rows.append(
                     (
                         "risk",

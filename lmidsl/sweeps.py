@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 
 from . import display
-from .conic.scaling import Units
 from .errors import LmidslError, ModelError, SolverError, unknown
 from .expressions.leaves import Parameter
 from .expressions.printing import distinct_names
@@ -23,7 +22,8 @@ from .expressions.values import parameter_values
 from .methods.base import Outcome
 from .problem import Problem
 from .solution import Solution
-from .solving.driver import Driver, Result
+from .solving.driver import Driver
+from .solving.verdict import Result
 
 Point = dict[Parameter, np.ndarray]
 _ARGUMENTS = ("solver", "method", "parameters", "time_limit", "verbose", "solver_options", "limits")
@@ -254,8 +254,6 @@ def _as_solution(result: Solution | Exception, point: Point) -> Solution:
     if isinstance(result, Solution):
         return result
     message = f"{type(result).__name__}: {result}"
-    solution = Solution(
-        Outcome(Result("failed", "", message, Units(np.ones(0), np.ones(0), 1.0)), None, [])
-    )
+    solution = Solution(Outcome(Result("failed", "", message), None, []))
     solution._parameters = {parameter.uid: value for parameter, value in point.items()}
     return solution

@@ -5,6 +5,7 @@ Methods work on a batch of equal cones: one cone to each row of the array.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -176,6 +177,8 @@ class Arrow(Cone):
 
 
 def _negative_part(matrices: np.ndarray) -> np.ndarray:
+    with suppress(np.linalg.LinAlgError):
+        return 0 * np.linalg.cholesky(matrices)
     values, vectors = np.linalg.eigh(matrices)
     return (vectors * np.maximum(-values, 0)[..., None, :]) @ vectors.swapaxes(-1, -2)
 

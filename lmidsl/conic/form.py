@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import copy
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from .cones import PSD, Cone, Nonnegative, SecondOrder, Zero
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,10 @@ class Layout:
         self.batches: list[Batch] = []
         self.dual_rows = np.empty(self.duals, np.int64)
         self.first, self.second = np.empty((2, self.rows), np.int64)
+        #: For each axis, the row on its diagonal and the first axis of its cone.
+        self.heads, self.leaders = np.empty((2, self.axes), np.int64)
+        #: Marks the equalities, and all rows that are a cone of their own.
+        self.equal, self.scalar = np.zeros((2, self.rows), bool)
         for unit, runs in found.items():
             counts, *starts = np.array(runs).T
             within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
@@ -52,10 +61,25 @@ class Layout:
             self.dual_rows[duals] = rows[:, unit.dual_rows()]
             a, b = unit.pairs()
             self.first[rows], self.second[rows] = axes[:, a], axes[:, b]
+            self.heads[axes] = rows[:, np.flatnonzero(a == b)[: unit.axes]]
+            self.leaders[axes] = axes[:, :1]
+            self.equal[rows] = isinstance(unit, Zero)
+            self.scalar[rows] = unit.rows == 1
+        self.diagonal = np.flatnonzero(self.first == self.second)
 
     def row_factors(self, axes: np.ndarray) -> np.ndarray:
         """The factor on each row that comes from a factor on each axis."""
         return axes[self.first] * axes[self.second]
+
+    def largest(self, rows: np.ndarray) -> np.ndarray:
+        """For each axis, the largest of these values among the rows that lie on it alone."""
+        found = np.zeros(self.axes)
+        np.maximum.at(found, self.first[self.diagonal], rows[self.diagonal])
+        return found
+
+    def spread(self, axes: np.ndarray) -> np.ndarray:
+        """The size of each row, where the diagonal has these sizes."""
+        return self.row_factors(np.sqrt(axes))
 
     def multipliers(self, z: np.ndarray) -> np.ndarray:
         """A dual as one multiplier for each row."""
@@ -63,6 +87,24 @@ class Layout:
 
 
 _small_layout = lru_cache(maxsize=32)(Layout)
+
+
+@dataclass(frozen=True)
+class Parts:
+    """The programs that share no variable within a form: which has each axis, row and column."""
+
+    count: int
+    axes: np.ndarray
+    rows: np.ndarray
+    columns: np.ndarray
+
+    def total(self, owners: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return np.bincount(owners, values, self.count)
+
+    def largest(self, owners: np.ndarray, values: np.ndarray) -> np.ndarray:
+        found = np.zeros(self.count)
+        np.maximum.at(found, owners, values)
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,14 +119,60 @@ class StandardForm:
     h: np.ndarray
     cones: tuple[Cone, ...]
     c0: float = 0.0
+    #: What has been worked out from the cones and the pattern of G. Siblings share it.
+    memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: getattr(self, k) for k in ("c", "G", "h", "cones", "c0")} | {"memo": {}}
+
+    def remember(self, key: Hashable, make: Callable[[], T]) -> T:
+        if key not in self.memo:
+            self.memo[key] = make()
+        return self.memo[key]
+
+    def sibling(
+        self, c: np.ndarray, entries: np.ndarray | None, h: np.ndarray, c0: float = 0.0
+    ) -> StandardForm:
+        """Other numbers in the same pattern. With no `entries`, G stays."""
+        G = self.G if entries is None else self.with_entries(entries)
+        other = StandardForm(c, G, h, self.cones, c0)
+        vars(other)["memo"] = self.memo
+        if entries is None:
+            vars(other)["operators"] = self.operators
+        return other
 
     @cached_property
     def layout(self) -> Layout:
-        return _small_layout(self.cones) if len(self.h) < 20_000 else Layout(self.cones)
+        make = _small_layout if len(self.h) < 20_000 else Layout
+        return self.remember("layout", lambda: make(self.cones))
 
     @cached_property
-    def transposed(self) -> sparse.csc_array:
-        return self.G.T
+    def parts(self) -> Parts:
+        return self.remember("parts", self._parts)
+
+    def _parts(self) -> Parts:
+        from scipy.sparse.csgraph import connected_components
+
+        layout, n = self.layout, len(self.c)
+        cones = layout.leaders[layout.first]
+        # One graph over the columns and the rows, in which each row also leads to its cone's first.
+        ends = np.append(
+            np.zeros(n, self.G.indptr.dtype), self.G.indptr + np.arange(len(cones) + 1)
+        )
+        links = np.insert(self.G.indices, self.G.indptr[1:], n + layout.heads[cones])
+        graph = sparse.csr_array((np.ones(len(links)), links, ends), (n + len(cones),) * 2)
+        count, labels = connected_components(graph, directed=False)
+        return Parts(count, labels[n + layout.heads], labels[n:], labels[:n])
+
+    @cached_property
+    def operators(self) -> tuple[Any, Any, Any, Any]:
+        """G, G', |G| and |G|' for products with vectors: dense where that is quicker."""
+        if len(self.h) * len(self.c) <= 20_000:
+            G = self.G.toarray()
+            moduli = np.abs(G)
+        else:
+            G, moduli = self.G, self.with_entries(np.abs(self.G.data))
+        return G, G.T, moduli, moduli.T
 
     def entry_rows(self) -> np.ndarray:
         """The row of each stored entry of G."""
@@ -92,7 +180,9 @@ class StandardForm:
 
     def with_entries(self, data: np.ndarray) -> sparse.csr_array:
         """A matrix with the pattern of G."""
-        return sparse.csr_array((data, self.G.indices, self.G.indptr), shape=self.G.shape)
+        other = copy.copy(self.G)  # The constructor would check the pattern again.
+        other.data = data
+        return other
 
     def describe(self) -> str:
         cones = ", ".join(describe(batch.cone, len(batch.rows)) for batch in self.layout.batches)

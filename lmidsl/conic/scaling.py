@@ -2,7 +2,8 @@
 
 The units make the logarithms of the data as small as possible, in the least-squares sense of
 Curtis and Reid. That fit does not depend on the units that the model came in. A few of Ruiz's
-steps then bring the largest entry of each row and column near one.
+steps then bring the largest entry of each row and column near one. Parts of a form that share no
+variable each get their own unit for the objective. Units help a solver; they never judge an answer.
 """
 
 from __future__ import annotations
@@ -23,24 +24,24 @@ DUST = 6.0
 
 @dataclass(frozen=True)
 class Units:
-    """The typical size of each variable, of each axis's diagonal row, and of the objective."""
+    """The typical size of each variable, each axis's diagonal row, and each part's objective."""
 
     variables: np.ndarray
     axes: np.ndarray
-    objective: float
+    objective: np.ndarray
 
 
 def equilibrate(form: StandardForm) -> Units:
-    layout, n = form.layout, len(form.c)
+    layout, parts, n = form.layout, form.parts, len(form.c)
     rows, columns, sizes = _magnitudes(form)
     costly = np.flatnonzero(form.c)
-    # The unknowns: axes, the objective (as one more axis), variables, and h (as one more column).
-    m = layout.axes + 1
-    first = np.concatenate([layout.first[rows], np.full(len(costly), m - 1)])
-    second = np.concatenate([layout.second[rows], np.full(len(costly), m - 1)])
-    column = m + np.concatenate([columns, costly])
+    # The unknowns: axes, each part's objective (as an axis), variables, and each part's h.
+    m, objective = layout.axes + parts.count, layout.axes + parts.columns[costly]
+    first = np.concatenate([layout.first[rows], objective])
+    second = np.concatenate([layout.second[rows], objective])
+    column = m + np.concatenate([columns + (columns == n) * parts.rows[rows], costly])
     logs = np.log2(np.concatenate([sizes, np.abs(form.c[costly])]))
-    count = m + n + 1
+    count = m + n + parts.count
     u = np.zeros(count)
     if len(logs):
         weights = np.ones(len(logs))
@@ -61,20 +62,22 @@ def equilibrate(form: StandardForm) -> Units:
             u[:m] -= largest[:m] / 4
             u[m:] -= largest[m:] / 2
     # Powers of two scale without rounding. Moving h's factor into the others leaves h as it is.
-    axes = 4.0 ** -np.round(np.clip(u[:m] + u[-1] / 2, -200, 200))
-    return Units(2.0 ** np.round(np.clip(u[m:-1] - u[-1], -400, 400)), axes[:-1], float(axes[-1]))
+    gauge = u[m + n :]
+    axes = 4.0 ** -np.round(np.clip(u[:m] + np.append(gauge[parts.axes], gauge) / 2, -200, 200))
+    variables = 2.0 ** np.round(np.clip(u[m : m + n] - gauge[parts.columns], -400, 400))
+    return Units(variables, axes[: layout.axes], axes[layout.axes :])
 
 
 def scale(form: StandardForm, units: Units) -> Rewrite:
     """The form in those units, without its constant."""
-    rows = form.layout.row_factors(units.axes**-0.5)
+    rows, parts = form.layout.row_factors(units.axes**-0.5), form.parts
     data = units.variables[form.G.indices]
     data *= form.G.data
     data *= np.repeat(rows, np.diff(form.G.indptr))
-    c = form.c * units.variables / units.objective
-    duals = rows[form.layout.dual_rows] * units.objective
+    c = form.c * units.variables / units.objective[parts.columns]
+    duals = (rows * units.objective[parts.rows])[form.layout.dual_rows]
     return Rewrite(
-        StandardForm(c, form.with_entries(data), form.h * rows, form.cones),
+        form.sibling(c, data, form.h * rows),
         lambda x, weight: x * units.variables,
         lambda z, weight: z * duals,
     )

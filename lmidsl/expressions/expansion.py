@@ -42,6 +42,12 @@ class Expansion:
         count = 0
         for random in self.randoms:
             self.starts[random.uid], count = count, count + random.source.coordinates
+        spare = [
+            np.arange(r.source.lawful, r.source.coordinates) + self.starts[r.uid]
+            for r in self.randoms
+            if len(r.source.spare)
+        ]
+        self._spare = np.concatenate(spare) if spare else None
         self.algebra, self.limits = Algebra(max(count, 1) + 1, limits), limits
         count = 1
         for variable in self.variables:
@@ -59,6 +65,13 @@ class Expansion:
         }
         self._steps = self._plan(order)
         self._kept: dict[int, Any] | None = None
+
+    def lawful(self, rows: Coefficients) -> Coefficients:
+        """The rows with the spare coordinates of every source at zero."""
+        if self._spare is None:
+            return rows
+        factors = self.algebra.factors(rows.keys // STRIDE)
+        return rows.columns(~np.isin(factors, self._spare).any(axis=1))
 
     def _plan(
         self, order: list[Expression]

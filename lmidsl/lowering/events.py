@@ -64,12 +64,18 @@ class Event:
         return self.blocks + self.steady
 
 
-def lower_event(convexity: Convexity, chance: Chance, known: dict[bytes, Monomials]) -> Event:
-    """`known` keeps each set of monomials, and so its cover, for other events of the model."""
+def lower_event(
+    convexity: Convexity, chance: Chance, known: dict[bytes, Monomials], drawn: bool
+) -> Event:
+    """`known` keeps each set of monomials, and so its cover, for other events of the model.
+
+    An event that is not `drawn` is one for a proof, in which spare coordinates are zero.
+    """
     pieces: list[tuple[Coefficients, int, float]] = []
     for constraint in chance.event.constraints:
         label = constraint.__repr__
         rows = expanded(convexity, constraint.slack, label)
+        rows = rows if drawn else convexity.expansion.lawful(rows)
         matrices = [(rows, math.isqrt(rows.height))]
         if not constraint.is_matrix:
             rows = rows.take(active_rows(constraint))

@@ -12,15 +12,19 @@ import numpy as np
 from ..errors import Limits, ModelError, unknown
 from ..lowering.builder import Builder
 from ..lowering.events import Event
-from ..solving.driver import Result
+from ..solving.verdict import Result
 
 
 @dataclass(frozen=True)
 class Risk:
-    """The constraint fails with probability at most `bound`. A proof has `confidence` 1."""
+    """The constraint fails with probability at most `bound`. A proof has `confidence` 1.
+
+    `allowance` is the amount by which the constraint was relaxed for that.
+    """
 
     bound: float
     confidence: float = 1.0
+    allowance: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +76,11 @@ class Outcome:
     @property
     def optimal(self) -> bool:
         return self.result.status == "optimal"
+
+    @property
+    def tolerance(self) -> float:
+        """The change of the objective that the check takes for none."""
+        return 0.0 if self.result.check is None else self.result.check.tolerance
 
     def restated(self, status: str, message: str) -> Outcome:
         return replace(self, result=replace(self.result, status=status, message=message))

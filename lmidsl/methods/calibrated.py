@@ -141,7 +141,7 @@ class Calibrated(Method):
                 break
             outcome = at(shrinks)
 
-        gain = 1e-7 * (abs(base.value) + 1e-2 * base.result.units.objective) if base.optimal else 0
+        gain = base.tolerance / 100
         for factor in ATTEMPTS:
             if best is None:
                 break

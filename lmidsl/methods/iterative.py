@@ -124,10 +124,7 @@ class Iterative(Method):
             if latest.result.status == "stopped":
                 best = best.restated("stopped", latest.result.message)
                 break
-            if (
-                before - best.value
-                <= tolerance * abs(best.value) + 1e-9 * best.result.units.objective
-            ):
+            if before - best.value <= tolerance * abs(best.value) + best.tolerance / 100:
                 break
         return replace(best, history=tuple(history))
 

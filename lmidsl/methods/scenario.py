@@ -15,7 +15,7 @@ from ..conic import triangle
 from ..errors import ModelError
 from ..lowering.builder import Builder
 from ..lowering.events import Event
-from ..risk.simulation import Design, definite, upper_limit
+from ..risk.simulation import Design, holds, upper_limit
 from .base import Certificate, Method, Outcome, Risk, Solve, Task, check_sampling, generator
 
 ROUNDS = 200
@@ -35,9 +35,23 @@ def sample_count(decisions: int, epsilon: float, delta: float) -> int:
     return high
 
 
-def _decisions(event: Event) -> int:
-    keys = np.unique(np.concatenate([[0], *(block.matrices.keys for block in event.blocks)]))
-    return max(len(keys) - 1, 1)
+def _decisions(event: Event, others: Sequence[Event] = ()) -> int:
+    """Those of the event, and of all others that shared observations link it to."""
+
+    def arrays(event: Event) -> list[np.ndarray]:
+        sources = (event.monomials.sources[owner] for owner in event.monomials.used)
+        return [source.observations for source in sources if source.observations is not None]
+
+    def share(a: Event, b: Event) -> bool:
+        # Two objects that were given the same numbers, in any arrangement, share them too.
+        return any(np.isin(p, q).any() for p in arrays(a) for q in arrays(b))
+
+    linked, rest = [event], [other for other in others if other is not event and arrays(other)]
+    for member in linked:
+        linked += [other for other in rest if share(member, other)]
+        rest = [other for other in rest if other not in linked]
+    keys = [block.matrices.keys for member in linked for block in member.blocks]
+    return max(len(np.unique(np.concatenate([[0], *keys]))) - 1, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +76,7 @@ class _Draws(Method, Certificate):
 
     def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> tuple[float, bool]:
         held = (
-            definite((values @ block.at(x) + triangle.pack(lift)).T, block.order).all()
+            holds(block.at(x), lift, values.T, block.order).all()
             for block, values, lift in zip(self.event.blocks, self.values, lifts)
         )
         return 1.0, all(held)
@@ -74,9 +88,9 @@ class _Draws(Method, Certificate):
 class _Sample:
     """The draws of one constraint, and those that each block has been given so far."""
 
-    def __init__(self, task: Task, method: Scenario) -> None:
+    def __init__(self, task: Task, method: Scenario, others: Sequence[Event]) -> None:
         self.event, monomials = task.event, task.event.monomials
-        self.decisions, self.delta = _decisions(task.event), method.delta / task.choices
+        self.decisions, self.delta = _decisions(task.event, others), method.delta / task.choices
         count, observed = (
             sample_count(self.decisions, task.epsilon, self.delta),
             monomials.observed(),
@@ -178,7 +192,7 @@ class Scenario(Method):
     @classmethod
     def _search(cls, tasks: Sequence[Task], solve: Solve) -> Outcome:
         samples = {
-            k: _Sample(task, task.method)
+            k: _Sample(task, task.method, [other.event for other in tasks])
             for k, task in enumerate(tasks)
             if isinstance(task.method, cls)
         }
@@ -197,7 +211,8 @@ class Scenario(Method):
                 grown = [s.add_violated(Design(s.event, x, lifts[k])) for k, s in samples.items()]
                 if outcome.optimal and not any(grown):
                     risks = [
-                        samples[k].risk if k in samples else r for k, r in enumerate(outcome.risks)
+                        replace(samples[k].risk, allowance=r.allowance) if k in samples else r
+                        for k, r in enumerate(outcome.risks)
                     ]
                     return replace(outcome, risks=risks)
             else:

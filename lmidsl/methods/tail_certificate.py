@@ -54,11 +54,16 @@ class BlockProof:
         goal: float,
     ) -> float:
         """The greatest t that we find, or 0. The search ends once `goal` is reached."""
-        P, identity = self.nominal(x, centre) + lift, np.eye(self.block.order)
+        # Rows that are zero whatever the noise does hold as they are.
+        live = self._matrices(self.block.matrices, x).any(axis=(0, 1))
+        if not live.any():
+            return math.inf
+        P, identity = self.nominal(x, centre) + lift, np.eye(int(live.sum()))
+        slack = (max(margin, 1e-11) / (1 + margin) * P + lift)[live][:, live]
         try:
-            np.linalg.cholesky(P)
+            np.linalg.cholesky(P[live][:, live])
             # In these coordinates the lowering's slack is about I, so equal repairs cost equally.
-            white = np.linalg.inv(np.linalg.cholesky(margin / (1 + margin) * P + lift))
+            white = np.linalg.inv(np.linalg.cholesky(slack)) @ np.eye(len(live))[live]
 
             def whitened(triangles: Coefficients) -> np.ndarray:
                 return np.asarray(white @ self._matrices(triangles, x) @ white.T)

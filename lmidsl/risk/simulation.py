@@ -51,7 +51,7 @@ def upper_limit(hits: int, samples: int, delta: float) -> float:
     return 1.0 if hits >= samples else float(betainccinv(hits + 1, samples - hits, delta))
 
 
-def definite(triangles: np.ndarray, order: int) -> np.ndarray:
+def _definite(triangles: np.ndarray, order: int) -> np.ndarray:
     """For (entries, draws): Cholesky on all draws at once, and whether it went through."""
     L = np.empty((order, order, triangles.shape[1]))
     good, square = np.ones(triangles.shape[1], bool), triangle.square(order)
@@ -63,14 +63,23 @@ def definite(triangles: np.ndarray, order: int) -> np.ndarray:
     return good
 
 
+def holds(triangles: np.ndarray, lift: np.ndarray, values: np.ndarray, order: int) -> np.ndarray:
+    """Whether lift + Σ values[k] triangles[k] is PSD at each draw, up to that sum's rounding."""
+    matrices = triangles.T @ values + triangle.pack(lift)[:, None]
+    if order == 1:
+        return np.asarray(matrices[0] >= 0)
+    diagonal = triangle.square(order).diagonal()
+    matrices[diagonal] += 1e-15 * order * np.abs(triangles[:, diagonal].T) @ np.abs(values) + 1e-300
+    return _definite(matrices, order)
+
+
 class Design:
     """The blocks of an event at fixed decisions, each raised by its lift."""
 
     def __init__(self, event: Event, x: np.ndarray, lifts: list[np.ndarray]) -> None:
         self.monomials, self.blocks = event.monomials, event.all_blocks
         self.triangles = [block.at(x) for block in self.blocks]
-        for triangles, lift in zip(self.triangles, lifts):
-            triangles[0] += triangle.pack(lift)
+        self.lifts = lifts or [np.zeros((block.order,) * 2) for block in self.blocks]
         widths = [
             len(self.monomials),
             self.monomials.starts[-1],
@@ -78,14 +87,16 @@ class Design:
         ]
         self.batch = int(np.clip(_BATCH // (1 + max(widths)), 16, 20_000))
 
+    def _own(self, values: np.ndarray, k: int) -> np.ndarray:
+        monomials = self.blocks[k].monomials
+        return values if len(monomials) + 1 == len(values) else values[np.append(0, monomials + 1)]
+
     def matrices(self, values: np.ndarray, k: int) -> np.ndarray:
         """(entries, draws) of block k, from the monomials' values."""
-        monomials = self.blocks[k].monomials
-        rows = values if len(monomials) + 1 == len(values) else values[np.append(0, monomials + 1)]
-        return np.asarray(self.triangles[k].T @ rows)
+        return self.triangles[k].T @ self._own(values, k) + triangle.pack(self.lifts[k])[:, None]
 
     def holds(self, values: np.ndarray, k: int) -> np.ndarray:
-        return definite(self.matrices(values, k), self.blocks[k].order)
+        return holds(self.triangles[k], self.lifts[k], self._own(values, k), self.blocks[k].order)
 
     def draws(self, rng: np.random.Generator, samples: int) -> Iterator[np.ndarray]:
         """The monomials' values, a batch at a time. Observations are used once each."""

@@ -1,60 +1,66 @@
-"""The one place where a chance constraint is held to a tolerance and not exactly.
+"""The one place where a chance constraint may be relaxed.
 
 Where the nominal matrix is singular in a direction that no noise touches, no solver can return
-it exactly PSD. Such a direction is lifted by the feasibility tolerance, like any deterministic
-constraint. A direction in which the noise is small but real is not, however large the other terms.
+it exactly PSD. Only such a direction is lifted, only if the bound fails without that, and only
+by an amount that is negligible beside the constraint's own noise. The user is told how much.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..conic import triangle
-from ..lowering.events import Block
-from ..solving.check import FEASIBILITY
+from ..lowering.events import Block, Event
 
-#: The levels that are tried in turn. The first allows for rounding alone.
-LEVELS = (0.0, 0.01, 1.0)
-_ROUNDING = 1e-14
-#: Noise below this fraction of what its coefficients would typically give has vanished.
-_VANISHED = 1e-4
-#: A direction counts as singular up to this multiple of its lift.
-_SINGULAR = 100
+#: The lifts that are tried in turn, as fractions of the nominal matrix's own diagonal.
+LEVELS = (1e-13, 1e-11, 1e-9, 3e-7)
+#: No lift is more than this fraction of the noise.
+NEGLIGIBLE = 1e-6
+#: Rounding, as a fraction of the terms.
+_ROUNDING = 1e-13
 
 
-def lift(
-    block: Block, centre: np.ndarray, x: np.ndarray, units: np.ndarray, level: float
-) -> np.ndarray:
-    """What is added to the block. `units` is the typical size of each decision."""
-    d, weights = block.order, block.weights(centre)
+def allowance(lifts: list[np.ndarray]) -> float:
+    return max((float(np.linalg.eigvalsh(M)[-1]) for M in lifts if M.any()), default=0.0)
 
-    def magnitudes(sizes: np.ndarray) -> np.ndarray:
-        return block.matrices.magnitude(sizes).reshape(-1, block.length)
 
-    diagonal = triangle.square(d).diagonal()
-    actual = magnitudes(np.abs(x))
-    size = actual.sum(axis=0)[diagonal]
-    rounding = np.diag(_ROUNDING * size + 1e-300)
-    if not level:
-        return rounding
-    # Only a row without a constant takes its size from the units, as in the check of an answer.
-    typical = magnitudes(np.maximum(np.abs(x), units))
-    constant = block.matrices.constants()[diagonal] != 0
-    whole = triangle.unpack(typical.sum(axis=0), d)
-    size = np.where(constant, size, whole.diagonal())
-    size = np.where(size > 0, size, whole.max(axis=1))
-    ratio = np.sqrt(size[:, None] / size)
+def lifts(event: Event, centre: np.ndarray, x: np.ndarray) -> Iterator[list[np.ndarray]]:
+    """What may be added to each block of the event: nothing, and then more and more."""
+    sizes = [float(np.abs(block.at(x)[1:]).max()) for block in event.blocks] if event.steady else []
+    steady = [_steady(block, x, max(sizes, default=0.0)) for block in event.steady]
+    if any(lift is None for lift in steady):
+        return
+    fixed = [lift for lift in steady if lift is not None]
+    yield [np.zeros((block.order,) * 2) for block in event.blocks] + fixed
+    if any(block.order > 1 for block in event.blocks):
+        for level in LEVELS:
+            yield [_singular(block, centre, x, level) for block in event.blocks] + fixed
+
+
+def _rounding(block: Block, x: np.ndarray) -> np.ndarray:
+    terms = block.matrices.magnitude(np.abs(x))
+    return _ROUNDING * terms[triangle.square(block.order).diagonal()] + 1e-280
+
+
+def _steady(block: Block, x: np.ndarray, noise: float) -> np.ndarray | None:
+    """The least lift of a block without noise, if it is within what any constraint is allowed."""
+    S = triangle.unpack(block.at(x)[0], block.order)
+    own = np.minimum(LEVELS[-1] * np.abs(S.diagonal()), NEGLIGIBLE * noise or np.inf)
+    root = np.sqrt(own + _rounding(block, x))
+    least = np.linalg.eigvalsh(np.clip(S / root / root[:, None], -1e60, 1e60))[0]
+    return None if least < -1 else np.diag(max(-1.001 * least, 0) * root**2)
+
+
+def _singular(block: Block, centre: np.ndarray, x: np.ndarray, level: float) -> np.ndarray:
     values = block.at(x)
-    noise, potential = (
-        (triangle.unpack(rows[1:].sum(axis=0), d) * ratio).max(axis=1)
-        for rows in (np.abs(values), typical)
-    )
-    allowed = 3 * FEASIBILITY * size
-    allowed = np.where(
-        noise > _VANISHED * potential, np.minimum(allowed, _VANISHED * noise), allowed
-    )
-    root = np.sqrt(level * allowed)
-    nominal = triangle.unpack(weights @ values, d) / root / root[:, None]
-    eigenvalues, vectors = np.linalg.eigh(nominal)
-    singular = root[:, None] * vectors[:, eigenvalues < _SINGULAR]
-    return rounding + singular @ singular.T
+    nominal = triangle.unpack(block.weights(centre) @ values, block.order)
+    noise = triangle.unpack(values[1:], block.order)
+    root = np.sqrt(np.abs(nominal.diagonal()) + _rounding(block, x) / level)
+    scaled = np.clip(nominal / root / root[:, None], -1e60, 1e60)
+    eigenvalues, vectors = np.linalg.eigh(scaled)
+    singular = root[:, None] * vectors[:, eigenvalues < 100 * level]
+    lift = level * singular @ singular.T
+    size, most = np.trace(lift), NEGLIGIBLE * np.abs(noise).max() or np.inf
+    return lift if size <= most else lift * (most / size)

@@ -1,8 +1,7 @@
-"""The check of an answer. It uses the program and the answer's numbers, never the solver's word.
+"""The check of an answer (docs/solvers.md). It sees the program and the answer's numbers alone.
 
-Small residuals alone prove little: in a badly scaled program a residual of 1e-9 may meet a
-variable of 1e9. So each residual is also weighed by what it multiplies, which bounds its
-effect on the objective.
+Every size here is taken at the answer: that of a constraint from its own value and terms, and
+that of the objective from itself and the multipliers. So no other constraint can loosen it.
 """
 
 from __future__ import annotations
@@ -12,33 +11,37 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..conic.form import StandardForm
-from ..conic.scaling import Units, scale
-from .recentre import local_effect
 
-#: A constraint may be violated by this fraction of the size of its terms.
+#: A cone must hold once its diagonal is raised by this fraction of itself,
 FEASIBILITY = 1e-7
-#: Dual feasibility likewise.
-DUAL_FEASIBILITY = 1e-6
-#: The gap and the effect of all residuals together, as a fraction of the objective.
+#: and by this fraction of its terms. For a scalar row, that is all there is.
+ROUNDING = 1e-13
+#: The cost of each variable must be balanced to this fraction of the terms in that balance.
+BALANCE = 1e-6
+#: The gap and all that the residuals could hide, as a fraction of the objective.
 OPTIMALITY = 1e-5
-#: The same for an objective of zero, in its equilibrated unit.
-ZERO_OBJECTIVE = 1e-7
-#: A ray must rule out every point up to the inverse of this, in equilibrated units.
-CERTIFICATE = 1e-7
-#: Terms that cancel excuse a violation only up to this multiple of the constraint's constant.
-CANCELLATION = 1e3
+#: An optimum of zero has no size of its own. It must be known to within this, at the least.
+ZERO = 1e-6
+_TINY = 1e-280
 
 
 @dataclass(frozen=True)
 class Check:
-    """Three errors, each as a multiple of its tolerance, and the dual moved into its cone."""
+    """Three errors, each as a multiple of its tolerance.
+
+    For each part of the form: `errors` is how far its objective may be off, and `goals` the error
+    that would settle it whatever offsets and other terms the objective has.
+    """
 
     primal: float
     dual: float
     gap: float
-    z: np.ndarray
-    #: The objective differs from zero, but by too little to be known to full relative accuracy.
-    coarse: bool = False
+    value: float
+    errors: np.ndarray
+    goals: np.ndarray
+    sharp: bool
+    #: The change of the objective that the check takes for none.
+    tolerance: float
 
     @property
     def worst(self) -> float:
@@ -59,83 +62,91 @@ class Check:
         return ", ".join(over) or "residuals, cones and gap are within tolerance"
 
 
-def deficits(form: StandardForm, s: np.ndarray) -> np.ndarray:
-    """What must be added to s to reach the cone."""
-    e = np.zeros_like(s)
+def tolerances(form: StandardForm, s: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """By how much each row may be off, for the slack s with terms of these sizes."""
+    layout = form.layout
+    own = FEASIBILITY * np.abs(s[layout.heads]) + ROUNDING * layout.largest(terms)
+    return layout.spread(own + _TINY)
+
+
+def deficits(form: StandardForm, s: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """What must be added to s to reach the cone, as multiples of the rows' sizes."""
+    e = np.clip(s / sizes, -1e60, 1e60)
     for batch in form.layout.batches:
-        e[batch.rows] = batch.cone.deficit(s[batch.rows])
+        e[batch.rows] = batch.cone.deficit(e[batch.rows])
     return e
 
 
-def into_dual_cone(form: StandardForm, z: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """z moved into the dual cone, in coordinates where rows of those sizes have size one."""
-    sizes = sizes[form.layout.dual_rows]
-    scaled = z * sizes
-    for batch in form.layout.batches:
-        scaled[batch.duals] += batch.cone.dual_deficit(scaled[batch.duals])
-    return scaled / sizes
+def dual_sizes(form: StandardForm, y: np.ndarray) -> np.ndarray:
+    """The size of each multiplier: the most that the diagonal of its cone allows it."""
+    return np.maximum(form.layout.spread(np.abs(y[form.layout.heads])), np.abs(y))
 
 
-def row_sizes(form: StandardForm, terms: np.ndarray, units: Units) -> np.ndarray:
-    """The size against which each row's violation is measured, given |G| |x|.
-
-    It is the size of the terms on the axis's diagonal. An axis with no constant has no size of
-    its own when its variables vanish, and falls back on its unit.
-    """
+def dual_deficits(form: StandardForm, z: np.ndarray) -> np.ndarray:
+    """What must be added to z to reach the dual cone."""
     layout = form.layout
-    diagonal = np.flatnonzero(layout.first == layout.second)
-    total, constant = np.zeros((2, layout.axes))
-    np.maximum.at(total, layout.first[diagonal], (terms + np.abs(form.h))[diagonal])
-    np.maximum.at(constant, layout.first[diagonal], np.abs(form.h[diagonal]))
-    capped = np.minimum(total, CANCELLATION * np.maximum(constant, units.axes))
-    own = constant > 1e-13 * units.axes
-    return layout.row_factors(np.sqrt(np.where(own, capped, np.maximum(total, units.axes))))
+    diagonal = layout.largest(np.abs(layout.multipliers(z)))
+    sizes = layout.spread(diagonal + _TINY)[layout.dual_rows]
+    e = np.clip(z / sizes, -1e60, 1e60)
+    for batch in layout.batches:
+        e[batch.duals] = batch.cone.dual_deficit(e[batch.duals])
+    return e * sizes
 
 
-def check_point(form: StandardForm, x: np.ndarray, z: np.ndarray, units: Units) -> Check:
-    magnitudes = form.with_entries(np.abs(form.G.data))
-    sizes = row_sizes(form, magnitudes @ np.abs(x), units)
-    s = form.G @ x + form.h
-    deficit = deficits(form, s / sizes)
-    primal = float(np.abs(deficit).max(initial=0)) / FEASIBILITY
-    if not form.c.any():
-        return Check(primal, 0.0, 0.0, np.zeros_like(z))
+def check_point(form: StandardForm, x: np.ndarray, z: np.ndarray) -> Check:
+    (G, transposed, moduli, moduli_transposed), layout = form.operators, form.layout
+    parts, lengths = form.parts, np.abs(x)
+    s, terms = G @ x + form.h, moduli @ lengths + np.abs(form.h)
+    sizes = tolerances(form, s, terms)
+    deficit = deficits(form, s, sizes)
 
-    z = into_dual_cone(form, z, sizes)
-    y = form.layout.multipliers(z)
-    residual = form.c - form.transposed @ y
-    terms = np.abs(form.c) + magnitudes.T @ np.abs(y) + units.objective / units.variables
-    dual = float((np.abs(residual) / terms).max()) / DUAL_FEASIBILITY
+    y, lacking = layout.multipliers(z), layout.multipliers(dual_deficits(form, z))
+    residual, weights = form.c - transposed @ y, dual_sizes(form, y)
+    balance = np.abs(form.c) + moduli_transposed @ weights + _TINY
+    dual = (np.abs(residual - transposed @ lacking) / balance).max(initial=0) / BALANCE
 
-    deficit *= sizes
-    gained = sum(np.abs((deficit * y)[b.rows].sum(axis=1)).sum() for b in form.layout.batches)
-    gap, value = abs((s + deficit) @ y) + gained, abs(form.c @ x)
-    allowed = OPTIMALITY * value + ZERO_OBJECTIVE * units.objective
-    # What the dual residual hides if the optimum is as far away again. Entry by entry is cheap,
-    # but overstates it where large variables cancel.
-    hidden = np.abs(residual) @ np.abs(x)
-    if gap < allowed < gap + hidden and dual <= 1:
-        scaled = scale(form, units).form
-        slack = s / form.layout.row_factors(np.sqrt(units.axes))
-        hidden = min(hidden, local_effect(scaled, slack, residual * units.variables))
-    error = float(gap + hidden)
-    return Check(primal, dual, error / allowed, z, bool(OPTIMALITY * value < error < value / 10))
+    def by_cone(products: np.ndarray) -> np.ndarray:
+        sums = np.bincount(layout.leaders[layout.first], products, layout.axes)
+        return parts.total(parts.axes, np.abs(sums))
+
+    slackness = by_cone(s * y) + by_cone(deficit * sizes * y)
+    # What the dual's errors hide if the optimum is as far away again.
+    hidden = by_cone(s * lacking) + parts.total(parts.columns, np.abs(residual) * lengths)
+    values, errors = parts.total(parts.columns, form.c * x), slackness + hidden
+    rounding = ROUNDING / 10 * parts.total(parts.rows, terms * np.abs(y))
+    value, noise = float(values.sum() + form.c0), float(rounding.sum())
+    # Large multipliers must not pass a rough objective off as rounding.
+    own = ROUNDING / 10 * (np.abs(form.c) @ lengths + abs(form.c0))
+    noise = own + min(noise, 10 * OPTIMALITY * abs(value) + ZERO * (abs(value) <= noise))
+    tolerance = OPTIMALITY * abs(value) + noise
+    curved = parts.total(parts.axes, np.abs(s * y * ~layout.scalar)[layout.heads])
+    goals = OPTIMALITY * np.minimum(np.abs(values), curved) + rounding
+    return Check(
+        float(np.abs(deficit).max(initial=0)),
+        float(dual),
+        float(errors.sum() / (tolerance + _TINY)),
+        value,
+        errors,
+        goals,
+        bool((slackness <= goals + _TINY).all()),
+        tolerance,
+    )
 
 
-def check_infeasible(form: StandardForm, z: np.ndarray, units: Units) -> np.ndarray | None:
-    """The ray moved into the dual cone, if it has G'z = 0 and h'z < 0."""
-    z = into_dual_cone(form, z, form.layout.row_factors(np.sqrt(units.axes)))
-    y = form.layout.multipliers(z)
-    gain = -(form.h @ y)
-    residual = np.abs(form.transposed @ y * units.variables).max(initial=0)
-    beyond_rounding = gain > 1e-12 * (np.abs(form.h) @ np.abs(y))
-    return z / gain if beyond_rounding and residual <= CERTIFICATE * gain else None
+def check_infeasible(form: StandardForm, z: np.ndarray) -> bool:
+    """Whether the ray has G'z = 0 up to rounding, lies in the dual cone, and has h'z < 0."""
+    layout, (_, transposed, _, moduli_transposed) = form.layout, form.operators
+    y, lacking = layout.multipliers(z), np.abs(layout.multipliers(dual_deficits(form, z)))
+    weights = dual_sizes(form, y)
+    balanced = np.abs(transposed @ y) <= ROUNDING * (moduli_transposed @ weights)
+    inside = lacking <= FEASIBILITY * weights
+    doubt = np.abs(form.h) @ (ROUNDING * np.abs(y) + lacking)
+    return bool(balanced.all() and inside.all() and -(form.h @ y) > 10 * doubt)
 
 
-def check_unbounded(form: StandardForm, x: np.ndarray, units: Units) -> bool:
-    """Whether the ray has Gx in the cone and c'x < 0."""
-    gain = -(form.c @ x)
-    s = form.G @ x / form.layout.row_factors(np.sqrt(units.axes))
-    residual = np.abs(deficits(form, s)).max(initial=0)
-    beyond_rounding = gain > 1e-12 * (np.abs(form.c) @ np.abs(x))
-    return bool(beyond_rounding and residual <= CERTIFICATE * gain / units.objective)
+def check_unbounded(form: StandardForm, x: np.ndarray) -> bool:
+    """Whether the ray has Gx in the cone up to rounding, and c'x < 0."""
+    G, _, moduli, _ = form.operators
+    sizes = form.layout.spread(ROUNDING * form.layout.largest(moduli @ np.abs(x)) + _TINY)
+    inside = np.abs(deficits(form, G @ x, sizes)).max(initial=0) <= 1
+    return bool(inside and -(form.c @ x) > 10 * ROUNDING * (np.abs(form.c) @ np.abs(x)))

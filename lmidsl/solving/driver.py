@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,56 +13,18 @@ import numpy as np
 from ..conic import presolve
 from ..conic.backend import Answer, Backend, Settings
 from ..conic.form import StandardForm
-from ..conic.rewrite import Rewrite
 from ..conic.scaling import Units, equilibrate, scale
 from ..errors import Limits, SolverError
 from . import registry
-from .check import FEASIBILITY, Check, check_infeasible, check_point, check_unbounded, deficits
+from .check import ZERO, deficits, tolerances
 from .recentre import recentre
 from .running import RAYS, run
+from .verdict import Result, verdict
 
 #: Solves by one backend: the first, and those in new coordinates.
-ATTEMPTS = 4
-#: A gap of this many tolerances is a percent of the objective.
-FAR = 1e3
-
-
-@dataclass(frozen=True)
-class Result:
-    """A checked answer. For "infeasible", z is the certificate."""
-
-    status: str
-    solver: str
-    message: str
-    units: Units
-    x: np.ndarray | None = None
-    z: np.ndarray | None = None
-    check: Check | None = None
-
-
-def judge(form: StandardForm, answer: Answer, units: Units, solver: str) -> Result:
-    """What an answer is worth. "unbounded" says that the ray holds, not that a point exists."""
-    if answer.status == "infeasible" and answer.z is not None:
-        ray = check_infeasible(form, answer.z, units)
-        if ray is not None:
-            return Result("infeasible", solver, "A checked certificate shows it.", units, z=ray)
-    elif answer.status == "unbounded" and answer.x is not None:
-        if check_unbounded(form, answer.x, units):
-            message = "The objective improves without end along a checked direction."
-            return Result("unbounded", solver, message, units)
-    elif answer.x is not None and answer.z is not None:
-        check = check_point(form, answer.x, answer.z, units)
-        if check.passed:
-            status, message = "optimal", f"Checked: {check}."
-        elif answer.status == "stopped":
-            status, message = "stopped", f"{solver} stopped at a limit ({answer.message}): {check}."
-        else:
-            status, message = "inaccurate", f"The answer of {solver} failed the check: {check}."
-        return Result(status, solver, message, units, answer.x, check.z, check)
-    else:
-        return Result(answer.status, solver, f"{solver} {answer.status}: {answer.message}.", units)
-    message = f"{solver} said {answer.status}, but its certificate failed the check."
-    return Result("failed", solver, message, units)
+ATTEMPTS = 6
+#: An objective counts as zero once refining has shrunk its error so much and shown no other value.
+SHRUNK = 1e3
 
 
 class Driver:
@@ -97,18 +59,17 @@ class Driver:
 
     def solve(self, form: StandardForm) -> Result:
         backends = self._candidates(form)
-        units = equilibrate(form)
         with np.errstate(all="ignore"):
-            result = self._solve(form, units, backends)
+            result = self._presolved(form, backends)
             if result.status != "unbounded":
                 return result
-            feasible = self._solve(replace(form, c=0 * form.c), units, backends)
+            feasible = self._presolved(form.sibling(0 * form.c, None, form.h), backends)
         if feasible.status == "optimal":
             return result
         if feasible.status in ("infeasible", "stopped"):
             return replace(feasible, x=None)
         message = f"The model is unbounded if it is feasible, which is open. {feasible.message}"
-        return Result("failed", result.solver, message, units)
+        return Result("failed", result.solver, message)
 
     def _candidates(self, form: StandardForm) -> list[Backend]:
         needs = [backend.memory(form) for backend in self.backends]
@@ -125,95 +86,98 @@ class Driver:
             fitting.sort(key=lambda backend: (backend.rank, backend.seconds(form)))
         return fitting
 
-    def _solve(self, form: StandardForm, units: Units, backends: list[Backend]) -> Result:
-        constant, used = presolve.constant_rows(form), presolve.used_columns(form)
-        plain = _without_solver(form, constant, used, units)
+    def _presolved(self, form: StandardForm, backends: list[Backend]) -> Result:
+        constant = form.remember("constant", lambda: presolve.constant_rows(form))
+        used = form.remember("used", lambda: presolve.used_columns(form))
+        plain = _without_solver(form, constant, used)
         if plain is not None:
-            return judge(form, plain, units, backends[0].name)
-        start = scale(form, units)
-        start = start.then(presolve.select_rows(start.form, ~constant))
+            return verdict(form, plain, equilibrate(form), backends[0].name)
+        start = presolve.select_rows(form, ~constant)
         if used.any():
             start = start.then(presolve.select_columns(start.form, used))
+        result = self._solve(start.form, backends)
+        answer = start.back(Answer(result.status, result.x, result.z))
+        return replace(result, x=answer.x, z=answer.z)
+
+    def _solve(self, form: StandardForm, backends: list[Backend]) -> Result:
+        units = equilibrate(form)
         results: list[Result] = []
         for backend in backends:
-            tried = len({result.solver for result in results if result.status == "inaccurate"})
-            last_resort = tried > 1 or _collapsing(form, results)
-            for result in self._attempts(form, units, start, backend, last_resort):
-                results.append(result)
-                if result.status in RAYS:
-                    break
-            best = min(results, key=_quality)
-            if best.status in ("optimal", "infeasible", "unbounded"):
+            last_resort = sum(result.status == "inaccurate" for result in results) > 1
+            results.append(self._refined(form, units, backend, last_resort))
+            best = min(results, key=lambda result: result.quality)
+            if best.status in ("optimal", *RAYS):
                 return best
             if self.expired:
                 return replace(best, status="stopped", message=f"Out of time. {best.message}")
-        last = {result.solver: result.message for result in results if result.solver != best.solver}
-        return replace(best, message=" ".join([best.message, *last.values()]))
+        others = [result.message for result in results if result is not best]
+        return replace(best, message=" ".join([best.message, *others]))
 
-    def _attempts(
-        self, form: StandardForm, units: Units, start: Rewrite, backend: Backend, last_resort: bool
-    ) -> Iterator[Result]:
-        rewrite, zoom, worst = start, 1.0, math.inf
+    def _refined(
+        self, form: StandardForm, units: Units, backend: Backend, last_resort: bool
+    ) -> Result:
+        """Solves, and again around each answer while that helps."""
+        rewrite, results = scale(form, units), []
+        idle, least = 0, np.full(3, np.inf)
         for attempt in range(1 if last_resort else ATTEMPTS):
             left = self.deadline - time.monotonic()
             if left <= 0:
-                yield Result("stopped", backend.name, "No answer was reached.", units)
-                return
+                results.append(Result("stopped", backend.name, "No answer was reached."))
+                break
             limit = None if math.isinf(left) else left
             settings = replace(self.settings, time_limit=limit, last_resort=last_resort)
-            answer = run(backend, rewrite.form, settings)
-            result = judge(form, rewrite.back(answer), units, backend.name)
+            answer = rewrite.back(run(backend, rewrite.form, settings))
+            result = verdict(form, answer, units, backend.name)
             if answer.status in RAYS and result.status == "failed" and not self.expired:
-                ray = run(backend, rewrite.form, settings, ray=True)
-                second = judge(form, rewrite.back(ray), units, backend.name)
-                result = second if second.status in RAYS else result
+                answer = rewrite.back(run(backend, rewrite.form, settings, ray=True))
+                result = verdict(form, answer, units, backend.name)
             if self.settings.verbose:
                 print(f"lmidsl: {backend.name}, attempt {attempt + 1}: {result.message}")
-            yield result
+            results.append(result)
             check = result.check
             if check is None or answer.x is None or answer.z is None or result.status == "stopped":
-                return
-            if check.passed and (attempt or not check.coarse):
-                return
-            # Go on while the errors fall, or the objective is still on its way.
-            value = rewrite.form.c @ answer.x + rewrite.form.c0
-            if check.worst > worst / 2 and not (attempt and value < rewrite.form.c0 - 0.05):
-                return
-            worst, zoom = check.worst, 100.0 if check.primal > check.gap else 1.0
-            # A dual that is far off would distort the coordinates more than it helps.
-            z = answer.z * (check.gap < FAR)
+                break
+            if check.passed and check.sharp:
+                break
+            errors = np.array([max(check.primal, 1), max(check.dual, 1), check.errors.sum()])
+            idle += not (errors < least / 3).any()
+            least = np.minimum(least, errors)
+            if idle > (not any(result.status == "optimal" for result in results)):
+                break
             try:
-                rewrite = rewrite.then(recentre(rewrite.form, answer.x, z, zoom))
+                rewrite = recentre(form, answer.x, answer.z, units)
             except np.linalg.LinAlgError:
-                return
+                break
+        best = min(results, key=lambda result: result.quality)
+        return best if best.status in ("optimal", *RAYS) else _at_zero(results) or best
 
 
-def _collapsing(form: StandardForm, results: list[Result]) -> bool:
-    """Whether the objective fell away as answers were refined: the mark of a missing interior."""
-    values = [abs(form.c @ result.x) for result in results if result.x is not None]
-    return len(values) > 1 and values[-1] < values[0] / 3
+def _at_zero(results: list[Result]) -> Result | None:
+    """The answer whose objective has closed in on zero, if there is one."""
+    checked = [(result, result.check) for result in results if result.check is not None]
+    for result, check in reversed(checked):
+        error = check.errors.sum()
+        shrunk = SHRUNK * error <= checked[0][1].errors.sum()
+        if max(check.primal, check.dual) <= 1 and abs(check.value) <= 2 * error <= ZERO and shrunk:
+            message = f"Checked: the objective is zero to within {2 * error:.1g}."
+            check = replace(check, gap=1.0, tolerance=2 * error)
+            return replace(result, status="optimal", message=message, check=check)
+    return None
 
 
-def _quality(result: Result) -> tuple[int, bool, float]:
-    order = ("optimal", "infeasible", "unbounded", "inaccurate", "stopped", "failed")
-    check = result.check
-    coarse = check is not None and check.passed and check.coarse
-    return order.index(result.status), coarse, math.inf if check is None else check.worst
-
-
-def _without_solver(
-    form: StandardForm, constant: np.ndarray, used: np.ndarray, units: Units
-) -> Answer | None:
+def _without_solver(form: StandardForm, constant: np.ndarray, used: np.ndarray) -> Answer | None:
     """The answer, where constant cones or unused variables settle it."""
     layout = form.layout
     if constant.any():
-        sizes = layout.row_factors(np.sqrt(units.axes))
-        s = np.where(constant, form.h / sizes, 0)
-        if np.abs(deficits(form, s)).max() > FEASIBILITY / 10:
+        s = np.where(constant, form.h, 0)
+        sizes = tolerances(form, s, np.abs(s))
+        if np.abs(deficits(form, s, sizes)).max() > 1:
+            own = layout.largest(np.abs(s))
+            sizes = layout.spread(np.where(own > 0, own, np.abs(s).max()))
             z = np.zeros(layout.duals)
             for batch in layout.batches:
                 if constant[batch.rows].any():
-                    z[batch.duals] = batch.cone.separator(s[batch.rows])
+                    z[batch.duals] = batch.cone.separator((s / sizes)[batch.rows])
             return Answer("infeasible", z=z / sizes[layout.dual_rows])
     if form.c[~used].any():
         return Answer("unbounded", x=np.where(used, 0, -form.c))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..conic.backend import Answer
-from ..conic.cones import Nonnegative, Zero
+from ..conic.cones import Nonnegative
 from ..conic.form import Layout, StandardForm
 
 
@@ -29,9 +29,5 @@ def find_ray(form: StandardForm, solve: Callable[[StandardForm], Answer]) -> Ans
 def interior(layout: Layout) -> np.ndarray:
     """The identity of each cone, and zero for equalities."""
     e = np.zeros(layout.rows)
-    for batch in layout.batches:
-        if not isinstance(batch.cone, Zero):
-            a, b = batch.cone.pairs()
-            diagonal = np.flatnonzero(a == b)[: batch.cone.axes]
-            e[batch.rows[:, diagonal]] = 1
-    return e
+    e[layout.heads] = 1
+    return e * ~layout.equal

@@ -1,9 +1,9 @@
 """New coordinates around an answer that failed the check.
 
-A solver's residuals of 1e-8 mean an objective good to 1e-8 only if the slacks, the duals and the
-variables are all of order one at most. So the origin moves to the answer, the objective gets
-size one, a congruence on each cone shrinks the large eigenvalues of its slack and its dual to
-one, and the columns are made orthonormal.
+A solver gains about nine digits on data of order one. So the origin moves to the answer, the
+objective is measured by its remaining error, a congruence on each cone shrinks the large
+eigenvalues of its slack and its dual to one, and the columns are made orthonormal. A loose bound
+or an offset is gone after that.
 """
 
 from __future__ import annotations
@@ -11,63 +11,67 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..conic import triangle
-from ..conic.cones import PSD, Arrow, Zero
+from ..conic import congruence, triangle
+from ..conic.cones import Zero
+from ..conic.congruence import transform, transform_dual
 from ..conic.form import Batch, StandardForm
 from ..conic.rewrite import Rewrite
 from ..conic.scaling import Units, scale
-
-#: Whole congruences fill G in. Past this many entries, only diagonal ones are used.
-DENSE_LIMIT = 2_000_000
+from .check import ROUNDING, check_point, deficits
 
 
-def recentre(form: StandardForm, x: np.ndarray, z: np.ndarray, zoom: float = 1.0) -> Rewrite:
-    """`zoom` magnifies the slacks further, for an answer that is not feasible enough."""
-    layout = form.layout
-    s, value = form.G @ x + form.h, form.c @ x + form.c0
-    unit = max(abs(value), 1e-4) / zoom
-    y = layout.multipliers(z)
-    dense = len(form.h) * len(form.c) <= DENSE_LIMIT
-    maps = [
-        (batch, np.sqrt(zoom) * _congruence(batch, s * zoom, y / (unit * zoom), dense))
-        for batch in layout.batches
-    ]
+def recentre(form: StandardForm, x: np.ndarray, z: np.ndarray, units: Units) -> Rewrite:
+    layout, parts, (G, _, moduli, _) = form.layout, form.parts, form.operators
+    s, terms = G @ x + form.h, moduli @ np.abs(x) + np.abs(form.h)
+    s[np.abs(s) < ROUNDING / 100 * terms] = 0  # Magnified, rounding would pass for a constant.
+    check, sizes = check_point(form, x, z), layout.spread(units.axes)
+    violation = parts.largest(parts.rows, np.abs(deficits(form, s, sizes)))
+    error = np.maximum(
+        np.clip(abs(check.value), check.errors / 100, 10 * check.errors), 100 * check.goals
+    )
+    error = error / units.objective
+    error = np.maximum(error, (10 * violation) ** 2)
+    error = np.where(error > 0, np.clip(error, 1e-80, 1e80), 1)
+    # Half of the error's digits are laid to the slacks, and half to the multipliers.
+    zoom = np.minimum(np.sqrt(error), 1)
+    units = Units(
+        units.variables * zoom[parts.columns],
+        units.axes * zoom[parts.axes],
+        units.objective * error,
+    )
+    moved = Rewrite(form.sibling(form.c, None, s), lambda v, weight: v + weight * x)
+    scaled = moved.then(scale(moved.form, units))
+    y = layout.multipliers(z) * layout.spread(units.axes) / units.objective[parts.rows]
+    # A dual that is far off would distort the coordinates more than it helps.
+    return scaled.then(_normalised(scaled.form, y * (check.dual < 1e3 or check.gap < 1e3)))
+
+
+def _normalised(form: StandardForm, y: np.ndarray) -> Rewrite:
+    layout, parts = form.layout, form.parts
+    dense = len(form.h) * len(form.c) <= congruence.DENSE_LIMIT
+    maps = [(batch, _congruence(batch, form.h, y, dense)) for batch in layout.batches]
     if not dense:
         axes = np.empty(layout.axes)
         for batch, T in maps:
             axes[batch.axes] = T.diagonal(axis1=1, axis2=2) ** -2.0
         squares = form.with_entries(form.G.data**2).T @ layout.row_factors(1 / axes)
-        moved = Rewrite(StandardForm(form.c, form.G, s, form.cones), lambda v, w: v + w * x)
-        scaled = moved.then(scale(moved.form, Units(squares**-0.5, axes, unit)))
-        new = scaled.form
-        new = StandardForm(new.c, new.G, new.h, new.cones, value / unit)
-        return Rewrite(new, scaled.primal, scaled.dual)
+        return scale(form, Units(squares**-0.5, axes, np.ones(parts.count)))
 
-    data = np.vstack([form.G.toarray().T, s])
+    data = np.vstack([form.G.toarray().T, form.h])
     for batch, T in maps:
-        data[:, batch.rows] = _transform(batch, T, data[:, batch.rows])
+        data[:, batch.rows] = transform(batch, T, data[:, batch.rows])
     basis = _orthonormaliser(data[:-1].T)
+    c = form.c @ basis
+    unit = max(1.0, np.abs(c).max(initial=0) / 10)
 
     def dual(v: np.ndarray, weight: float) -> np.ndarray:
         result = np.empty_like(v)
         for batch, T in maps:
-            result[batch.duals] = _transform_dual(batch, T, v[batch.duals])
+            result[batch.duals] = transform_dual(batch, T, v[batch.duals])
         return unit * result
 
-    G = sparse.csr_array(data[:-1].T @ basis)
-    new = StandardForm(form.c @ basis / unit, G, data[-1].copy(), form.cones, value / unit)
-    return Rewrite(new, lambda v, weight: basis @ v + weight * x, dual)
-
-
-def local_effect(form: StandardForm, s: np.ndarray, direction: np.ndarray) -> float:
-    """The most that `direction @ x` changes while no slack changes by more than I + itself."""
-    if len(form.h) * len(form.c) > DENSE_LIMIT or not len(form.h):
-        return np.inf
-    data = form.G.toarray().T
-    for batch in form.layout.batches:
-        T = _congruence(batch, s, 0 * s, dense=True)
-        data[:, batch.rows] = _transform(batch, T, data[:, batch.rows])
-    return float(np.linalg.norm(direction @ _orthonormaliser(data.T)) * np.sqrt(form.layout.axes))
+    new = StandardForm(c / unit, sparse.csr_array(data[:-1].T @ basis), data[-1].copy(), form.cones)
+    return Rewrite(new, lambda v, weight: basis @ v, dual)
 
 
 def _congruence(batch: Batch, s: np.ndarray, y: np.ndarray, dense: bool) -> np.ndarray:
@@ -89,25 +93,6 @@ def _power(M: np.ndarray, exponent: float, shift: float) -> np.ndarray:
     values, vectors = np.linalg.eigh(M)
     values = np.maximum(np.abs(values) + shift, 1.0)
     return (vectors * values[:, None, :] ** exponent) @ vectors.swapaxes(1, 2)
-
-
-def _transform(batch: Batch, T: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    if not isinstance(batch.cone, PSD | Arrow):
-        return rows * T[:, 0] ** 2
-    d = batch.cone.order
-    M = triangle.unpack(rows.reshape(*rows.shape[:-1], -1, triangle.length(d)), d)
-    return triangle.pack(T[:, None] @ M @ T[:, None].swapaxes(-1, -2)).reshape(rows.shape)
-
-
-def _transform_dual(batch: Batch, T: np.ndarray, z: np.ndarray) -> np.ndarray:
-    cone, adjoint = batch.cone, T.swapaxes(1, 2)
-    if isinstance(cone, PSD):
-        return triangle.pack_dual(adjoint @ triangle.unpack_dual(z, cone.order) @ T)
-    if isinstance(cone, Arrow):
-        P, R, Z = cone.dual_matrices(z)
-        whole = 2 * (adjoint[:, None] @ Z @ T[:, None]).reshape(len(z), -1)
-        return np.hstack([*(triangle.pack_dual(adjoint @ M @ T) for M in (P, R)), whole])
-    return z * T[:, 0] ** 2
 
 
 def _orthonormaliser(G: np.ndarray) -> np.ndarray:

@@ -28,7 +28,7 @@ LAWS = {
         lambda u: 5.0 * (u > 0.96),
     ),
     "bounded": (
-        lambda **k: lm.Bounded(M, low=-0.2, high=1.8, **k),
+        lambda **k: lm.Bounded(M, low=-0.2, high=1.8, mean=0, **k),
         lambda u: np.where(u > 0.9, 1.8, -0.2),
     ),
     "interval": (
@@ -130,7 +130,8 @@ def test_the_gaussian_methods(method, seed):
 )
 def test_the_audit_catches_copies_that_are_declared_independent(law, method):
     copies = DEPENDENCE["copies"][1]
-    bound, rate = audit(law, None, copies, method, 0, 1, aligned=True)
+    with pytest.warns(lm.ModelWarning, match="independence"):
+        bound, rate = audit(law, None, copies, method, 0, 1, aligned=True)
     assert rate > bound
     bound, rate = audit(law, "arbitrary", copies, method, 0, 1, aligned=True)
     assert rate <= bound

@@ -134,7 +134,7 @@ def test_an_unknown_variance_is_shared_only_by_entries_of_one_law():
 def test_bounded_noise_never_costs_more_than_its_worst_case(seed, order, dependence):
     A = np.random.default_rng(seed).normal(size=(3, order, order))
     A, t = A + A.mT, lm.Variable()
-    noise = lm.Bounded(3, low=-1, high=2, dependence=dependence)
+    noise = lm.Bounded(3, low=-1, high=2, mean=0, dependence=dependence)
     problem = lm.Problem(
         lm.Minimize(t), [lm.Prob(lm.combination(noise, A) << t * np.eye(order)) >= 0.99]
     )
@@ -155,7 +155,7 @@ def test_the_certificate_follows_the_design_and_not_the_solver(method):
     (task,), (certificate,) = solution._lowered.tasks, solution._lowered.certificates
     x = solution._x.copy()
     x[1], x[2:] = 3.0, x[2:] * 1e-3  # A smaller t, with hints that claim it is fine.
-    bound, met, _ = certify(task, certificate, x, np.ones(len(x)))
+    bound, met, _ = certify(task, certificate, x)
     assert not met and bound == pytest.approx(np.exp(-(3.0**2) / 8), rel=1e-4)
 
 

@@ -72,10 +72,9 @@ def test_scs_is_the_fallback(monkeypatch):
 
 
 def test_a_feasible_point_that_is_not_optimal_is_refused():
-    x = lm.Variable()
-    solution = lm.Problem(lm.Minimize(x), [x >= 1]).solve(
-        Altered(lambda a: replace(a, x=a.x + 1e-3))
-    )
+    x = lm.Variable(2)
+    problem = lm.Problem(lm.Minimize(x[0] + 2 * x[1]), [lm.norm(x) <= 1])
+    solution = problem.solve(Altered(lambda a: replace(a, x=0 * a.x)))
     assert solution.status == "inaccurate" and "gap" in solution.message
 
 
