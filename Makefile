@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench paper
+.PHONY: demo test lint audit bench paper
 
 demo: $(VENV)/has-base
 	@$(BIN)/python examples/ellipsoid.py
@@ -14,6 +14,9 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+audit: $(VENV)/has-base
+	$(BIN)/python -m audit
 
 bench: $(VENV)/has-bench
 	$(BIN)/python benchmarks/run.py

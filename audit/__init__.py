@@ -1,0 +1,1 @@
+"""Models with known answers, disguised as people write them. `python -m audit` runs them."""

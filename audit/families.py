@@ -1,0 +1,168 @@
+"""Well-scaled models in a vector x, as source text, with oracles in NumPy and SciPy alone.
+
+In the text, `lmi(M)` is M >> 0 and `rows(e)` is e >= 0, under whatever disguise is chosen.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import optimize, stats
+
+PROOFS = ["auto", "weighted", "classic", "chromatic", "iterative"]
+SAMPLING = ["scenario", "calibrated"]
+
+
+@dataclass
+class Model:
+    """Minimise c @ x. With a chance constraint, `optimum` is what no safe design can beat."""
+
+    c: np.ndarray
+    optimum: float
+    constraints: list[str]
+    #: How far a design is outside the constraints that have no noise.
+    violation: Callable = lambda x: 0.0
+    data: dict = field(default_factory=dict)
+    event: str | None = None
+    epsilon: float = 0.05
+    #: The true risk of a design.
+    risk: Callable | None = None
+    methods: list = field(default_factory=lambda: ["auto"])
+    #: The methods that reach `optimum`.
+    exact: tuple = ("auto",)
+
+
+def _numbers(rng, *shape):
+    return rng.integers(-16, 17, shape) / 8
+
+
+def _matrix(rng, n):
+    return _numbers(rng, n, n) / n + 3 * np.eye(n)
+
+
+def _symmetric(rng, d):
+    M = _numbers(rng, d, d)
+    return M + M.T
+
+
+def vertex(rng):
+    n = int(rng.integers(1, 5))
+    A, best, y = _matrix(rng, n), _numbers(rng, n), rng.integers(1, 9, n) / 4
+    b, equal = A @ best, int(rng.integers(n))
+    constraints = [f"rows((A @ x - b)[{equal}:])"] + [f"(A @ x - b)[:{equal}] == 0"] * (equal > 0)
+
+    def violation(x):
+        return max((b - A @ x).max(), np.abs(b - A @ x)[:equal].max(initial=0))
+
+    return Model(y @ A, y @ b, constraints, violation, {"A": A, "b": b})
+
+
+def ball(rng):
+    n = int(rng.integers(2, 5))
+    c, a = _numbers(rng, n) + 1 / 16, _numbers(rng, n)
+    text = ["lm.norm(x - a) <= 2", "lm.sum_squares(x - a) <= 4"][rng.integers(2)]
+    optimum = c @ a - 2 * np.linalg.norm(c)
+    return Model(c, optimum, [text], lambda x: np.linalg.norm(x - a) - 2, {"a": a})
+
+
+def eigenvalue(rng):
+    d = int(rng.integers(2, 5))
+    M = _symmetric(rng, d)
+    top = np.linalg.eigvalsh(M)[-1]
+    return Model(np.ones(1), top, [f"lmi(x[0] * np.eye({d}) - M)"], lambda x: top - x[0], {"M": M})
+
+
+def hyperbola(rng):
+    c, b = rng.integers(1, 9, 2) / 2, rng.integers(1, 9) / 4
+
+    def violation(x):
+        return -np.linalg.eigvalsh([[x[0], b], [b, x[1]]])[0]
+
+    text = f"lmi(lm.bmat([[x[0], {b}], [{b}, x[1]]]))"
+    return Model(c, 2 * b * np.sqrt(c.prod()), [text], violation)
+
+
+def zero(rng):
+    """An optimum of zero, at the tip of a cone."""
+    a = _numbers(rng, 2) * rng.integers(2)
+    text = ["lm.norm(x[1:] - a) <= x[0]", "lm.sum_squares(x[1:] - a) <= x[0]"][rng.integers(2)]
+    return Model(np.eye(3)[0], 0.0, [text], lambda x: np.sum((x[1:] - a) ** 2) - x[0], {"a": a})
+
+
+def infeasible(rng):
+    gap, M = rng.choice([1, 1 / 64]), _symmetric(rng, 3)
+    constraints = [
+        [f"rows(x[0] - x[1] - {gap})", "rows(x[1] - 1)", "rows(1 - x[0])"],
+        ["lmi(x[0] * np.eye(3) - M)", f"rows({np.linalg.eigvalsh(M)[-1] - gap} - x[0])"],
+        ["lm.norm(x) <= 1", f"x[0] == {1 + gap}"],
+    ][rng.integers(3)]
+    return Model(np.array([rng.integers(2), 0.0]), np.inf, constraints, data={"M": M})
+
+
+def unbounded(rng):
+    constraints = [
+        ["rows(x[0] - 2 * x[1])", "rows(x[1] - 1)"],
+        ["lmi(lm.bmat([[x[0], 1], [1, x[1]]]))"],
+    ][rng.integers(2)]
+    return Model(np.array([-1, 0.5]), -np.inf, constraints)
+
+
+def _chance(rng, event, tail, methods, exact, **data):
+    """The least x[0], where the noise grows with x[1] >= 1. `tail` is the risk of x[0] / x[1]."""
+    epsilon = float(rng.choice([0.1, 0.05, 0.01]))
+    least = optimize.bisect(lambda t: tail(t) - epsilon * (1 + 1e-12), -100, 100, xtol=1e-10)
+    return Model(
+        np.array([1.0, 0]),
+        least,
+        ["rows(x[1] - 1)"],
+        lambda x: 1 - x[1],
+        data,
+        event,
+        epsilon,
+        lambda x: tail(x[0] / x[1]),
+        methods,
+        exact,
+    )
+
+
+def scalar(rng):
+    a = _numbers(rng, 3) + 1 / 16
+    event = "rows(x[0] - x[1] * (a @ lm.Gaussian(3)))"
+    methods = [*PROOFS, *SAMPLING, "exact", "soc", "bernstein"]
+    return _chance(rng, event, stats.norm(0, np.linalg.norm(a)).sf, methods, ("auto", "exact"), a=a)
+
+
+def quadratic(rng):
+    m = int(rng.integers(1, 5))
+    event = f"rows(x[0] - x[1] * lm.sum_squares(lm.Gaussian({m})))"
+    return _chance(rng, event, stats.chi2(m).sf, [*PROOFS, *SAMPLING, "soc", "bernstein"], ())
+
+
+_LAWS = {
+    "lm.Gaussian({})": stats.norm(),
+    "lm.Uniform({})": stats.uniform(-1, 2),
+    "lm.Laplace({})": stats.laplace(),
+}
+
+
+def joint(rng):
+    s, text = rng.integers(1, 9, 3) / 4, list(_LAWS)[rng.integers(3)]
+    event = f"rows(x[0] - x[1] * s * {text.format(3)})"
+    return _chance(
+        rng, event, lambda t: 1 - _LAWS[text].cdf(t / s).prod(), [*PROOFS, *SAMPLING], (), s=s
+    )
+
+
+def matrix(rng):
+    b, text = rng.integers(1, 9) / 4, list(_LAWS)[rng.integers(3)]
+    A, B = np.diag([1.0, -1]), np.array([[0, b], [b, 0]])
+    event = f"lmi(x[0] * np.eye(2) + x[1] * (B + {text.format('')} * A))"
+
+    def tail(t):
+        return 1.0 if t <= b else 2 * _LAWS[text].sf(np.sqrt(t * t - b * b))
+
+    return _chance(rng, event, tail, [*PROOFS, *SAMPLING], (), A=A, B=B)
+
+
+FAMILIES = [vertex, ball, eigenvalue, hyperbola, zero, infeasible, unbounded]
+FAMILIES += [scalar, scalar, quadratic, joint, matrix]
