@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .compiler import Compiler
 from .conic import Backend
 from .errors import Limits, ModelError
 from .expressions.chance import Chance, Prob, flattened
@@ -15,6 +14,7 @@ from .expressions.constraints import Constraint
 from .expressions.leaves import Parameter
 from .expressions.nodes import Constant, as_expression
 from .expressions.printing import Printer, latex_text
+from .lowering.model import Compiler
 from .methods.base import Method
 from .methods.names import resolve
 from .program import ConicProgram

@@ -12,18 +12,18 @@ import numpy as np
 from . import formats
 from .conic import Backend, StandardForm
 from .conic.scaling import equilibrate
-from .diagnosis import explained
+from .engine.diagnosis import explained
 from .errors import FormatError, Limits
 from .formats import Document, Objective
+from .lowering.recovery import certify
 from .methods.base import Certificate, Outcome, Risk, Task
-from .recovery import certify
 from .risk.tolerance import allowance
 from .solution import Solution
 from .solving.driver import Driver
 from .solving.verdict import Result, verdict
 
 if TYPE_CHECKING:
-    from .model import Model
+    from .engine.plan import Model
 
 
 @dataclass(frozen=True, eq=False)

@@ -156,7 +156,7 @@ class Solution:
         x = self._x
         if (place := self._place(chance)) is not None and self.risk(chance).allowance:
             return Design(self._lowered.tasks[place].event, x, self._outcome.lifts[place])
-        from .compiler import Compiler
+        from .lowering.model import Compiler
 
         recovery = self._lowered.model.recovery
         compiler = Compiler(

@@ -9,8 +9,9 @@ import numpy as np
 from ..conic import triangle
 from ..expressions.coefficients import Coefficients
 from ..lowering.builder import Builder
+from ..risk import groups
 from ..uncertainty.covers import Sets, cost
-from . import groups, tail_bound
+from . import tail_bound
 from .base import Certificate, Method, Task
 
 

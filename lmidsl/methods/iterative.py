@@ -16,10 +16,11 @@ from ..conic import triangle
 from ..errors import ModelError
 from ..expressions.coefficients import Coefficients
 from ..lowering.builder import Builder
-from . import groups, tail_bound
+from ..risk import groups
+from ..risk.tail_certificate import TailCertificate
+from . import tail_bound
 from .base import Certificate, Method, Outcome, Solve, Task, for_some
 from .classic import Classic, lower_scaled
-from .tail_certificate import TailCertificate
 from .weighted import Weighted
 
 ROUNDS = 50

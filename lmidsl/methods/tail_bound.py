@@ -19,9 +19,9 @@ from ..lowering.builder import Builder
 from ..lowering.events import Block
 from ..lowering.matrices import components
 from ..lowering.spaces import Space, span
+from ..risk.groups import Group
+from ..risk.tail_certificate import BlockProof, TailCertificate
 from .base import Task
-from .groups import Group
-from .tail_certificate import BlockProof, TailCertificate
 
 #: Y_j of block b, as a function of (b, j), for a method that prescribes it.
 Heads = Callable[[int, int], Coefficients]

@@ -11,7 +11,8 @@ from ..errors import ModelError
 from ..lowering.builder import Builder
 from ..lowering.events import Event
 from ..lowering.spaces import span
-from . import groups, tail_bound
+from ..risk import groups
+from . import tail_bound
 from .base import Certificate, Method, Task
 
 #: With `box=None`, the split is made if its matrices have at most this many entries, where each

@@ -10,8 +10,8 @@ from scipy import stats
 
 import lmidsl as lm
 from lmidsl.conic import Arrow, Nonnegative, SecondOrder
+from lmidsl.lowering.recovery import certify
 from lmidsl.methods.scenario import sample_count
-from lmidsl.recovery import certify
 
 L = np.log(20)
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..methods.base import Task
 from ..uncertainty import constants
 from ..uncertainty.covers import Sets
 from ..uncertainty.monomials import Monomials
-from .base import Task
 
 
 @dataclass(frozen=True, eq=False)

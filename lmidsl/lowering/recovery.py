@@ -6,18 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .errors import ModelError
-from .expressions.atoms import Atom
-from .expressions.chance import Chance
-from .expressions.coefficients import Coefficients
-from .expressions.constraints import Constraint
-from .expressions.expression import Expression
-from .expressions.leaves import Leaf, Parameter, Variable
-from .expressions.printing import distinct_names
-from .expressions.values import Values, current_value, evaluate
-from .lowering.deterministic import Dual
-from .methods.base import Certificate, Task
-from .risk import tolerance
+from ..errors import ModelError
+from ..expressions.atoms import Atom
+from ..expressions.chance import Chance
+from ..expressions.coefficients import Coefficients
+from ..expressions.constraints import Constraint
+from ..expressions.expression import Expression
+from ..expressions.leaves import Leaf, Parameter, Variable
+from ..expressions.printing import distinct_names
+from ..expressions.values import Values, current_value, evaluate
+from ..lowering.deterministic import Dual
+from ..methods.base import Certificate, Task
+from ..risk import tolerance
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,24 +6,24 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
-from .errors import Limits, ModelError
-from .expressions.chance import Chance
-from .expressions.coefficients import Coefficients
-from .expressions.constraints import Constraint
-from .expressions.expansion import Expansion
-from .expressions.expression import Expression
-from .expressions.leaves import Parameter
-from .expressions.values import parameter_values
-from .formats import Objective
-from .lowering.builder import Builder
-from .lowering.convexity import Convexity
-from .lowering.deterministic import Dual, lower_constraint, lower_domain, lower_objective
-from .lowering.events import Event, lower_event
-from .methods.base import Method, Task
-from .methods.names import resolve
-from .model import Model
-from .recovery import Recovery
-from .uncertainty.monomials import Monomials
+from ..engine.plan import Model
+from ..errors import Limits, ModelError
+from ..expressions.chance import Chance
+from ..expressions.coefficients import Coefficients
+from ..expressions.constraints import Constraint
+from ..expressions.expansion import Expansion
+from ..expressions.expression import Expression
+from ..expressions.leaves import Parameter
+from ..expressions.values import parameter_values
+from ..formats import Objective
+from ..lowering.builder import Builder
+from ..lowering.convexity import Convexity
+from ..lowering.deterministic import Dual, lower_constraint, lower_domain, lower_objective
+from ..lowering.events import Event, lower_event
+from ..lowering.recovery import Recovery
+from ..methods.base import Method, Task
+from ..methods.names import resolve
+from ..uncertainty.monomials import Monomials
 
 
 @dataclass

@@ -7,17 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .conic.form import Layout, describe
+from ..conic.form import Layout, describe
+from ..errors import ModelError
+from ..expressions.coefficients import Coefficients
+from ..formats import Objective
+from ..lowering.builder import Builder
+from ..lowering.recovery import Recovery
+from ..methods.base import Outcome, Task
+from ..program import ConicProgram, Lowered
+from ..solution import Solution
+from ..solving.driver import Driver
 from .diagnosis import explained
-from .errors import ModelError
-from .expressions.coefficients import Coefficients
-from .formats import Objective
-from .lowering.builder import Builder
-from .methods.base import Outcome, Task
-from .program import ConicProgram, Lowered
-from .recovery import Recovery
-from .solution import Solution
-from .solving.driver import Driver
 
 #: The hair by which a safety distance is widened, so that the solver's tolerance fits inside.
 #: A compiled program gets a wider one, as it may go to a solver that is not ours.

@@ -14,8 +14,8 @@ import numpy as np
 from ..conic import triangle
 from ..expressions.coefficients import Coefficients
 from ..lowering.events import Block
+from ..methods.base import Certificate, Task
 from ..uncertainty.constants import exponent
-from .base import Certificate, Task
 from .groups import Group
 
 #: The fractions of the margin that are tried for making the Y_j definite.

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .conic import StandardForm
-from .conic.presolve import select_rows
-from .conic.scaling import equilibrate
-from .methods.base import Outcome, Task
-from .solving.driver import Driver
-from .solving.verdict import Result
+from ..conic import StandardForm
+from ..conic.presolve import select_rows
+from ..conic.scaling import equilibrate
+from ..methods.base import Outcome, Task
+from ..solving.driver import Driver
+from ..solving.verdict import Result
 
 #: Up to this many constraints, in a program of this many entries, each is tested by a solve.
 FEW, SMALL = 24, 20_000
