@@ -38,7 +38,7 @@ class Model:
         builder, certificates = self.builder.copy(), []
         for task in tasks:
             builder.owner = task.number
-            certificates.append(task.method._lower(task, builder, margin))
+            certificates.append(task.method.lower(task, builder, margin))
         lowered = Lowered(
             self, list(tasks), certificates, builder.columns, builder.row_owners(), margin
         )
@@ -46,7 +46,7 @@ class Model:
 
     def compile(self) -> ConicProgram:
         for task in self.tasks:
-            if task.method._depth is not None:
+            if task.method.depth is not None:
                 raise ModelError(
                     f"The method {task.method.name} solves several "
                     "programs, so it has no single one to "
@@ -56,14 +56,14 @@ class Model:
         return self.program(self.tasks, COMPILED_MARGIN)
 
     def solve(self, driver: Driver) -> Solution:
-        return Solution(explained(self._search(self.tasks, driver), driver, self.tasks))
+        return Solution(explained(self.search(self.tasks, driver), driver, self.tasks))
 
-    def _search(self, tasks: Sequence[Task], driver: Driver) -> Outcome:
-        searching = [task.method for task in tasks if task.method._depth is not None]
+    def search(self, tasks: Sequence[Task], driver: Driver) -> Outcome:
+        searching = [task.method for task in tasks if task.method.depth is not None]
         if not searching:
             return self.certified(self.program(tasks, MARGIN), driver)
-        outermost = min(searching, key=lambda method: method._depth or 0)
-        return outermost._search(tasks, lambda inner: self._search(inner, driver))
+        outermost = min(searching, key=lambda method: method.depth or 0)
+        return outermost.search(tasks, lambda inner: self.search(inner, driver))
 
     def certified(self, program: ConicProgram, driver: Driver) -> Outcome:
         """Solves with a margin that lets the certificates hold, and has no say in the verdict."""
@@ -115,10 +115,10 @@ class Model:
     def explain(self) -> str:
         builder, lines = self.builder.copy(), []
         for task in self.tasks:
-            first, notes = task.method._first(task)
+            first, notes = task.method.first(task)
             start = builder.copy()
             start.cones = []
-            certificate = first.method._lower(first, start, MARGIN)
+            certificate = first.method.lower(first, start, MARGIN)
             start.cones, added = builder.cones + start.cones, Layout(tuple(start.cones))
             builder = start
             blocks = ", ".join(describe(batch.cone, len(batch.rows)) for batch in added.batches)

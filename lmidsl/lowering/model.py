@@ -90,11 +90,11 @@ class Compiler:
             method = self.method if chance.event.method is None else resolve(chance.event.method)
             epsilon = chance._risk(values)
             try:
-                method = method._settle(event, epsilon) if settle else method
+                method = method.settle(event, epsilon) if settle else method
             except ModelError as error:
                 raise ModelError(f"{error} The constraint is {chance.label}.") from None
             tasks.append(Task(number, event, method, epsilon, self.limits))
-        choices *= sum(task.method._samples for task in tasks)
+        choices *= sum(task.method.samples for task in tasks)
         tasks = [replace(task, choices=choices) for task in tasks] if choices else tasks
         inside = [
             block.matrices.keys for event in parts.events.values() for block in event.all_blocks

@@ -90,12 +90,12 @@ Solve = Callable[[Sequence[Task]], Outcome]
 
 
 class Method:
-    """A method of one program defines `_lower`. One of several, `_search` and `_depth`."""
+    """A method of one program defines `lower`. One of several, `search` and `depth`."""
 
     name: ClassVar[str]
     #: Searches nest, with the deepest called last. A single program has no depth.
-    _depth: ClassVar[int | None] = None
-    _samples: ClassVar[bool] = False
+    depth: ClassVar[int | None] = None
+    samples: ClassVar[bool] = False
 
     def __new__(cls, *args: Any, **options: Any) -> Self:
         valid = getattr(cls, "__dataclass_fields__", {})
@@ -103,21 +103,21 @@ class Method:
             raise ModelError(unknown(f"option of {cls.__name__}", option, valid))
         return super().__new__(cls)
 
-    def _settle(self, event: Event, epsilon: float) -> Method:
+    def settle(self, event: Event, epsilon: float) -> Method:
         """The method to use. Raises `ModelError`, with one that applies, if this one does not."""
         event.monomials.terms  # noqa: B018
         return self
 
-    def _lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
+    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
         """Adds the cones, with the safety distance widened by the fraction `margin`."""
         raise NotImplementedError
 
     @classmethod
-    def _search(cls, tasks: Sequence[Task], solve: Solve) -> Outcome:
+    def search(cls, tasks: Sequence[Task], solve: Solve) -> Outcome:
         """Solves with other methods in place of this one, for all tasks that have it."""
         raise NotImplementedError
 
-    def _first(self, task: Task) -> tuple[Task, list[str]]:
+    def first(self, task: Task) -> tuple[Task, list[str]]:
         """For `explain`: a task of one program that stands for this one, and what comes on top."""
         return task, []
 

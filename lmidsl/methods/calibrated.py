@@ -80,12 +80,12 @@ class Calibrated(Method):
     delta: float = 1e-6
     seed: int | None = None
     name = "calibrated"
-    _depth = 0
-    _samples = True
+    depth = 0
+    samples = True
 
     def __post_init__(self) -> None:
         check_sampling(self.delta, self.seed)
-        if self._base._samples:
+        if self._base.samples:
             raise ModelError(
                 f"The base of Calibrated must be a proof, such as weighted, not {self.base!r}."
             )
@@ -96,11 +96,11 @@ class Calibrated(Method):
 
         return resolve(self.base)
 
-    def _settle(self, event: Event, epsilon: float) -> Method:
-        return replace(self, base=self._base._settle(event, epsilon))
+    def settle(self, event: Event, epsilon: float) -> Method:
+        return replace(self, base=self._base.settle(event, epsilon))
 
-    def _first(self, task: Task) -> tuple[Task, list[str]]:
-        first, notes = self._base._first(replace(task, method=self._base))
+    def first(self, task: Task) -> tuple[Task, list[str]]:
+        first, notes = self._base.first(replace(task, method=self._base))
         note = (
             f"shrinks the safety distance of {self._base.name} as far as fresh draws "
             f"allow, with δ = {self.delta:g}"
@@ -108,7 +108,7 @@ class Calibrated(Method):
         return first, [note, *notes]
 
     @classmethod
-    def _search(cls, tasks: Sequence[Task], solve: Solve) -> Outcome:
+    def search(cls, tasks: Sequence[Task], solve: Solve) -> Outcome:
         own = {k: task.method for k, task in enumerate(tasks) if isinstance(task.method, cls)}
         searches = {k: _Search(tasks[k], method) for k, method in own.items()}
         solve_with = for_some(tasks, solve, 1 + SEARCH_STEPS + len(ATTEMPTS))

@@ -39,7 +39,7 @@ class Classic(Method):
 
     name = "classic"
 
-    def _lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
+    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
         return lower_scaled(task, builder, margin, task.event.monomials.cover())
 
 
@@ -49,7 +49,7 @@ class Chromatic(Method):
 
     name = "chromatic"
 
-    def _lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
+    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
         cover = task.event.monomials.cover(0)
         every = tuple(sorted({k for members, _ in cover for k in members}))
         return lower_scaled(task, builder, margin, [(every, cost(cover, 0))] if cover else [])

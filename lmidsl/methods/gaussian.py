@@ -55,15 +55,15 @@ def _norm(builder: Builder, rows: Coefficients) -> Coefficients:
 
 
 class _Scalar(Method):
-    def _obstacle(self, event: Event, epsilon: float) -> str | None:
+    def obstacle(self, event: Event, epsilon: float) -> str | None:
         if any(block.order > 1 for block in event.blocks):
             return "it is for scalar inequalities, and this is a matrix inequality"
         if event.monomials.degree > 2 or not event.monomials.gaussian:
             return "it needs jointly Gaussian noise of degree at most two"
         return None
 
-    def _settle(self, event: Event, epsilon: float) -> Method:
-        if reason := self._obstacle(event, epsilon):
+    def settle(self, event: Event, epsilon: float) -> Method:
+        if reason := self.obstacle(event, epsilon):
             try:
                 other = first_that_applies(event, epsilon).name
             except ModelError:
@@ -83,7 +83,7 @@ class _Scalar(Method):
         """The bound for one row with this much room."""
         raise NotImplementedError
 
-    def _lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
+    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
         event = task.event
         centre = np.array([float(term.square) for term in event.monomials.terms])
         rows = [_Row(event, block) for block in event.blocks]
@@ -130,8 +130,8 @@ class Exact(_Scalar):
 
     name = "exact"
 
-    def _obstacle(self, event: Event, epsilon: float) -> str | None:
-        if reason := super()._obstacle(event, epsilon):
+    def obstacle(self, event: Event, epsilon: float) -> str | None:
+        if reason := super().obstacle(event, epsilon):
             return reason
         if event.monomials.degree > 1:
             return "the noise enters quadratically"
@@ -204,6 +204,6 @@ class Bernstein(_Scalar):
 
 def first_that_applies(event: Event, epsilon: float) -> Method:
     for method in (Exact(), Bernstein()):
-        if method._obstacle(event, epsilon) is None:
+        if method.obstacle(event, epsilon) is None:
             return method
-    return Weighted()._settle(event, epsilon)
+    return Weighted().settle(event, epsilon)

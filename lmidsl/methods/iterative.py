@@ -32,7 +32,7 @@ class _GivenShape(Method):
     shapes: list[np.ndarray]
     name = "iterative"
 
-    def _lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
+    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
         return lower_scaled(task, builder, margin, task.event.monomials.cover(), self.shapes)
 
 
@@ -44,7 +44,7 @@ class _GivenScales(Method):
     shapes: list[np.ndarray]
     name = "iterative"
 
-    def _lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
+    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
         sets, dimension = groups.published(task, task.event.monomials.cover())
         U = [builder.variables(block.length) for block in task.event.blocks]
         for matrix, shape in zip(U, self.shapes):
@@ -66,7 +66,7 @@ class Iterative(Method):
 
     tolerance: float = 1e-4
     name = "iterative"
-    _depth = 1
+    depth = 1
 
     def __post_init__(self) -> None:
         if not (isinstance(self.tolerance, int | float) and self.tolerance >= 0):
@@ -74,7 +74,7 @@ class Iterative(Method):
                 f"The tolerance of Iterative must be a number >= 0, not {self.tolerance!r}."
             )
 
-    def _first(self, task: Task) -> tuple[Task, list[str]]:
+    def first(self, task: Task) -> tuple[Task, list[str]]:
         note = (
             "alternates two programs until the objective changes by less than "
             f"{self.tolerance:g}; the first is:"
@@ -82,7 +82,7 @@ class Iterative(Method):
         return replace(task, method=Classic()), [note]
 
     @classmethod
-    def _search(cls, tasks: Sequence[Task], solve: Solve) -> Outcome:
+    def search(cls, tasks: Sequence[Task], solve: Solve) -> Outcome:
         own = {k: task.method for k, task in enumerate(tasks) if isinstance(task.method, cls)}
         tolerance = min(method.tolerance for method in own.values())
         solve_with = for_some(tasks, solve, 2 * ROUNDS + 2 + len(STARTS))

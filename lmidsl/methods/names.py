@@ -21,7 +21,7 @@ class Auto(Method):
 
     name = "auto"
 
-    def _settle(self, event: Event, epsilon: float) -> Method:
+    def settle(self, event: Event, epsilon: float) -> Method:
         return first_that_applies(event, epsilon)
 
 

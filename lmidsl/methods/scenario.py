@@ -63,7 +63,7 @@ class _Draws(Method, Certificate):
     centre: np.ndarray
     name = "scenario"
 
-    def _lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
+    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
         for block, values in zip(self.event.blocks, self.values):
             builder.reserve(
                 len(values) * block.length * len(block.matrices.keys) * block.matrices.dense
@@ -169,16 +169,16 @@ class Scenario(Method):
     delta: float = 1e-6
     seed: int | None = None
     name = "scenario"
-    _depth = 2
-    _samples = True
+    depth = 2
+    samples = True
 
     def __post_init__(self) -> None:
         check_sampling(self.delta, self.seed)
 
-    def _settle(self, event: Event, epsilon: float) -> Method:
+    def settle(self, event: Event, epsilon: float) -> Method:
         return self
 
-    def _first(self, task: Task) -> tuple[Task, list[str]]:
+    def first(self, task: Task) -> tuple[Task, list[str]]:
         decisions, delta = _decisions(task.event), self.delta / task.choices
         count = task.event.monomials.observed() or sample_count(decisions, task.epsilon, delta)
         ones = [np.ones((1, 1 + len(block.monomials))) for block in task.event.blocks]
@@ -190,7 +190,7 @@ class Scenario(Method):
         return replace(task, method=_Draws(task.event, ones, np.zeros(0))), notes
 
     @classmethod
-    def _search(cls, tasks: Sequence[Task], solve: Solve) -> Outcome:
+    def search(cls, tasks: Sequence[Task], solve: Solve) -> Outcome:
         samples = {
             k: _Sample(task, task.method, [other.event for other in tasks])
             for k, task in enumerate(tasks)

@@ -35,7 +35,7 @@ class Weighted(Method):
         if self.sharp not in (True, False) or self.box not in (True, False, None):
             raise ModelError(f"{self}: sharp is True or False, and box is True, False or None.")
 
-    def _lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
+    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
         event = task.event
         if self.sharp:
             dimension, monomials = max(1, _rank(event)), event.monomials
