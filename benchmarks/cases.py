@@ -157,13 +157,13 @@ def write_file(path, entries):
 
     import lmidsl as lm
     from lmidsl.conic import PSD, StandardForm
-    from lmidsl.formats import Document, Objective
+    from lmidsl.formats import Document
 
     rng, rows, n = np.random.default_rng(0), entries // 550 * 55, entries // 100
     columns = (rng.integers(n, size=(rows, 1)) + np.arange(10)) % n
     G = sparse.csr_array((rng.normal(size=10 * rows), columns.ravel(), 10 * np.arange(rows + 1)))
     form = StandardForm(rng.normal(size=G.shape[1]), G, np.zeros(rows), (PSD(10),) * (rows // 55))
-    program = lm.ConicProgram(form, Objective(), lm.Limits(), Document(form))
+    program = lm.ConicProgram(form, lm.Limits(), Document(form))
     return lambda: program.write(path)
 
 

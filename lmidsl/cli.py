@@ -101,7 +101,7 @@ def _as_json(solution: Solution) -> str:
             return {"real": plain(value.real), "imag": plain(value.imag)}
         return np.asarray(value).tolist()
 
-    values = {} if solution._outcome.x is None else solution.variables
+    values = solution.variables if solution._has_design else {}
     return json.dumps(
         {
             "status": solution.status,
@@ -109,7 +109,8 @@ def _as_json(solution: Solution) -> str:
             "solver": solution.solver,
             "message": solution.message,
             "risks": [
-                {"constraint": chance.label, **vars(risk)} for chance, risk in solution._risks()
+                {"constraint": chance.label, **{k: plain(v) for k, v in vars(risk).items()}}
+                for chance, risk in solution._risks()
             ],
             "variables": {name: plain(value) for name, value in values.items()},
         }

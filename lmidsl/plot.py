@@ -97,12 +97,13 @@ def cost_against_risk(
     for label, found in results.items():
         solutions = found.solutions if isinstance(found, Sweep) else found
         optimal = [solution for solution in solutions if solution.status == "optimal"]
-        if not all(solution._lowered.tasks for solution in optimal):
+        if not all(solution._risks() for solution in optimal):
             raise ModelError(
                 f"The solutions of {label!r} have no chance constraint, and so no risk."
             )
         points = sorted(
-            (max(task.epsilon for task in s._lowered.tasks), s.objective) for s in optimal
+            (max(np.max(c._risk(s._parameters)) for c in s._read.chances), s.objective)
+            for s in optimal
         )
         ax.plot(*np.reshape(points, (-1, 2)).T, marker="o", label=_plain(str(label)))
     ax.set(xscale="log", xlabel="allowed risk ε", ylabel="objective")

@@ -7,17 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from .clock import OutOfTime, until
 from .conic import Backend
+from .engine.explanation import explanation
+from .engine.plan import COMPILED_MARGIN, Plan
+from .engine.template import Template
 from .errors import Limits, ModelError
 from .expressions.chance import Chance, Prob, flattened
 from .expressions.constraints import Constraint
 from .expressions.leaves import Parameter
 from .expressions.nodes import Constant, as_expression
 from .expressions.printing import Printer, latex_text
-from .lowering.model import Compiler
+from .expressions.values import parameter_values
 from .methods.base import Method
 from .methods.names import resolve
-from .program import ConicProgram
+from .program import ConicProgram, solution_of
 from .solution import Solution
 from .solving.driver import Driver
 
@@ -87,12 +91,51 @@ class Problem:
         self.objective = objective
         statements = map(_statement, flattened(() if constraints is None else constraints))
         self.constraints = tuple({item.uid: item for item in statements}.values())
+        self._kept: tuple[Any, Template] | None = None
 
-    def _compiler(self, method: str | Method | None, limits: Limits | None) -> Compiler:
-        objective = (
-            None if self.objective is None else (self.objective.expression, self.objective.maximize)
-        )
-        return Compiler(objective, self.constraints, method, limits)
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept": None}
+
+    def _template(
+        self, method: str | Method | None, limits: Limits | None, convex_rows: bool = True
+    ) -> Template:
+        if not isinstance(limits, Limits | None):
+            raise ModelError(f"limits must be a lm.Limits object, not {limits!r}.")
+        key = resolve(method), limits or Limits(), convex_rows
+        kept, objective = self._kept, self.objective
+        if (
+            kept is None
+            or kept[0] != (key, objective)
+            or kept[1].statements is not self.constraints
+        ):
+            goal = None if objective is None else (objective.expression, objective.maximize)
+            kept = self._kept = (key, objective), Template(goal, self.constraints, *key)
+        return kept[1]
+
+    def _plan(
+        self,
+        method: str | Method | None,
+        parameters: Parameters,
+        limits: Limits | None,
+        choices: int = 1,
+    ) -> Plan:
+        template = self._template(method, limits)
+        values = parameter_values(template.lowering.expansion.parameters, parameters)
+        if any(np.max(chance._risk(values)) > 0.5 for chance in template.varying):
+            template = self._template(method, limits, convex_rows=False)
+        return template.plan(values, choices)
+
+    def _solve(
+        self, driver: Driver, method: str | Method | None, parameters: Parameters, choices: int = 1
+    ) -> Solution:
+        try:
+            with until(driver.deadline):
+                plan = self._plan(method, parameters, driver.limits, choices)
+                return solution_of(plan, plan.search(plan.tasks, driver), driver)
+        except OutOfTime:
+            known = self._template(method, driver.limits).lowering.expansion.parameters
+            values = parameter_values(known, parameters)
+            return Solution("stopped", "", "Out of time before an answer.", _parameters=values)
 
     def solve(
         self,
@@ -107,7 +150,7 @@ class Problem:
     ) -> Solution:
         """`method` serves the chance constraints that name none. `time_limit` covers all solves."""
         driver = Driver(solver, time_limit, verbose, solver_options, limits)
-        return self._compiler(method, limits).model(parameters).solve(driver)
+        return self._solve(driver, method, parameters)
 
     def compile(
         self,
@@ -116,7 +159,16 @@ class Problem:
         *,
         limits: Limits | None = None,
     ) -> ConicProgram:
-        return self._compiler(method, limits).model(parameters).compile()
+        plan = self._plan(method, parameters, limits)
+        for task in plan.tasks:
+            if task.method.depth is not None:
+                raise ModelError(
+                    f"The method {task.method.name} solves several programs, so it has no single "
+                    "one to compile. Solve the problem and take solution.program, which is the "
+                    'last; or compile with method="auto".'
+                )
+        program = plan.program(plan.tasks, COMPILED_MARGIN)
+        return ConicProgram(program.forms.at(plan.factors)[0], limits or Limits(), (plan, program))
 
     def explain(
         self,
@@ -126,7 +178,7 @@ class Problem:
         limits: Limits | None = None,
     ) -> str:
         """For each chance constraint: its method, constants, cover and blocks."""
-        return self._compiler(method, limits).model(parameters).explain()
+        return explanation(self._plan(method, parameters, limits))
 
     def _lines(self, printer: Printer) -> list[tuple[str, str]]:
         if self.objective is None:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,43 +13,23 @@ from . import formats
 from .conic import Backend, StandardForm
 from .conic.scaling import equilibrate
 from .engine.diagnosis import explained
+from .engine.plan import Plan
+from .engine.readings import Readings
 from .errors import FormatError, Limits
-from .formats import Document, Objective
-from .lowering.recovery import certify
-from .methods.base import Certificate, Outcome, Risk, Task
-from .risk.tolerance import allowance
+from .formats import Document
+from .methods.base import Outcome, Program
 from .solution import Solution
 from .solving.driver import Driver
 from .solving.verdict import Result, verdict
-
-if TYPE_CHECKING:
-    from .engine.plan import Model
-
-
-@dataclass(frozen=True, eq=False)
-class Lowered:
-    """What ties a program to its model: the decision in each column, the owner of each row."""
-
-    model: Model
-    tasks: list[Task]
-    certificates: list[Certificate]
-    columns: np.ndarray
-    owners: np.ndarray
-    margin: float
 
 
 class ConicProgram:
     """Made by `Problem.compile` and by `read`."""
 
     def __init__(
-        self, form: StandardForm, objective: Objective, limits: Limits, origin: Lowered | Document
-    ):
-        self._form, self._objective, self._limits = form, objective, limits
-        self._origin = origin
-
-    @property
-    def _lowered(self) -> Lowered | None:
-        return self._origin if isinstance(self._origin, Lowered) else None
+        self, form: StandardForm, limits: Limits, origin: tuple[Plan, Program] | Document
+    ) -> None:
+        self._form, self._limits, self._origin = form, limits, origin
 
     def __repr__(self) -> str:
         return f"ConicProgram({self._form.describe()})"
@@ -57,13 +37,10 @@ class ConicProgram:
     def _document(self) -> Document:
         if isinstance(self._origin, Document):
             return self._origin
-        recovery = self._origin.model.recovery
-        labels = [
-            label
-            for v, name in zip(recovery.variables, recovery.names())
-            for label in v._labels(name)
-        ]
-        return Document(self._form, self._objective, dict(enumerate(labels)))
+        model = self._origin[0].model
+        named = zip(model.recovery.variables, model.recovery.names())
+        labels = [label for variable, name in named for label in variable._labels(name)]
+        return Document(self._form, model.objective, dict(enumerate(labels)))
 
     def write(self, path: str | os.PathLike[str], arrow: str = "schur") -> None:
         """As .dat-s, .sdpa or .cbf, packed if .gz follows. `arrow`: "schur" or "whole"."""
@@ -79,11 +56,10 @@ class ConicProgram:
         limits: Limits | None = None,
     ) -> Solution:
         driver = Driver(solver, time_limit, verbose, solver_options, limits or self._limits)
-        if self._lowered is None:
-            return Solution(self._outcome(driver.solve(self._form)))
-        return Solution(
-            explained(self._lowered.model.certified(self, driver), driver, self._lowered.tasks)
-        )
+        if isinstance(self._origin, Document):
+            return self._solution(driver.solve(self._form))
+        plan, program = self._origin
+        return solution_of(plan, plan.certified(program, driver), driver)
 
     def load_solution(self, path: str | os.PathLike[str]) -> Solution:
         """What CSDP wrote for this program's SDPA file, checked like any answer."""
@@ -91,46 +67,53 @@ class ConicProgram:
         with np.errstate(all="ignore"):
             answers = formats.read_solution(Document(self._form), path, self._limits)
             results = [verdict(self._form, answer, units, "csdp") for answer in answers]
-        for status in ("optimal", "infeasible", "unbounded", "inaccurate"):
-            for result in results:
-                if result.status == status:
-                    tasks = [] if self._lowered is None else self._lowered.tasks
-                    return Solution(explained(self._outcome(result), None, tasks))
-        raise FormatError(
-            f"{path}: its numbers do not fit this program's data. It belongs to another model, "
-            "method or parameter value, or the solver stopped far from a solution."
+        best = min(results, key=lambda result: result.quality)
+        if best.status == "failed":
+            raise FormatError(
+                f"{path}: its numbers do not fit this program's data. It belongs to another model, "
+                "method or parameter value, or the solver stopped far from a solution."
+            )
+        return self._solution(best)
+
+    def _solution(self, result: Result) -> Solution:
+        if not isinstance(document := self._origin, Document):
+            plan, program = document
+            return solution_of(plan, plan.outcome(program, self._form, result), None)
+        value = None if result.x is None else float(self._form.c @ result.x + self._form.c0)
+        return Solution(
+            result.status,
+            result.solver,
+            result.message,
+            document.objective.value(_minimum(result, value)),
+            _program=self,
+            _columns=None if result.x is None else document.values(result.x),
         )
 
-    def _outcome(self, result: Result) -> Outcome:
-        """Adds the risks. A checked answer whose certificate fails is no longer optimal."""
-        lowered = self._lowered
-        certificates = [] if lowered is None else lowered.certificates
-        if result.x is None:
-            return Outcome(result, self, certificates)
-        value = float(self._form.c @ result.x + self._form.c0)
-        if lowered is None:
-            return Outcome(result, self, [], np.append(1, result.x), value)
-        x = np.ones(max(lowered.columns.max(initial=0), lowered.model.builder.first) + 1)
-        x[lowered.columns] = result.x
-        recovery, risks, lifts = lowered.model.recovery, [], []
-        recovery.settle_atoms(x)
-        for task, certificate in zip(lowered.tasks, certificates):
-            with np.errstate(all="ignore"):
-                bound, met, needed = certify(task, certificate, x)
-            risks.append(Risk(float(bound), allowance=allowance(needed)))
-            lifts.append(needed)
-            if not met and result.status == "optimal":
-                message = (
-                    f"The answer passed the check, but its risk is proved only to be at most "
-                    f"{bound:.6g} and not {task.epsilon:.6g}, for "
-                    f"{recovery.owner_label(task.number)}."
-                )
-                result = replace(result, status="inaccurate", message=message)
-        return Outcome(result, self, certificates, x, value, risks, lifts)
+
+def _minimum(result: Result, value: float | None) -> float:
+    if value is not None:
+        return value
+    return {"infeasible": math.inf, "unbounded": -math.inf}.get(result.status, math.nan)
+
+
+def solution_of(plan: Plan, outcome: Outcome, driver: Driver | None) -> Solution:
+    """`driver` may solve more programs, to tell why this one is infeasible."""
+    outcome = explained(plan, plan.within_levels(outcome), driver)
+    result, objective, limits = outcome.result, plan.model.objective, plan.model.builder.limits
+    return Solution(
+        result.status,
+        result.solver,
+        result.message,
+        objective.value(_minimum(result, None if outcome.x is None else outcome.value)),
+        [objective.value(value) for value in outcome.history],
+        plan.values,
+        ConicProgram(outcome.form, limits, (plan, outcome.program)),
+        None if outcome.x is None else Readings(plan, outcome),
+    )
 
 
 def read(path: str | os.PathLike[str], *, limits: Limits | None = None) -> ConicProgram:
-    """A program from an SDPA sparse or CBF file, which may be gzipped."""
+    """A program from an SDPA or CBF file, which may be gzipped."""
     limits = limits or Limits()
     document = formats.read(path, limits)
-    return ConicProgram(document.form, document.objective, limits, document)
+    return ConicProgram(document.form, limits, document)

@@ -19,11 +19,9 @@ from .errors import LmidslError, ModelError, SolverError, unknown
 from .expressions.leaves import Parameter
 from .expressions.printing import distinct_names
 from .expressions.values import parameter_values
-from .methods.base import Outcome
-from .problem import Problem
+from .problem import Maximize, Problem
 from .solution import Solution
 from .solving.driver import Driver
-from .solving.verdict import Result
 
 Point = dict[Parameter, np.ndarray]
 _ARGUMENTS = ("solver", "method", "parameters", "time_limit", "verbose", "solver_options", "limits")
@@ -36,8 +34,9 @@ class Sweep:
     """
 
     def __init__(
-        self, parameters: list[Parameter], solutions: list[Solution], interrupted: bool
+        self, parameters: list[Parameter], solutions: list[Solution], interrupted: bool, sense: int
     ) -> None:
+        self._sense = sense
         self._parameters, self.solutions, self.interrupted = parameters, solutions, interrupted
 
     @property
@@ -54,12 +53,7 @@ class Sweep:
                 f"None of the sweep's {len(self.solutions)} points is optimal.{first}"
             )
 
-        def cost(solution: Solution) -> float:
-            objective = solution.program._objective
-            rising = objective.logarithm is None or objective.logarithm[0] > 0
-            return objective.sign * solution.objective * (1 if rising else -1)
-
-        return min(optimal, key=cost)
+        return min(optimal, key=lambda solution: self._sense * solution.objective)
 
     def _names(self) -> list[str]:
         return distinct_names(
@@ -74,7 +68,10 @@ class Sweep:
             | {
                 "status": solution.status,
                 "objective": solution.objective,
-                "risk": max((risk.bound for _, risk in solution._risks()), default=math.nan),
+                "risk": max(
+                    (float(np.max(risk.bound, initial=0)) for _, risk in solution._risks()),
+                    default=math.nan,
+                ),
                 "solver": solution.solver,
                 "message": solution.message,
             }
@@ -117,12 +114,10 @@ class _Job:
         return Driver(*(self.arguments.get(name) for name in names))  # type: ignore[arg-type]
 
     def __iter__(self) -> Iterator[Solution | Exception]:
-        compiler = self.problem._compiler(
-            self.arguments.get("method"), self.arguments.get("limits")
-        )
+        method = self.arguments.get("method")
         for point in self.points:
             try:
-                yield compiler.model(point, self.choices).solve(self.driver())
+                yield self.problem._solve(self.driver(), method, point, self.choices)
             except Exception as error:
                 yield error
 
@@ -195,7 +190,9 @@ def sweep(
             raise errors[0]
         raise SolverError(f"No point of the sweep could be run: {errors[0]!r}") from errors[0]
     solutions = [_as_solution(results[k], points[k]) for k in sorted(results)]
-    return Sweep(list(grid), solutions, interrupted)
+    return Sweep(
+        list(grid), solutions, interrupted, -1 if isinstance(problem.objective, Maximize) else 1
+    )
 
 
 def _points(
@@ -203,7 +200,9 @@ def _points(
 ) -> list[Point]:
     if not isinstance(problem, Problem) or not isinstance(grid, Mapping):
         raise ModelError("Write sweep(problem, {parameter: values}).")
-    known = problem._compiler(arguments.get("method"), arguments.get("limits")).expansion.parameters
+    known = problem._template(
+        arguments.get("method"), arguments.get("limits")
+    ).lowering.expansion.parameters
     axes = []
     for parameter, values in grid.items():
         if isinstance(values, str) or not np.iterable(values) or not (axis := list(values)):
@@ -254,6 +253,5 @@ def _as_solution(result: Solution | Exception, point: Point) -> Solution:
     if isinstance(result, Solution):
         return result
     message = f"{type(result).__name__}: {result}"
-    solution = Solution(Outcome(Result("failed", "", message), None, []))
-    solution._parameters = {parameter.uid: value for parameter, value in point.items()}
-    return solution
+    values = {parameter.uid: value for parameter, value in point.items()}
+    return Solution("failed", "", message, _parameters=values)

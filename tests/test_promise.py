@@ -78,6 +78,8 @@ def test_the_margin_has_no_say():
     assert least(lm.Prob(w <= x) >= 0.95, x <= QUANTILE * (1 + 1e-8)).status == "optimal"
     assert least(lm.Prob(w <= x) >= 0.95, x <= QUANTILE * (1 - 1e-8)).status == "infeasible"
     assert least(lm.Prob(w <= x) >= 0.5, lm.Prob(w >= x) >= 0.5).status != "infeasible"
+    solution = least(lm.Prob(w <= x + 1.644) >= 0.95)
+    assert solution.objective == pytest.approx(QUANTILE - 1.644, rel=1e-5)
 
 
 def test_an_allowance_is_negligible_and_shown():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +9,11 @@ import numpy as np
 from ..conic import StandardForm
 from ..conic.presolve import select_rows
 from ..conic.scaling import equilibrate
-from ..methods.base import Outcome, Task
+from ..lowering.recovery import place_of
+from ..methods.base import Outcome
 from ..solving.driver import Driver
 from ..solving.verdict import Result
+from .plan import Plan
 
 #: Up to this many constraints, in a program of this many entries, each is tested by a solve.
 FEW, SMALL = 24, 20_000
@@ -24,11 +25,10 @@ _TIGHTER = {
 }
 
 
-def explained(outcome: Outcome, driver: Driver | None, tasks: Sequence[Task]) -> Outcome:
-    result, lowered = outcome.result, outcome.program._lowered
-    if result.status != "infeasible" or lowered is None:
+def explained(plan: Plan, outcome: Outcome, driver: Driver | None) -> Outcome:
+    result, form, owners = outcome.result, outcome.form, outcome.program.owners
+    if result.status != "infeasible":
         return outcome
-    form, owners = outcome.program._form, lowered.owners
     carriers = _carriers(form, result, owners)
     if driver is not None and 2 < len(carriers) <= FEW and form.G.nnz <= SMALL:
         # An interior-point certificate spreads over every constraint that could take part.
@@ -38,7 +38,7 @@ def explained(outcome: Outcome, driver: Driver | None, tasks: Sequence[Task]) ->
                 fewer = select_rows(replace(form, c=0 * form.c), keep).form
                 if (trial := driver.solve(fewer)).status == "infeasible":
                     carriers = _carriers(fewer, trial, owners[keep])
-    labels = [lowered.model.recovery.owner_label(owner) for owner in carriers[:8]]
+    labels = [plan.model.recovery.owner_label(owner) for owner in carriers[:8]]
     labels += [f"and {len(carriers) - 8} more"] * (len(carriers) > 8)
     lead = (
         "These constraints cannot hold together"
@@ -46,10 +46,10 @@ def explained(outcome: Outcome, driver: Driver | None, tasks: Sequence[Task]) ->
         else "This constraint cannot hold"
     )
     message = f"{lead}, as a checked certificate shows: {'; '.join(labels)}."
-    for task in tasks:
+    for task in plan.tasks:
         name = task.method.name
         if (
-            task.number in carriers
+            task.owner in carriers
             and task.event.blocks
             and not (name == "exact" and len(task.event.blocks) == 1)
         ):
@@ -66,5 +66,6 @@ def _carriers(form: StandardForm, result: Result, owners: np.ndarray) -> list[in
     """The owners of the rows that have weight in the certificate, in equilibrated units."""
     assert result.z is not None
     terms = abs(form.G) @ equilibrate(form).variables + np.abs(form.h)
-    weights = np.bincount(owners + 1, np.abs(form.layout.multipliers(result.z)) * terms)
-    return (np.flatnonzero(weights > 1e-6 * weights.max()) - 1).tolist()
+    distinct, index = np.unique(owners, return_inverse=True)
+    weights = np.bincount(index, np.abs(form.layout.multipliers(result.z)) * terms)
+    return sorted(distinct[weights > 1e-6 * weights.max()].tolist(), key=place_of)

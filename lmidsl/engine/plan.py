@@ -1,23 +1,24 @@
-"""A problem at given parameter values: lowering its chance constraints, and solving to the end."""
+"""`Plan`: a model at given values, with a method for each event. From there to an outcome."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..conic.form import Layout, describe
-from ..errors import ModelError
-from ..expressions.coefficients import Coefficients
-from ..formats import Objective
-from ..lowering.builder import Builder
-from ..lowering.recovery import Recovery
-from ..methods.base import Outcome, Task
-from ..program import ConicProgram, Lowered
-from ..solution import Solution
+from ..clock import check_time
+from ..conic import StandardForm
+from ..expressions.openings import Openings
+from ..expressions.values import Values
+from ..lowering.forms import Forms
+from ..lowering.model import Model
+from ..methods.base import Outcome, Program, Task
+from ..methods.exact import lower_rows
+from ..risk.certificate import Risk, certify, certify_rows
+from ..risk.tolerance import allowance
 from ..solving.driver import Driver
-from .diagnosis import explained
+from ..solving.verdict import Result
 
 #: The hair by which a safety distance is widened, so that the solver's tolerance fits inside.
 #: A compiled program gets a wider one, as it may go to a solver that is not ours.
@@ -27,69 +28,76 @@ WIDENING, WIDENINGS = 20.0, 8
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    builder: Builder
-    cost: Coefficients
-    objective: Objective
+class Plan:
+    """epsilons: those of the Gaussian rows. factors: those of the open decisions.
+
+    programs: those of `tasks` by their margin. All plans of one template share them.
+    """
+
+    model: Model
     tasks: list[Task]
-    recovery: Recovery
+    epsilons: np.ndarray
+    openings: Openings | None
+    values: Values
+    factors: np.ndarray | None
+    programs: dict[float, Program]
 
-    def program(self, tasks: Sequence[Task], margin: float) -> ConicProgram:
-        builder, certificates = self.builder.copy(), []
+    def program(self, tasks: Sequence[Task], margin: float, memory: float = np.inf) -> Program:
+        """`memory` is what a solver may take, if the program is for one."""
+        if tasks is self.tasks and margin in self.programs:
+            return self.programs[margin]
+        builder, certificates = self.model.builder.copy(), []
+        builder.memory = memory
+        heads = lower_rows(builder, self.model.rows, self.epsilons, margin)
         for task in tasks:
-            builder.owner = task.number
+            check_time()
+            builder.owner = task.owner
             certificates.append(task.method.lower(task, builder, margin))
-        lowered = Lowered(
-            self, list(tasks), certificates, builder.columns, builder.row_owners(), margin
+        forms = Forms(builder, self.model.cost, self.openings)
+        program = Program(
+            forms,
+            tasks,
+            certificates,
+            builder.row_owners(),
+            builder.marks_by_owner(),
+            heads,
+            margin,
         )
-        return ConicProgram(builder.form(self.cost), self.objective, builder.limits, lowered)
-
-    def compile(self) -> ConicProgram:
-        for task in self.tasks:
-            if task.method.depth is not None:
-                raise ModelError(
-                    f"The method {task.method.name} solves several "
-                    "programs, so it has no single one to "
-                    "compile. Solve the problem and take solution.program, which is the last; or "
-                    'compile with method="weighted".'
-                )
-        return self.program(self.tasks, COMPILED_MARGIN)
-
-    def solve(self, driver: Driver) -> Solution:
-        return Solution(explained(self.search(self.tasks, driver), driver, self.tasks))
+        if tasks is self.tasks and margin in (0, MARGIN, COMPILED_MARGIN):
+            self.programs[margin] = program
+        return program
 
     def search(self, tasks: Sequence[Task], driver: Driver) -> Outcome:
         searching = [task.method for task in tasks if task.method.depth is not None]
         if not searching:
-            return self.certified(self.program(tasks, MARGIN), driver)
+            memory = driver.limits.available_memory()
+            return self.certified(self.program(tasks, MARGIN, memory), driver)
         outermost = min(searching, key=lambda method: method.depth or 0)
         return outermost.search(tasks, lambda inner: self.search(inner, driver))
 
-    def certified(self, program: ConicProgram, driver: Driver) -> Outcome:
+    def certified(self, program: Program, driver: Driver) -> Outcome:
         """Solves with a margin that lets the certificates hold, and has no say in the verdict."""
-        assert program._lowered is not None
-        tasks, margin = program._lowered.tasks, program._lowered.margin
 
-        def at(margin: float) -> tuple[Outcome, bool]:
-            own = self.program(tasks, margin)
-            result = driver.solve(own._form)
-            return own._outcome(result), result.status == "optimal"
+        def solved(program: Program) -> tuple[Outcome, bool]:
+            form, typical = program.forms.at(self.factors)
+            result = driver.solve(form, typical)
+            return self.outcome(program, form, result), result.status == "optimal"
 
-        result = driver.solve(program._form)
-        first, checked = program._outcome(result), result.status == "optimal"
-        if not tasks or result.status in ("unbounded", "stopped"):
+        (first, checked), margin = solved(program), program.margin
+        status = first.result.status
+        if not (program.tasks or len(self.epsilons)) or status in ("unbounded", "stopped"):
             return first
-        if not checked or self._costly(first, margin):
-            bare, bare_checked = at(0.0)
-            if not bare_checked and result.status != "infeasible":
-                return first if bare.result.status != "infeasible" and not checked else bare
+        if not checked or self._costly(first):
+            bare, bare_checked = solved(self.program(program.tasks, 0.0))
+            if not bare_checked and status != "infeasible":
+                return bare if checked or bare.result.status == "infeasible" else first
             first, checked, margin = bare, bare_checked, 1e-11
         outcome = first
         for _ in range(WIDENINGS):
             if outcome.optimal or not checked:
                 break
             margin *= WIDENING
-            outcome, checked = at(margin)
+            outcome, checked = solved(self.program(program.tasks, margin))
             if outcome.value - first.value > first.tolerance:
                 return first
         if outcome.optimal:
@@ -98,32 +106,60 @@ class Model:
             return first.restated("stopped", first.result.message)
         return first
 
-    def _costly(self, outcome: Outcome, margin: float) -> bool:
+    def _costly(self, outcome: Outcome) -> bool:
         """Whether the multipliers say that the margin moved the objective."""
-        form, lowered, result = outcome.program._form, outcome.program._lowered, outcome.result
-        assert result.x is not None and result.z is not None
-        y = form.layout.multipliers(result.z)
-        terms = form.operators[2] @ np.abs(result.x) + np.abs(form.h)
-        if margin * (np.abs(y) @ terms) <= outcome.tolerance / 2:
+        form, program, result, x = outcome.form, outcome.program, outcome.result, outcome.x
+        assert result.x is not None and result.z is not None and x is not None
+        y = np.append(form.layout.multipliers(result.z), 0)
+        # First a cheap overestimate: the margin's share of every matrix of every event.
+        most = np.abs(y[program.heads].sum(axis=1) * self.model.rows.nominal.at(x)).sum()
+        for task in program.tasks:
+            for block, rows, factor in program.marks.get(task.owner, ()):
+                sizes = np.abs(task.event.all_blocks[block].at(x)).sum(axis=0)
+                most += 3 * factor * (np.abs(y[rows]).reshape(-1, len(sizes)) * sizes).sum()
+        if program.margin * most <= outcome.tolerance / 2:
             return False
-        bare = self.program(lowered.tasks, 0.0)._form
+        bare = self.program(program.tasks, 0.0).forms.at(self.factors)[0]
         if bare.G.shape != form.G.shape or bare.cones != form.cones:
             return True
-        price = y @ ((bare.G - form.G) @ result.x + (bare.h - form.h))
+        price = y[:-1] @ ((bare.G @ result.x - form.G @ result.x) + (bare.h - form.h))
         return bool(price > outcome.tolerance / 2)
 
-    def explain(self) -> str:
-        builder, lines = self.builder.copy(), []
-        for task in self.tasks:
-            first, notes = task.method.first(task)
-            start = builder.copy()
-            start.cones = []
-            certificate = first.method.lower(first, start, MARGIN)
-            start.cones, added = builder.cones + start.cones, Layout(tuple(start.cones))
-            builder = start
-            blocks = ", ".join(describe(batch.cone, len(batch.rows)) for batch in added.batches)
-            details = [f"method: {task.method.name}, for a risk of at most ε = {task.epsilon:.6g}"]
-            details += [*notes, *certificate.describe(), f"blocks: {blocks or 'none'}"]
-            lines += [self.recovery.owner_label(task.number), *(f"  {line}" for line in details)]
-        lines = lines or ["There is no chance constraint."]
-        return "\n".join([*lines, f"program: {builder.form(self.cost).describe()}"])
+    def outcome(self, program: Program, form: StandardForm, result: Result) -> Outcome:
+        """Adds the risks. A checked answer whose certificate fails is no longer optimal."""
+        if result.x is None:
+            return Outcome(result, program, form)
+        x, recovery = program.forms.decisions(result.x, self.factors), self.model.recovery
+        recovery.settle_atoms(x, self.values)
+        risks, lifts = [], []
+        with np.errstate(all="ignore"):
+            rows = certify_rows(self.model.rows, x)
+            failed = [
+                (int(self.model.rows.owners[k]), rows.bound[k], self.epsilons[k])
+                for k in np.flatnonzero(~(rows.bound <= self.epsilons))[:1]
+            ]
+            for task, certificate in zip(program.tasks, program.certificates):
+                bound, met, needed = certify(task.event, certificate, x)
+                risks.append(Risk(float(bound), allowance=allowance(needed)))
+                lifts.append(needed)
+                failed += [(task.owner, bound, task.epsilon)] * (not met)
+        if failed and result.status == "optimal":
+            owner, bound, epsilon = failed[0]
+            message = (
+                f"The answer passed the check, but its risk is proved only to be at most "
+                f"{bound:.6g} and not {epsilon:.6g}, for {recovery.owner_label(owner)}."
+            )
+            result = replace(result, status="inaccurate", message=message)
+        value = float(form.c @ result.x + form.c0) if result.x is not None else np.inf
+        return Outcome(result, program, form, x, value, risks, lifts, rows)
+
+    def within_levels(self, outcome: Outcome) -> Outcome:
+        """The last guard of the promise. One program of a search does not pass it alone."""
+        for task, risk in zip(self.tasks, outcome.risks if outcome.optimal else ()):
+            if not risk.bound <= task.epsilon:
+                message = (
+                    f"The answer passed the check, but this program alone bounds a risk only by "
+                    f"{risk.bound:.6g} and not by {task.epsilon:.6g}. Solve the problem itself."
+                )
+                return outcome.restated("inaccurate", message)
+        return outcome

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NoReturn
 
 import numpy as np
@@ -11,8 +12,8 @@ from . import printing
 from .constraints import Constraint, Statement
 from .expression import Expression
 from .leaves import new_identity
-from .nodes import as_expression
-from .values import Values, evaluate
+from .nodes import Constant, as_expression
+from .values import Values, numeric_value
 
 _FORM = "Write Prob(constraint) >= 0.95, for a risk of at most 0.05."
 
@@ -26,14 +27,17 @@ def flattened(items: Any) -> list[Any]:
 
 
 class Prob:
-    """The probability that all the constraints hold together. Compare it with >=."""
+    """The probability that all the constraints hold together. Compare it with >=.
+
+    With `each`, that of each entry on its own.
+    """
 
     __array_ufunc__ = None
     _is_probability = True
 
-    def __init__(self, *constraints: Any, method: Any = None) -> None:
+    def __init__(self, *constraints: Any, method: Any = None, each: bool = False) -> None:
         self.constraints: list[Constraint] = flattened(constraints)
-        self.method = method
+        self.method, self.each = method, bool(each)
         if not self.constraints:
             raise ModelError(f"Prob() needs a constraint. {_FORM}")
         for constraint in self.constraints:
@@ -44,6 +48,15 @@ class Prob:
                     f"The equality {constraint.label} is inside Prob. Noise almost never meets an "
                     "equality: give it a tolerance with two inequalities, or move it outside."
                 )
+            if each and constraint.is_matrix:
+                raise ModelError(
+                    f"each=True is for entries, and {constraint.label} is one matrix inequality."
+                )
+        shapes = [constraint.slack.shape for constraint in self.constraints if each]
+        try:
+            self.shape: tuple[int, ...] = np.broadcast_shapes(*shapes) if each else ()
+        except ValueError:
+            raise ModelError(f"With each=True, the shapes {shapes} must match.") from None
 
     def __ge__(self, probability: Any) -> Chance:
         return Chance(self, as_expression(probability))
@@ -55,10 +68,24 @@ class Prob:
     __hash__ = object.__hash__
 
     def _show(self, printer: printing.Printer) -> str:
-        return printer.call("Prob", [constraint._show(printer) for constraint in self.constraints])
+        parts = [constraint._show(printer) for constraint in self.constraints]
+        return printer.call("Prob", [*parts, "each=True"] if self.each else parts)
 
     def __repr__(self) -> str:
         return self._show(printing.Printer())
+
+
+def _risk(p: float | complex) -> float:
+    if isinstance(p, complex) or not 0 < p < 1:
+        hint = " No tail bound reaches certainty; use 1 - 1e-9." if p == 1 else ""
+        raise ModelError(f"The probability {p:g} must lie strictly between 0 and 1. {_FORM}{hint}")
+    if p < 0.5:
+        warn(
+            f"Prob(...) >= {p:g} lets the constraint fail {1 - p:.0%} of the time. "
+            f"If {p:g} is the risk, write >= {1 - p:g}."
+        )
+    # 1 - 0.95 is a little above 0.05 in floating point, and users compare with either.
+    return min(1 - p, round(1 - p, len(f"{p!r}") - 2) if p > 1e-4 else 1)
 
 
 class Chance(Statement):
@@ -66,29 +93,42 @@ class Chance(Statement):
 
     def __init__(self, event: Prob, probability: Expression) -> None:
         self.event, self.probability, self.uid = event, probability, new_identity()
-        if probability.shape or not probability._numeric:
+        self.shape = event.shape
+        tail = self.shape[len(self.shape) - probability.ndim :]
+        fits = len(tail) == probability.ndim and all(
+            size in (1, own) for size, own in zip(probability.shape, tail)
+        )
+        if not probability._numeric or not fits:
             raise ModelError(
-                f"The probability {probability} must be a number or a Parameter. {_FORM}"
+                f"The probability {probability} must be a number or a Parameter, or with "
+                f"each=True an array that broadcasts to the shape {self.shape}. {_FORM}"
             )
-        if not probability.varies:
-            self._risk({}, warned=False)
+        self._epsilon = None if probability.varies else self._allowed({})
 
-    def _risk(self, values: Values, warned: bool = True) -> float:
-        """The ε that the constraint allows."""
-        level = evaluate(self.probability, lambda leaf: values[leaf.uid])
-        if np.iscomplexobj(level) or not 0 < level < 1:
-            hint = " No tail bound reaches certainty; use 1 - 1e-9." if level == 1 else ""
-            raise ModelError(
-                f"The probability {level:g} must lie strictly between 0 and 1. {_FORM}{hint}"
-            )
-        p = float(level)
-        if p < 0.5 and (not warned or self.probability.varies):
-            warn(
-                f"Prob(...) >= {p:g} lets the constraint fail {1 - p:.0%} of the time. "
-                f"If {p:g} is the risk, write >= {1 - p:g}."
-            )
-        # 1 - 0.95 is a little above 0.05 in floating point, and users compare with either.
-        return min(1 - p, round(1 - p, len(f"{p!r}") - 2) if p > 1e-4 else 1)
+    def _slacks(self) -> list[Expression]:
+        return [constraint.slack for constraint in self.event.constraints]
+
+    def _entries(self) -> np.ndarray:
+        """The flat entries that have a finite bound. Without `each`, there is the one entry 0."""
+        masks = [constraint.active for constraint in self.event.constraints]
+        if not self.event.each or any(mask is None for mask in masks):
+            return np.arange(math.prod(self.shape))
+        return np.flatnonzero(sum(np.broadcast_to(np.asarray(m), self.shape) for m in masks))
+
+    def _risk(self, values: Values) -> Any:
+        """The ε that the constraint allows: one number, or one for each entry."""
+        return self._allowed(values) if self._epsilon is None else self._epsilon
+
+    def _allowed(self, values: Values) -> Any:
+        constant = isinstance(self.probability, Constant) and not self.probability.shape
+        levels = (
+            self.probability._compute() if constant else numeric_value(self.probability, values)
+        )
+        if not levels.shape:
+            return _risk(levels.item())
+        distinct, index = np.unique(levels, return_inverse=True)
+        risks = np.array([_risk(level) for level in distinct.tolist()])
+        return np.broadcast_to(risks[index].reshape(levels.shape), self.shape)
 
     def _show(self, printer: printing.Printer) -> str:
         return printer.relation(self.event._show(printer), ">=", printer.show(self.probability))

@@ -63,6 +63,9 @@ class Constraint(Statement):
         self.active: np.ndarray | None = None
         self.slack = left
 
+    def _slacks(self) -> list[Expression]:
+        return [self.slack]
+
     @property
     def is_matrix(self) -> bool:
         return self.symbol in (">>", "<<")

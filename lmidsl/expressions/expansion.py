@@ -4,18 +4,22 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ..clock import check_time
 from ..errors import Limits
+from ..uncertainty.laws import Normal
 from . import tree
 from .atoms import Atom
 from .coefficients import STRIDE, Coefficients, check_decisions, stacked, total
 from .expression import Expression
 from .leaves import Parameter, Variable
 from .nodes import Add, Alias, Arrange, MatMul, Multiply, Part, Sum
+from .openings import Openings
 from .products import Algebra
 from .randoms import RandomLeaf
 from .values import Values
@@ -28,14 +32,18 @@ class Expansion:
     The lowering then says what those stand for, from the atom's expanded arguments.
     """
 
-    def __init__(self, roots: Sequence[Expression], limits: Limits) -> None:
+    def __init__(
+        self, roots: Sequence[Expression], limits: Limits, others: Sequence[Expression] = ()
+    ) -> None:
+        """The parameters of `others` count as the model's too."""
         order = tree.ordered(roots)
+        self.varies = any(root.varies for root in roots)
 
-        def distinct(kind: type) -> list[Any]:
+        def distinct(kind: type, order: list[Expression] = order) -> list[Any]:
             return list({n.uid: n for n in order if isinstance(n, kind)}.values())  # type: ignore[attr-defined]
 
         self.variables: list[Variable] = distinct(Variable)
-        self.parameters: list[Parameter] = distinct(Parameter)
+        self.parameters: list[Parameter] = distinct(Parameter, order + tree.ordered(others))
         self.randoms: list[RandomLeaf] = distinct(RandomLeaf)
         self.atoms = [node for node in order if isinstance(node, Atom) and not node._numeric]
         self.starts: dict[int, int] = {}
@@ -60,18 +68,24 @@ class Expansion:
         limits.check_entries(max((node.size for node in order), default=0), "An expression")
         check_decisions(self.width)
 
-        self._wanted = {id(node) for node in roots} | {
-            id(a) for atom in self.atoms for a in atom.args
-        }
+        self._roots = [*roots, *(arg for atom in self.atoms for arg in atom.args)]
+        self._wanted = set(map(id, self._roots))
         self._steps = self._plan(order)
         self._kept: dict[int, Any] | None = None
+        self._numeric = [s for s in self._steps if s[0]._numeric and s[0].varies]
+
+    def standard_normal(self) -> np.ndarray:
+        """Marks the coordinates that are standard Gaussian and independent of all others."""
+        sources = [random.source for random in self.randoms]
+        plain = [s.laws == (Normal(),) and s.knowledge.total for s in sources]
+        return np.repeat(np.array(plain, bool), [source.coordinates for source in sources])
 
     def lawful(self, rows: Coefficients) -> Coefficients:
         """The rows with the spare coordinates of every source at zero."""
         if self._spare is None:
             return rows
         factors = self.algebra.factors(rows.keys // STRIDE)
-        return rows.columns(~np.isin(factors, self._spare).any(axis=1))
+        return rows.columns(np.isin(factors, self._spare).sum(axis=1) == 0)
 
     def _plan(
         self, order: list[Expression]
@@ -104,29 +118,64 @@ class Expansion:
 
     def run(self, values: Values) -> dict[int, Coefficients]:
         """The coefficients of the roots and of the atoms' arguments, by `id`."""
+        return self._run(values, self.algebra)
+
+    def run_open(self, values: Values) -> tuple[dict[int, Coefficients], Openings]:
+        """The same with the parameters left open. Their values only tell real from complex."""
+        openings = Openings(self.decisions, self.width)
+        results = self._run(values, replace(self.algebra, openings=openings))
+        openings.finish()
+        check_decisions(openings.width)
+        return results, openings
+
+    def numbers(self, values: Values) -> dict[int, Any]:
+        """After a run: the value of each node that holds only parameters, by `id`."""
         results = dict(self._kept or {})
-        steps = self._steps if self._kept is None else [s for s in self._steps if s[0].varies]
+        with np.errstate(all="ignore"):
+            for node, inputs, _ in self._numeric:
+                results[id(node)] = _number(node, [results[id(arg)] for arg in inputs], values)
+        return results
+
+    def _run(self, values: Values, algebra: Algebra) -> dict[int, Coefficients]:
+        kept, openings = self._kept, algebra.openings
+        results, opened = dict(kept or {}), {}
+        steps = self._steps if kept is None else [s for s in self._steps if s[0].varies]
         keep = self._wanted | {
             id(arg) for node, inputs, _ in steps if node.varies for arg in inputs if not arg.varies
         }
         uses = Counter(id(arg) for _, inputs, _ in steps for arg in inputs)
+
+        def lifted(node: Expression) -> Coefficients:
+            if openings is None or not (node.varies and node._numeric):
+                value = results[id(node)]
+                return value if isinstance(value, Coefficients) else Coefficients.constant(value)
+            if id(node) not in opened:
+                # Moving entries stays open too, so that A.T is seen to be the transpose of A.
+                if isinstance(node, Arrange | Alias | Part):
+                    inputs = list(node.args[:1] if isinstance(node, Alias) else node.args)
+                    found = self._expand(node, inputs, [], list(map(lifted, inputs)), algebra)
+                else:
+                    found = openings.slot(node, np.iscomplexobj(results[id(node)]))
+                opened[id(node)] = found
+            return opened[id(node)]
+
         with np.errstate(all="ignore"):
             for node, inputs, signs in steps:
-                parts = [results[id(arg)] for arg in inputs]
-                if isinstance(node, Parameter):
-                    results[id(node)] = values[node.uid]
-                elif node._numeric:
-                    value = node._compute(*parts)
-                    results[id(node)] = value if sparse.issparse(value) else np.asarray(value)
+                if node._numeric:
+                    results[id(node)] = _number(node, [results[id(a)] for a in inputs], values)
+                    if openings is not None and node.varies:
+                        continue  # Its inputs may yet be opened.
                 else:
-                    results[id(node)] = self._expand(node, inputs, signs, list(map(_lifted, parts)))
+                    check_time()
+                    parts = list(map(lifted, inputs))
+                    results[id(node)] = self._expand(node, inputs, signs, parts, algebra)
                 for arg in inputs:
                     uses[id(arg)] -= 1
                     if not uses[id(arg)] and id(arg) not in keep:
                         del results[id(arg)]
-        if self.parameters and self._kept is None:
+        if self.varies and kept is None:
             self._kept = {key: results[key] for key in keep}
-        return {key: _lifted(results[key]) for key in self._wanted}
+        return {id(node): lifted(node) for node in self._roots}
 
     def _expand(
         self,
@@ -134,6 +183,7 @@ class Expansion:
         inputs: list[Expression],
         signs: list[int],
         parts: list[Coefficients],
+        algebra: Algebra,
     ) -> Coefficients:
         if isinstance(node, Variable):
             entries, decisions, values = node._entries()
@@ -178,14 +228,15 @@ class Expansion:
                     a.shape[-1],
                     b.shape[1] if b.ndim == 2 else 1,
                 )
-                return self.algebra.matmul(plain, other, sizes, on_left)
+                return algebra.matmul(plain, other, sizes, on_left)
             a, b = inputs if on_left else inputs[::-1]
-            return self.algebra.multiply(plain, _spread(a, node), other, _spread(b, node))
+            return algebra.multiply(plain, _spread(a, node), other, _spread(b, node))
         return parts[0]
 
 
-def _lifted(value: Any) -> Coefficients:
-    return value if isinstance(value, Coefficients) else Coefficients.constant(value)
+def _number(node: Expression, parts: list[Any], values: Values) -> Any:
+    value = values[node.uid] if isinstance(node, Parameter) else node._compute(*parts)
+    return value if sparse.issparse(value) else np.asarray(value)
 
 
 def _spread(arg: Expression, node: Expression) -> np.ndarray:

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..errors import Limits, ModelError
 from .coefficients import SMALL, STRIDE, Coefficients, prefer_dense
+from .openings import Openings
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Algebra:
 
     base: int
     limits: Limits
+    openings: Openings | None = None
 
     def factors(self, monomials: np.ndarray) -> np.ndarray:
         """The coordinates in each monomial, falling, and padded with -1."""
@@ -30,6 +32,9 @@ class Algebra:
         return np.stack(digits, axis=-1)
 
     def _keys(self, plain: np.ndarray, other: np.ndarray) -> np.ndarray:
+        if self.openings is not None and (own := plain % STRIDE).any():
+            rest = other % STRIDE
+            return self._keys(plain - own, other - rest) + self.openings.product(own, rest)
         if not plain.any() or other.max(initial=0) < STRIDE:
             return plain + other
         both = np.hstack([self.factors(plain // STRIDE), self.factors(other // STRIDE)]) + 1

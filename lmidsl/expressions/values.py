@@ -26,6 +26,15 @@ def evaluate(root: Expression, leaf: Callable[[Leaf], Any]) -> np.ndarray:
         return np.asarray(dense(tree.fold(root, visit)))
 
 
+def numeric_value(root: Expression, values: Values) -> np.ndarray:
+    """Of an expression of parameters. One that is not among the values has its own."""
+
+    def leaf(node: Any) -> np.ndarray:
+        return values[node.uid] if node.uid in values else current_value(node)
+
+    return evaluate(root, leaf)
+
+
 def parameter_values(
     parameters: list[Parameter], given: Mapping[Parameter, Any] | None = None
 ) -> Values:

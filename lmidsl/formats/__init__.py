@@ -12,10 +12,10 @@ import numpy as np
 from ..conic import Answer, Arrow, SecondOrder, triangle
 from ..errors import FormatError, Limits, unknown
 from . import cbf, cbf_reader, sdpa
-from .document import Document, Objective
+from .document import Document
 from .text import read_text, write_text
 
-__all__ = ["Document", "Objective", "read", "read_solution", "write"]
+__all__ = ["Document", "read", "read_solution", "write"]
 
 #: CSDP's slack and dual are this far from those of another model, in relative terms.
 _FOREIGN = 1e-5

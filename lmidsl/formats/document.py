@@ -7,35 +7,18 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
 
 from ..conic import StandardForm
+from ..conic.objective import Objective
 from .tables import number, refuse, shown, whole
 
 VERSION = 1
 #: CBF allows 509 characters in a line, and a line may hold two names.
 _LONGEST_NAME = 200
 _NAME = r'"(?:[^"\\]|\\.)*"'
-
-
-@dataclass(frozen=True)
-class Objective:
-    """How the user's objective follows from the form's, which is always minimised.
-
-    It is negated if `maximize`. With `logarithm` = (a, b), that value v stands for a ln(v) + b.
-    """
-
-    maximize: bool = False
-    logarithm: tuple[float, float] | None = None
-
-    @property
-    def sign(self) -> float:
-        return -1.0 if self.maximize else 1.0
-
-    def value(self, minimum: float) -> float:
-        v = self.sign * minimum + 0.0
-        if self.logarithm is None:
-            return v
-        return self.logarithm[0] * (math.log(v) if v > 0 else -math.inf) + self.logarithm[1]
 
 
 @dataclass(frozen=True)
@@ -47,9 +30,17 @@ class Document:
     """
 
     form: StandardForm
-    objective: Objective = Objective()
+    objective: Objective = field(default_factory=Objective)
     names: dict[int, str] = field(default_factory=dict)
     solved: tuple[tuple[str, float, int | None], ...] = ()
+
+    def values(self, x: np.ndarray) -> dict[str, Any]:
+        """The variables by name, or all columns as "x" where none has a name."""
+        values = {name: float(x[column]) for column, name in self.names.items()}
+        for name, factor, column in self.solved:
+            term = factor if column is None else factor * float(x[column])
+            values[name] = values.get(name, 0.0) + term
+        return values or {"x": x}
 
 
 def _quoted(name: str) -> str:

@@ -3,16 +3,28 @@
 from __future__ import annotations
 
 import copy
+import math
+from collections import defaultdict
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from ..clock import check_time
 from ..conic import PSD, Arrow, Cone, Nonnegative, SecondOrder, StandardForm, Zero, triangle
-from ..errors import Limits
+from ..errors import Limits, SolverError
 from ..expressions.coefficients import Coefficients, check_decisions, stacked
 from .matrices import components, principal
 
 _ADVICE = "Try box=False, fewer perturbations or a sparser model. "
+
+
+class Mark(NamedTuple):
+    """`rows` hold `factor` times the nominal triangle of an event's block, once or more."""
+
+    block: int
+    rows: np.ndarray
+    factor: float
 
 
 class Builder:
@@ -22,18 +34,31 @@ class Builder:
         self.decisions, self.first, self.count, self.limits = decisions, first, first, limits
         self.parts: list[Coefficients] = []
         self.cones: list[Cone] = []
-        #: The number of the constraint that is being lowered, and of the one behind each part.
-        self.owner = -1
-        self.owners: list[int] = []
+        #: The owner of what is being lowered, or of each of its cones, and that of each part.
+        self.owner: Any = -1
+        self.owners: list[Any] = []
+        self.marks: list[tuple[int, Mark]] = []
+        #: The decisions of each matrix that was split by its pattern.
+        self.patterned: list[np.ndarray] = []
+        #: The bytes that a solver may take.
+        self.memory = math.inf
         self.rows = self.stored = 0
 
     def copy(self) -> Builder:
         other = copy.copy(self)
-        other.parts, other.cones, other.owners = [*self.parts], [*self.cones], [*self.owners]
+        for name in ("parts", "cones", "owners", "marks", "patterned"):
+            setattr(other, name, [*getattr(self, name)])
         return other
 
-    def reserve(self, entries: float) -> None:
-        """Refuse now if so many more entries would pass the limit."""
+    def reserve(self, entries: float, memory: float = 0) -> None:
+        """Refuse now if so many more entries, or bytes in a solver, would pass a limit."""
+        check_time()
+        if memory > self.memory:
+            raise SolverError(
+                f"The program needs about {memory / 1e9:.3g} GB of memory, and the limit is "
+                f"{self.memory / 1e9:.3g} GB. {_ADVICE}To raise the limit, pass "
+                f"limits=lm.Limits(memory={2 * memory:.0e})."
+            )
         self.limits.check_entries(self.stored + entries, "The lowered program", _ADVICE)
 
     def variables(self, count: int) -> Coefficients:
@@ -73,6 +98,7 @@ class Builder:
         Returns the row that each entry went to, or -1.
         """
         placed = np.full(matrix.height, -1)
+        self.patterned += [matrix.keys] * (order > 1)
         filled, (i, j) = matrix.filled(), triangle.pairs(order)
         # A zero on the diagonal makes its row zero. Said so, the cone keeps an interior.
         forced = filled & ~(filled[i == j][i] & filled[i == j][j])
@@ -84,27 +110,40 @@ class Builder:
             placed[entries] = self.psd(matrix.take(entries), size)
         return placed
 
-    def arrow(self, head: Coefficients, terms: Coefficients, order: int) -> None:
-        """head ⪰ Σ Q head⁻¹ Q over the triangles Q of `terms`, in the cheapest cone for it."""
+    def arrow(self, head: Coefficients, terms: Coefficients, order: int) -> np.ndarray:
+        """head ⪰ Σ Q head⁻¹ Q over the triangles Q of `terms`, in the cheapest cone for it.
+
+        Returns the rows that hold the head.
+        """
         count = terms.height // head.height
         self.reserve(terms.stored)
         if count == 0:
-            self.psd(head, order)
-        elif count == 1:
-            self.psd(stacked([head - terms, head + terms]), order)
-        else:
-            self.add(
-                stacked([head, terms]),
-                SecondOrder(1 + count) if order == 1 else Arrow(order, count),
-            )
+            return self.psd(head, order)
+        if count == 1:
+            return self.psd(stacked([head - terms, head + terms]), order)
+        cone = SecondOrder(1 + count) if order == 1 else Arrow(order, count)
+        return self.add(stacked([head, terms]), cone)[: head.height]
+
+    def norm(self, rows: Coefficients) -> Coefficients:
+        """A new variable that is at least the Euclidean norm of the rows."""
+        self.arrow(bound := self.variables(1), rows, 1)
+        return bound
+
+    def mark(self, block: int, rows: np.ndarray, factor: float) -> None:
+        self.marks.append((self.owner, Mark(block, rows, factor)))
+
+    def marks_by_owner(self) -> dict[int, list[Mark]]:
+        found = defaultdict(list)
+        for owner, mark in self.marks:
+            found[owner].append(mark)
+        return dict(found)
 
     @property
     def columns(self) -> np.ndarray:
         """The decision in each column of the form."""
         return np.append(np.arange(1, self.decisions + 1), np.arange(self.first, self.count))
 
-    def form(self, objective: Coefficients) -> StandardForm:
-        columns = self.columns
+    def form(self, objective: Coefficients, columns: np.ndarray) -> StandardForm:
         place = np.full(self.count, -1, np.int32)
         place[columns] = np.arange(len(columns))
         cost = np.zeros(self.count)
@@ -131,7 +170,10 @@ class Builder:
             (np.concatenate(values), np.concatenate(indices), pointers), (self.rows, len(columns))
         )
         G.sort_indices()
+        G.eliminate_zeros()
         return StandardForm(cost[columns], G, h, tuple(self.cones), float(cost[0]))
 
     def row_owners(self) -> np.ndarray:
-        return np.repeat(np.array(self.owners, int), [part.height for part in self.parts])
+        pairs = zip(self.owners, self.parts)
+        own = [np.repeat(owner, part.height // np.size(owner)) for owner, part in pairs]
+        return np.concatenate([np.zeros(0, int), *own])

@@ -14,6 +14,7 @@ from ..errors import ModelError
 from ..expressions.atoms import Atom
 from ..expressions.coefficients import STRIDE, Coefficients
 from ..expressions.expansion import Expansion
+from ..expressions.openings import Closed
 from . import epigraphs
 from .builder import Builder
 from .matrices import Label, bordered, real, real_triangle, times_identity, without_dust
@@ -90,6 +91,8 @@ class Convexity:
                 "function by a new variable."
             )
         if atom.kind == "inv_quad" and atom.args[1]._numeric:
+            if args[1].keys.any():
+                raise Closed
             C = args[1].at(np.ones(1)).reshape(atom.args[1].shape or (1, 1))
             try:
                 np.linalg.cholesky(C)

@@ -46,7 +46,10 @@ class Dual:
 
 
 def expanded(convexity: Convexity, expression: Expression, label: Label) -> Coefficients:
-    rows = convexity.results[id(expression)]
+    return finite(convexity.results[id(expression)], label)
+
+
+def finite(rows: Coefficients, label: Label) -> Coefficients:
     if not rows.finite():
         raise ModelError(f"{label()} holds NaN or infinity: a division by zero, or an overflow.")
     return rows

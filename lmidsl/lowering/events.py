@@ -3,18 +3,36 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from ..clock import check_time
 from ..conic import triangle
 from ..expressions.chance import Chance
 from ..expressions.coefficients import STRIDE, Coefficients, prefer_dense
+from ..expressions.expansion import Expansion
 from ..uncertainty.monomials import Monomials
 from .convexity import Convexity
-from .deterministic import active_rows, expanded
+from .deterministic import active_rows, expanded, finite
 from .matrices import components, principal, real_triangle
+
+
+class Origin(NamedTuple):
+    """Where a block comes from: an entry of the chance constraint, and a constraint inside it.
+
+    `row` is the constraint's flat entry, or 0 for an LMI. That became real matrix number `piece`,
+    of order `size`, and the block is on its `indices`.
+    """
+
+    entry: int
+    constraint: int
+    row: int
+    piece: int
+    size: int
+    indices: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +47,7 @@ class Block:
     share: float
     monomials: np.ndarray
     matrices: Coefficients
+    origin: Origin
 
     @property
     def length(self) -> int:
@@ -63,45 +82,94 @@ class Event:
     def all_blocks(self) -> list[Block]:
         return self.blocks + self.steady
 
+    def scaled(self, factor: float) -> Event:
+        """The event with every coordinate of its noise multiplied by the factor."""
+        if factor == 1:
+            return self
+        powers = factor ** (self.monomials.factors >= 0).sum(axis=1)
+        blocks = [
+            replace(block, matrices=block.matrices * np.repeat(block.weights(powers), block.length))
+            for block in self.blocks
+        ]
+        return replace(self, blocks=blocks)
 
-def lower_event(
-    convexity: Convexity, chance: Chance, known: dict[bytes, Monomials], drawn: bool
-) -> Event:
-    """`known` keeps each set of monomials, and so its cover, for other events of the model.
 
-    An event that is not `drawn` is one for a proof, in which spare coordinates are zero.
-    """
-    pieces: list[tuple[Coefficients, int, float]] = []
-    for constraint in chance.event.constraints:
-        label = constraint.__repr__
-        rows = expanded(convexity, constraint.slack, label)
-        rows = rows if drawn else convexity.expansion.lawful(rows)
-        matrices = [(rows, math.isqrt(rows.height))]
-        if not constraint.is_matrix:
+class Events:
+    """Lowers the events of one expansion, each at a cost that depends on its own size alone."""
+
+    def __init__(self, expansion: Expansion) -> None:
+        self.expansion = expansion
+        self._starts = np.array([expansion.starts[random.uid] for random in expansion.randoms], int)
+        #: Each set of monomials, and so its cover, serves all events that have it.
+        self._known: dict[bytes, Monomials] = {}
+
+    def plain(self, convexity: Convexity, chance: Chance) -> Coefficients | None:
+        """A real row without atoms for each entry, if each is one such row."""
+        constraint, *others = chance.event.constraints
+        if others or not (chance.event.each or constraint.slack.size == 1):
+            return None
+        rows = self.expansion.lawful(expanded(convexity, constraint.slack, constraint.__repr__))
+        if any(self.expansion.atoms[k].random is not None for k in convexity.atoms_in(rows)):
+            return None
+        if constraint.active is not None:
+            if not chance.event.each:
+                return None
             rows = rows.take(active_rows(constraint))
-            matrices = [(rows.take(np.array([k])), 1) for k in range(rows.height)]
-        for matrix in matrices:
-            whole, order = convexity.matrix(*matrix, label)
-            if order == 1:
-                whole = convexity.rows(whole, label)
-            lower, size = real_triangle(whole, order, label)
-            for part in components(lower.filled(), size):
-                pieces.append((lower.take(principal(part)), len(part), order / size))
-    codes = np.unique(np.concatenate([[0], *(piece.keys // STRIDE for piece, _, _ in pieces)]))
-    blocks = [_block(piece, order, share, codes) for piece, order, share in pieces]
-    randoms = convexity.expansion.randoms
-    if codes.tobytes() not in known:
-        known[codes.tobytes()] = Monomials(
-            [random.source for random in randoms],
-            [random._label for random in randoms],
-            convexity.expansion.algebra.factors(codes[1:]),
-        )
-    monomials = known[codes.tobytes()]
-    noisy = [block for block in blocks if len(block.monomials)]
-    return Event(monomials, noisy, [block for block in blocks if not len(block.monomials)])
+        return convexity.rows(rows, constraint.__repr__)
+
+    def lower(self, convexity: Convexity, chance: Chance, entries: list[int], drawn: bool) -> Event:
+        """An event that is not `drawn` is one for a proof, in which spare coordinates are zero."""
+        pieces: list[tuple[Coefficients, float, Origin]] = []
+        for number, constraint in enumerate(chance.event.constraints):
+            label, slack = constraint.__repr__, constraint.slack
+            whole = convexity.results[id(slack)]
+            if chance.event.each:
+                positions = np.broadcast_to(slack._positions, chance.shape).flat
+                places = [(entry, int(positions[entry])) for entry in entries]
+                active = constraint.active
+                places = [(e, row) for e, row in places if active is None or active.flat[row]]
+            else:
+                places = (
+                    [(0, 0)]
+                    if constraint.is_matrix
+                    else [(0, k) for k in active_rows(constraint).tolist()]
+                )
+            for entry, row in places:
+                check_time()
+                rows = finite(whole if constraint.is_matrix else whole.take(np.array([row])), label)
+                rows = rows if drawn else self.expansion.lawful(rows)
+                for piece, (matrix, order) in enumerate(
+                    [convexity.matrix(rows, math.isqrt(rows.height), label)]
+                ):
+                    if order == 1:
+                        lower, size = convexity.rows(matrix, label), 1
+                    else:
+                        lower, size = real_triangle(matrix, order, label)
+                    for part in components(lower.filled(), size):
+                        origin = Origin(entry, number, row, piece, size, tuple(part.tolist()))
+                        pieces.append((lower.take(principal(part)), order / size, origin))
+        codes = np.unique(np.concatenate([[0], *(piece.keys // STRIDE for piece, _, _ in pieces)]))
+        blocks = [_block(*piece, codes) for piece in pieces]
+        noisy = [block for block in blocks if len(block.monomials)]
+        steady = [block for block in blocks if not len(block.monomials)]
+        return Event(self.monomials(codes[1:]), noisy, steady)
+
+    def monomials(self, codes: np.ndarray) -> Monomials:
+        """Over the random objects that the monomials use, and no others."""
+        if (key := codes.tobytes()) not in self._known:
+            factors = self.expansion.algebra.factors(codes)
+            present = factors >= 0
+            owners = np.searchsorted(self._starts, factors[present], side="right") - 1
+            used, index = np.unique(owners, return_inverse=True)
+            randoms = [self.expansion.randoms[k] for k in used.tolist()]
+            sources = [random.source for random in randoms]
+            starts = np.cumsum([0, *(source.coordinates for source in sources)])
+            factors[present] += starts[index] - self._starts[owners]
+            self._known[key] = Monomials(sources, [random._label for random in randoms], factors)
+        return self._known[key]
 
 
-def _block(lower: Coefficients, order: int, share: float, codes: np.ndarray) -> Block:
+def _block(lower: Coefficients, share: float, origin: Origin, codes: np.ndarray) -> Block:
     """Moves the monomials from the columns to the rows."""
     code, decision = np.divmod(lower.keys, STRIDE)
     present, keys = np.unique(np.append(0, code)), np.unique(decision)
@@ -115,4 +183,6 @@ def _block(lower: Coefficients, order: int, share: float, codes: np.ndarray) -> 
         matrices = Coefficients.from_triplets(
             slot[columns] * lower.height + rows, decision[columns], values, height
         )
-    return Block(order, share, np.searchsorted(codes, present[1:]) - 1, matrices)
+    return Block(
+        len(origin.indices), share, np.searchsorted(codes, present[1:]) - 1, matrices, origin
+    )

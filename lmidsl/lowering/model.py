@@ -1,29 +1,43 @@
-"""From a problem to a `Model`: everything but the chance constraints' own cones."""
+"""From a problem's statements to a `Model`: all of its program but the chance methods' cones."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Literal
 
-from ..engine.plan import Model
+import numpy as np
+
+from ..clock import check_time
+from ..conic.objective import Objective
 from ..errors import Limits, ModelError
 from ..expressions.chance import Chance
 from ..expressions.coefficients import Coefficients
 from ..expressions.constraints import Constraint
 from ..expressions.expansion import Expansion
 from ..expressions.expression import Expression
-from ..expressions.leaves import Parameter
-from ..expressions.values import parameter_values
-from ..formats import Objective
-from ..lowering.builder import Builder
-from ..lowering.convexity import Convexity
-from ..lowering.deterministic import Dual, lower_constraint, lower_domain, lower_objective
-from ..lowering.events import Event, lower_event
-from ..lowering.recovery import Recovery
-from ..methods.base import Method, Task
-from ..methods.names import resolve
-from ..uncertainty.monomials import Monomials
+from ..expressions.openings import Closed, Openings
+from ..expressions.values import Values
+from . import rows
+from .builder import Builder
+from .convexity import Convexity
+from .deterministic import Dual, lower_constraint, lower_domain, lower_objective
+from .events import Event, Events
+from .recovery import Recovery, owner_of, place_of
+
+#: What a chance constraint's method needs: an event for a proof, one for draws, or, where that
+#: applies, a place among the Gaussian rows.
+Need = Literal["proof", "draws", "row"]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    builder: Builder
+    cost: Coefficients
+    objective: Objective
+    events: dict[int, Event]
+    rows: rows.GaussianRows
+    recovery: Recovery
 
 
 @dataclass
@@ -35,84 +49,85 @@ class _Parts:
     objective: Objective = field(default_factory=Objective)
     duals: dict[int, Dual] = field(default_factory=dict)
     events: dict[int, Event] = field(default_factory=dict)
+    batches: tuple[rows.GaussianRows, ...] = ()
 
     def copy(self, results: dict[int, Coefficients]) -> _Parts:
         convexity = Convexity(self.convexity.expansion, results, self.convexity.builder.copy())
         convexity.defined.update(self.convexity.defined)
-        return _Parts(convexity, self.cost, self.objective, dict(self.duals), dict(self.events))
+        return replace(self, convexity=convexity, duals=dict(self.duals), events=dict(self.events))
 
 
-class Compiler:
-    """Keeps what does not depend on a parameter, so that a sweep expands and lowers it once."""
-
+class Lowering:
     def __init__(
         self,
         objective: tuple[Expression, bool] | None,
         statements: Sequence[Constraint | Chance],
-        method: str | Method | None,
-        limits: Limits | None,
+        limits: Limits,
+        need: Callable[[Chance], Need],
     ) -> None:
-        if not isinstance(limits, Limits | None):
-            raise ModelError(f"limits must be a lm.Limits object, not {limits!r}.")
-        self.objective, self.statements = objective, statements
-        self.method, self.limits = resolve(method), limits or Limits()
+        self.objective, self.statements, self.limits, self.need = (
+            objective,
+            statements,
+            limits,
+            need,
+        )
         roots = [] if objective is None else [objective[0]]
         for item in statements:
-            if isinstance(item, Chance):
-                roots += [
-                    *(constraint.slack for constraint in item.event.constraints),
-                    item.probability,
-                ]
-            else:
-                roots.append(item.slack)
-        self.expansion = Expansion(roots, self.limits)
+            roots += item._slacks()
+        levels = [item.probability for item in statements if isinstance(item, Chance)]
+        self.expansion = Expansion(roots, limits, [level for level in levels if level.varies])
+        self._events = Events(self.expansion)
         self._fixed: _Parts | None = None
-        self._monomials: dict[bytes, Monomials] = {}
 
-    def model(
-        self, parameters: Mapping[Parameter, Any] | None, choices: int = 1, settle: bool = True
-    ) -> Model:
-        """`choices` is the number of results among which the caller will choose."""
-        expansion = self.expansion
-        values = parameter_values(expansion.parameters, parameters)
-        results = expansion.run(values)
+    def _start(self, results: dict[int, Coefficients], width: int) -> _Parts:
+        builder = Builder(self.expansion.decisions, width, self.limits)
+        parts = _Parts(Convexity(self.expansion, results, builder))
+        self._lower(parts, varies=False)
+        return parts
+
+    def closed(self, values: Values) -> Model:
+        """The model at these values. What no parameter touches is lowered only once."""
+        results = self.expansion.run(values)
         if self._fixed is None:
-            builder = Builder(expansion.decisions, expansion.width, self.limits)
-            fixed = _Parts(Convexity(expansion, results, builder))
-            self._lower(fixed, varies=False)
-            self._fixed = fixed
+            self._fixed = self._start(results, self.expansion.width)
         parts = self._fixed.copy(results)
         self._lower(parts, varies=True)
+        return self._model(parts)
 
-        tasks = []
-        for number, event in sorted(parts.events.items()):
-            chance = cast(Chance, self.statements[number])
-            method = self.method if chance.event.method is None else resolve(chance.event.method)
-            epsilon = chance._risk(values)
-            try:
-                method = method.settle(event, epsilon) if settle else method
-            except ModelError as error:
-                raise ModelError(f"{error} The constraint is {chance.label}.") from None
-            tasks.append(Task(number, event, method, epsilon, self.limits))
-        choices *= sum(task.method.samples for task in tasks)
-        tasks = [replace(task, choices=choices) for task in tasks] if choices else tasks
-        inside = [
-            block.matrices.keys for event in parts.events.values() for block in event.all_blocks
-        ]
+    def opened(self, values: Values) -> tuple[Model, Openings] | None:
+        """The model for all values that are real or complex as these are, if there is one."""
+        try:
+            results, openings = self.expansion.run_open(values)
+            parts = self._start(results, openings.width)
+            self._lower(parts, varies=True)
+        except (Closed, ModelError, RecursionError):
+            return None  # As for a matrix that only its values make symmetric.
+        for event in parts.events.values():
+            for block in event.blocks:
+                keys = block.noise.tidy().keys
+                if block.order > 1 and ((keys >= openings.first) & (keys < openings.width)).any():
+                    return None  # The values decide in which subspace the noise acts.
+        return self._model(parts), openings
+
+    def _model(self, parts: _Parts) -> Model:
+        expansion, events = self.expansion, dict(sorted(parts.events.items()))
+        batch = rows.joined(parts.batches)
+        inside = set(batch.nominal.keys.tolist()).union(
+            *(
+                block.matrices.keys.tolist()
+                for event in events.values()
+                for block in event.all_blocks
+            )
+        )
         atoms = [
             (expansion.atoms[k], variable)
             for k, variable in parts.convexity.defined.items()
-            if any(variable.keys[0] in keys for keys in inside) or len(variable.keys) > 1
+            if not inside.isdisjoint(variable.keys.tolist())
         ]
         recovery = Recovery(
-            expansion.variables,
-            expansion.starts,
-            values,
-            tuple(self.statements),
-            parts.duals,
-            atoms if tasks else [],
+            expansion.variables, expansion.starts, tuple(self.statements), parts.duals, atoms
         )
-        return Model(parts.convexity.builder, parts.cost, parts.objective, tasks, recovery)
+        return Model(parts.convexity.builder, parts.cost, parts.objective, events, batch, recovery)
 
     def _lower(self, parts: _Parts, varies: bool) -> None:
         """All that depends on a parameter, or all that does not."""
@@ -121,17 +136,52 @@ class Compiler:
             builder.owner = -1
             parts.cost, logarithm = lower_objective(convexity, *self.objective)
             parts.objective = Objective(self.objective[1] or logarithm is not None, logarithm)
+        candidates, owners, others = [], [np.zeros(0, int)], []
         for number, item in enumerate(self.statements):
+            if any(slack.varies for slack in item._slacks()) != varies:
+                continue
+            check_time()
             builder.owner = number
             if isinstance(item, Constraint):
-                if item.slack.varies == varies:
-                    parts.duals[item.uid] = lower_constraint(convexity, item)
-            elif any(inner.slack.varies for inner in item.event.constraints) == varies:
-                drawn = resolve(item.event.method or self.method).name == "scenario"
-                parts.events[number] = event = lower_event(convexity, item, self._monomials, drawn)
-                for block in event.steady:
-                    builder.blocks(block.matrices, block.order)
-        for number, variable in enumerate(self.expansion.variables, len(self.statements)):
+                parts.duals[item.uid] = lower_constraint(convexity, item)
+                continue
+            own = owner_of(number, item._entries())
+            plain = self._events.plain(convexity, item) if self.need(item) == "row" else None
+            if plain is None:
+                others += own.tolist()
+            else:
+                candidates.append(plain)
+                owners.append(own)
+        batch, refused = rows.gather(self.expansion, candidates, np.concatenate(owners))
+        parts.batches += (batch,)
+        for builder.owner in [*others, *refused.tolist()]:
+            number, entry = place_of(builder.owner)
+            chance = self.statements[number]
+            assert isinstance(chance, Chance)
+            event = self._events.lower(convexity, chance, [entry], self.need(chance) == "draws")
+            parts.events[builder.owner] = event
+            for k, block in enumerate(event.steady, len(event.blocks)):
+                builder.mark(k, builder.blocks(block.matrices, block.order), 1.0)
+        for builder.owner, variable in enumerate(self.expansion.variables, len(self.statements)):
             if not varies and (variable.psd or variable.nonneg):
-                builder.owner = number
                 lower_domain(convexity, variable)
+
+
+def event_at(
+    chance: Chance, recovery: Recovery, x: np.ndarray, values: Values, limits: Limits
+) -> tuple[Event, np.ndarray]:
+    """Any chance constraint as one event for draws, and its decisions in a solved design."""
+    expansion = Expansion(chance._slacks(), limits)
+    values = {p.uid: recovery.value(p, x, values) for p in expansion.parameters}
+    builder = Builder(expansion.decisions, expansion.width, limits)
+    convexity = Convexity(expansion, expansion.run(values), builder)
+    event = Events(expansion).lower(convexity, chance, chance._entries().tolist(), drawn=True)
+    atoms = [(expansion.atoms[k], variable) for k, variable in convexity.defined.items()]
+    own, found = (
+        np.ones(builder.count),
+        Recovery(expansion.variables, expansion.starts, (), {}, atoms),
+    )
+    for variable in expansion.variables:
+        found.scalars(variable, own)[:] = recovery.scalars(variable, x)
+    found.settle_atoms(own, values)
+    return event, own

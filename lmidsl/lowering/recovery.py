@@ -1,4 +1,4 @@
-"""The way back from a program's numbers to the user's variables, and to each risk."""
+"""The way back from a program's numbers to the user's variables."""
 
 from __future__ import annotations
 
@@ -14,10 +14,21 @@ from ..expressions.constraints import Constraint
 from ..expressions.expression import Expression
 from ..expressions.leaves import Leaf, Parameter, Variable
 from ..expressions.printing import distinct_names
-from ..expressions.values import Values, current_value, evaluate
-from ..lowering.deterministic import Dual
-from ..methods.base import Certificate, Task
-from ..risk import tolerance
+from ..expressions.values import Values, evaluate, numeric_value
+from .deterministic import Dual
+
+#: An owner is the number of a statement, or that of one entry of a chance constraint: this plus
+#: the statement's number times 2³² plus the entry. The objective is -1.
+_ENTRIES = 2**62
+
+
+def owner_of(number: int, entries: np.ndarray) -> np.ndarray:
+    return _ENTRIES + (number << 32) + entries
+
+
+def place_of(owner: int) -> tuple[int, int]:
+    """The statement and the entry."""
+    return divmod(owner - _ENTRIES, 2**32) if owner >= _ENTRIES else (owner, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +37,6 @@ class Recovery:
 
     variables: list[Variable]
     starts: dict[int, int]
-    values: Values
     statements: tuple[Constraint | Chance, ...]
     duals: dict[int, Dual]
     atoms: list[tuple[Atom, Coefficients]]
@@ -36,10 +46,10 @@ class Recovery:
             raise ModelError(f"The variable {variable} is not part of the problem that was solved.")
         return x[self.starts[variable.uid] :][: variable._count]
 
-    def value(self, expression: Expression, x: np.ndarray) -> np.ndarray:
+    def value(self, expression: Expression, x: np.ndarray, values: Values) -> np.ndarray:
         def leaf(node: Leaf) -> np.ndarray:
             if isinstance(node, Parameter):
-                return self.values[node.uid] if node.uid in self.values else current_value(node)
+                return numeric_value(node, values)
             if isinstance(node, Variable):
                 return node._from_scalars(self.scalars(node, x))
             raise ModelError(
@@ -48,12 +58,12 @@ class Recovery:
 
         return evaluate(expression, leaf)
 
-    def settle_atoms(self, x: np.ndarray) -> None:
+    def settle_atoms(self, x: np.ndarray, values: Values) -> None:
         """Gives the variable of each atom its true value, of which the solver has only a bound."""
         for atom, variable in self.atoms:
             if atom.kind != "log_det":
                 columns = variable.array()
-                overlap = (columns.conj().T @ self.value(atom, x).ravel()).real
+                overlap = (columns.conj().T @ self.value(atom, x, values).ravel()).real
                 x[variable.keys] = overlap / (np.abs(columns) ** 2).sum(axis=0)
 
     def names(self) -> list[str]:
@@ -62,6 +72,12 @@ class Recovery:
     def owner_label(self, owner: int) -> str:
         if owner < 0:
             return "the domain of the objective"
+        if owner >= _ENTRIES:
+            number, entry = place_of(owner)
+            chance = self.statements[number]
+            assert isinstance(chance, Chance)
+            index = ", ".join(map(str, np.unravel_index(entry, chance.shape or 1)))
+            return f"entry [{index}] of {chance.label}" if chance.shape else chance.label
         if owner < len(self.statements):
             return self.statements[owner].label
         variable = self.variables[owner - len(self.statements)]
@@ -69,16 +85,3 @@ class Recovery:
             f"{variable} being "
             f"{' and '.join(['psd'] * variable.psd + ['nonneg'] * variable.nonneg)}"
         )
-
-
-def certify(
-    task: Task, certificate: Certificate, x: np.ndarray
-) -> tuple[float, bool, list[np.ndarray]]:
-    """The bound, whether it is what the task asked for, and the least lifts that it needs."""
-    best = 1.0, False, [np.zeros((block.order,) * 2) for block in task.event.all_blocks]
-    for attempt, lifts in enumerate(tolerance.lifts(task.event, certificate.centre, x)):
-        bound, met = certificate.evaluate(x, lifts[: len(task.event.blocks)])
-        if met:
-            return bound, met, lifts
-        best = best if attempt else (bound, met, lifts)
-    return best

@@ -9,68 +9,65 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from ..conic import StandardForm
 from ..errors import Limits, ModelError, unknown
-from ..lowering.builder import Builder
+from ..lowering.builder import Builder, Mark
 from ..lowering.events import Event
+from ..lowering.forms import Forms
+from ..lowering.model import Need
+from ..risk.certificate import Certificate, Risk
 from ..solving.verdict import Result
-
-
-@dataclass(frozen=True)
-class Risk:
-    """The constraint fails with probability at most `bound`. A proof has `confidence` 1.
-
-    `allowance` is the amount by which the constraint was relaxed for that.
-    """
-
-    bound: float
-    confidence: float = 1.0
-    allowance: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """One chance constraint, and how to treat it.
+    """One chance constraint, or one entry of it, and how to treat it.
 
-    shrink: a factor on the method's safety distance. Below 1, the result is no longer a proof.
     choices: the number of sampled results that must all hold together.
     stream: which draws to use, when an outer search calls a sampling method again and again.
     """
 
-    number: int
+    owner: int
     event: Event
     method: Method
     epsilon: float
     limits: Limits
-    shrink: float = 1.0
     choices: int = 1
     stream: int = 0
 
 
-class Certificate:
-    """The way from the solver's numbers to a bound. It trusts none of them."""
+@dataclass(frozen=True, eq=False)
+class Program:
+    """What a solver is given for some tasks, for any values of the parameters.
 
-    #: The value of each monomial at which the blocks count as nominal.
-    centre: np.ndarray
+    owners: the owner of each row. marks: the rows that hold each block of an event, by owner.
+    heads: the rows that hold the nominal part of each Gaussian row, two for each, or -1.
+    """
 
-    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> tuple[float, bool]:
-        """The bound with each block raised by its lift, and whether it is what was asked for."""
-        raise NotImplementedError
-
-    def describe(self) -> list[str]:
-        raise NotImplementedError
+    forms: Forms
+    tasks: Sequence[Task]
+    certificates: list[Certificate]
+    owners: np.ndarray
+    marks: dict[int, list[Mark]]
+    heads: np.ndarray
+    margin: float
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """One solved program. `x[0]` is 1, and `value` is the objective that was minimised."""
+    """One solved program. `x[0]` is 1, and `value` is the objective that was minimised.
+
+    `risks` and `lifts` are for the tasks, and `rows` is for the Gaussian rows.
+    """
 
     result: Result
-    program: Any
-    certificates: list[Certificate]
+    program: Program
+    form: StandardForm
     x: np.ndarray | None = None
     value: float = np.inf
     risks: list[Risk] = field(default_factory=list)
     lifts: list[list[np.ndarray]] = field(default_factory=list)
+    rows: Risk | None = None
     history: tuple[float, ...] = ()
 
     @property
@@ -96,6 +93,7 @@ class Method:
     #: Searches nest, with the deepest called last. A single program has no depth.
     depth: ClassVar[int | None] = None
     samples: ClassVar[bool] = False
+    need: ClassVar[Need] = "proof"
 
     def __new__(cls, *args: Any, **options: Any) -> Self:
         valid = getattr(cls, "__dataclass_fields__", {})
@@ -150,4 +148,4 @@ def check_sampling(delta: Any, seed: Any) -> None:
 
 def generator(seed: int | None, task: Task) -> np.random.Generator:
     """A stream of its own for each constraint, apart from that of `simulate` with the same seed."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(task.number, task.stream)))
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(task.owner, task.stream)))

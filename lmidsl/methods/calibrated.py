@@ -14,9 +14,10 @@ import numpy as np
 
 from ..errors import ModelError
 from ..lowering.events import Event
+from ..risk.certificate import Risk
 from ..risk.simulation import Design, upper_limit
 from ..uncertainty.constants import normal_quantile
-from .base import Method, Outcome, Risk, Solve, Task, check_sampling, for_some, generator
+from .base import Method, Outcome, Solve, Task, check_sampling, for_some, generator
 
 SEARCH_STEPS = 14
 #: Each attempt at acceptance widens the distance that the search found by one of these factors.
@@ -119,7 +120,12 @@ class Calibrated(Method):
 
         def at(shrinks: dict[int, float]) -> Outcome:
             return solve_with(
-                {k: replace(tasks[k], method=own[k]._base, shrink=shrinks[k]) for k in own}
+                {
+                    k: replace(
+                        tasks[k], method=own[k]._base, event=tasks[k].event.scaled(shrinks[k])
+                    )
+                    for k in own
+                }
             )
 
         def design(outcome: Outcome, k: int) -> Design | None:
@@ -153,6 +159,7 @@ class Calibrated(Method):
             assert outcome.x is not None
             risks = list(outcome.risks)
             for k, search in searches.items():
+                risks[k] = Risk(1.0)
                 if risks[k].bound > search.epsilon:
                     risks[k] = (
                         search.accept(Design(search.event, outcome.x, outcome.lifts[k])) or risks[k]

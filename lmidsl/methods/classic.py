@@ -1,4 +1,4 @@
-"""classic and chromatic: the paper's programs, with Y_j = y_j I."""
+"""classic: the paper's program, with Y_j = y_j I."""
 
 from __future__ import annotations
 
@@ -10,16 +10,17 @@ from ..conic import triangle
 from ..expressions.coefficients import Coefficients
 from ..lowering.builder import Builder
 from ..risk import groups
-from ..uncertainty.covers import Sets, cost
+from ..risk.certificate import Certificate
+from ..uncertainty.covers import Sets
 from . import tail_bound
-from .base import Certificate, Method, Task
+from .base import Method, Task
 
 
 def lower_scaled(
     task: Task, builder: Builder, margin: float, cover: Sets, shapes: list[np.ndarray] | None = None
 ) -> Certificate:
     """Y_j = y_j U, for a given U on each block, or for I."""
-    sets, dimension = groups.published(task, cover)
+    sets, dimension = groups.published(task.event, task.epsilon, cover)
     y = builder.variables(len(sets))
     matrices = shapes or [np.eye(block.order) for block in task.event.blocks]
 
@@ -41,15 +42,3 @@ class Classic(Method):
 
     def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
         return lower_scaled(task, builder, margin, task.event.monomials.cover())
-
-
-@dataclass(frozen=True)
-class Chromatic(Method):
-    """One Arrow over all terms, with τ times the least total weight of a cover."""
-
-    name = "chromatic"
-
-    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
-        cover = task.event.monomials.cover(0)
-        every = tuple(sorted({k for members, _ in cover for k in members}))
-        return lower_scaled(task, builder, margin, [(every, cost(cover, 0))] if cover else [])

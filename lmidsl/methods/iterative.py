@@ -17,9 +17,10 @@ from ..errors import ModelError
 from ..expressions.coefficients import Coefficients
 from ..lowering.builder import Builder
 from ..risk import groups
+from ..risk.certificate import Certificate
 from ..risk.tail_certificate import TailCertificate
 from . import tail_bound
-from .base import Certificate, Method, Outcome, Solve, Task, for_some
+from .base import Method, Outcome, Solve, Task, for_some
 from .classic import Classic, lower_scaled
 from .weighted import Weighted
 
@@ -45,7 +46,7 @@ class _GivenScales(Method):
     name = "iterative"
 
     def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
-        sets, dimension = groups.published(task, task.event.monomials.cover())
+        sets, dimension = groups.published(task.event, task.epsilon, task.event.monomials.cover())
         U = [builder.variables(block.length) for block in task.event.blocks]
         for matrix, shape in zip(U, self.shapes):
             builder.psd(Coefficients.constant(triangle.pack(shape)) - matrix, len(shape))
@@ -131,7 +132,7 @@ class Iterative(Method):
 
 
 def _rooms(outcome: Outcome, k: int) -> list[np.ndarray]:
-    certificate = cast(TailCertificate, outcome.certificates[k])
+    certificate = cast(TailCertificate, outcome.program.certificates[k])
     assert outcome.x is not None
     return [proof.room(outcome.x, certificate.centre) for proof in certificate.proofs]
 
@@ -149,6 +150,6 @@ def _singular(outcome: Outcome, k: int) -> bool:
 
 
 def _scales(outcome: Outcome, k: int) -> np.ndarray:
-    scales = cast(TailCertificate, outcome.certificates[k]).scales
+    scales = cast(TailCertificate, outcome.program.certificates[k]).scales
     assert outcome.x is not None and scales is not None
     return np.maximum(scales.at(outcome.x), 0)

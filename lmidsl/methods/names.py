@@ -1,29 +1,19 @@
-"""Methods by name, and the choice that auto makes."""
+"""Methods by name."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from ..errors import ModelError, unknown
-from ..lowering.events import Event
+from .auto import Auto
 from .base import Method
+from .bernstein import Bernstein
 from .calibrated import Calibrated
-from .classic import Chromatic, Classic
-from .gaussian import Bernstein, Exact, Soc, first_that_applies
+from .chromatic import Chromatic
+from .classic import Classic
+from .exact import Exact
 from .iterative import Iterative
 from .scenario import Scenario
+from .soc import Soc
 from .weighted import Weighted
-
-
-@dataclass(frozen=True)
-class Auto(Method):
-    """exact, bernstein or weighted: the first that applies. It never samples."""
-
-    name = "auto"
-
-    def settle(self, event: Event, epsilon: float) -> Method:
-        return first_that_applies(event, epsilon)
-
 
 METHODS: dict[str, type[Method]] = {
     kind.name: kind

@@ -15,8 +15,9 @@ from ..conic import triangle
 from ..errors import ModelError
 from ..lowering.builder import Builder
 from ..lowering.events import Event
+from ..risk.certificate import Certificate, Risk
 from ..risk.simulation import Design, holds, upper_limit
-from .base import Certificate, Method, Outcome, Risk, Solve, Task, check_sampling, generator
+from .base import Method, Outcome, Solve, Task, check_sampling, generator
 
 ROUNDS = 200
 
@@ -64,14 +65,13 @@ class _Draws(Method, Certificate):
     name = "scenario"
 
     def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
-        for block, values in zip(self.event.blocks, self.values):
+        for k, (block, values) in enumerate(zip(self.event.blocks, self.values)):
             builder.reserve(
                 len(values) * block.length * len(block.matrices.keys) * block.matrices.dense
             )
             # Each draw moves away from their mean by the margin.
-            builder.psd(
-                block.matrices.mixed(values + margin * (values - values.mean(axis=0))), block.order
-            )
+            moved = block.matrices.mixed(values + margin * (values - values.mean(axis=0)))
+            builder.mark(k, builder.psd(moved, block.order), 1.0)
         return self
 
     def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> tuple[float, bool]:
@@ -171,6 +171,7 @@ class Scenario(Method):
     name = "scenario"
     depth = 2
     samples = True
+    need = "draws"
 
     def __post_init__(self) -> None:
         check_sampling(self.delta, self.seed)

@@ -58,15 +58,10 @@ def lower(
     for number, members in enumerate(event.monomials.unknown_means()):
         family[members] = number
 
-    # Shrinking acts as if the noise were smaller, which counts twice for quadratic terms.
-    shrinks = np.array(
-        [task.shrink ** min(1 + (terms[k].kind != "linear") for k in g.members) for g in groups]
-    )
-    costs = shrinks * [group.weight * group.tau for group in groups]
-
+    costs = np.array([group.weight * group.tau for group in groups])
     proofs = []
     for b, block in enumerate(event.blocks):
-        own, lowering = block.monomials, _BlockLowering(builder, block)
+        own, lowering = block.monomials, _BlockLowering(builder, block, b)
         if box:
             lowering.split(ranges[own])
         for number in sorted(set(family[own].tolist()) - {-1}):
@@ -85,13 +80,14 @@ def lower(
         )
         used = [(j, Y[j], positions, v) for j, (positions, v) in sets.items() if j in Y]
         proofs.append(BlockProof(block, lowering.rest, lowering.envelopes, used))
-    return TailCertificate(task, centre, margin, groups, shrinks, dimension, box, proofs)
+    return TailCertificate(event, task.epsilon, centre, margin, groups, dimension, box, proofs)
 
 
 class _BlockLowering:
     """Works on the slack's matrices, which are -A_i. Signs matter only to the envelopes."""
 
-    def __init__(self, builder: Builder, block: Block) -> None:
+    def __init__(self, builder: Builder, block: Block, number: int) -> None:
+        self.number = number
         self.builder, self.block, self.order = builder, block, block.order
         #: What is left of each term for the tail bound.
         self.rest = block.noise
@@ -156,7 +152,8 @@ class _BlockLowering:
         if given is None and len(pieces) == 1 and pieces[0][1].rank == self.order:
             # One set over the whole block takes all the room there is, and needs no variable.
             j, _, matrices = pieces[0]
-            builder.arrow(head := room * (1 / costs[j]), matrices, self.order)
+            head = room * (1 / costs[j])
+            builder.mark(self.number, builder.arrow(head, matrices, self.order), 1 / costs[j])
             return {j: head}
         Y = given or {}
         for j, space, matrices in pieces:
@@ -166,7 +163,8 @@ class _BlockLowering:
             else:
                 head = space.restrict(Y[j], np.zeros(1, int))
             builder.arrow(head, matrices, space.rank)
-        builder.blocks(total([room, *Y.values()], [1, *(-costs[j] for j in Y)]), self.order)
+        left = total([room, *Y.values()], [1, *(-costs[j] for j in Y)])
+        builder.mark(self.number, builder.blocks(left, self.order), 1.0)
         return Y
 
     def _pieces(

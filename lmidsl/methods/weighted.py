@@ -12,12 +12,15 @@ from ..lowering.builder import Builder
 from ..lowering.events import Event
 from ..lowering.spaces import span
 from ..risk import groups
+from ..risk.certificate import Certificate
 from . import tail_bound
-from .base import Certificate, Method, Task
+from .base import Method, Task
 
 #: With `box=None`, the split is made if its matrices have at most this many entries, where each
 #: scalar counts a tenth, as it adds only linear rows.
 BOX_BUDGET = 1000
+#: What each of those entries takes in the leanest solver, which writes an Arrow as PSD blocks.
+_BOX_BYTES = 3000
 
 
 @dataclass(frozen=True)
@@ -37,14 +40,14 @@ class Weighted(Method):
 
     def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
         event = task.event
+        size = 0 if self.box is False else _box_size(event)
+        box = size > 0 and (self.box is True or size <= BOX_BUDGET)
+        builder.reserve(6 * size * box, _BOX_BYTES * size * box)
         if self.sharp:
             dimension, monomials = max(1, _rank(event)), event.monomials
             sets = groups.sharp(monomials, monomials.cover(), math.log(dimension / task.epsilon))
         else:
-            sets, dimension = groups.published(task, event.monomials.cover())
-        size = 0 if self.box is False else _box_size(event)
-        box = size > 0 and (self.box is True or size <= BOX_BUDGET)
-        builder.reserve(6 * size * box)
+            sets, dimension = groups.published(task.event, task.epsilon, event.monomials.cover())
         return tail_bound.lower(task, builder, margin, sets, dimension, box)
 
 

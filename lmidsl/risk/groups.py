@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..methods.base import Task
+from ..lowering.events import Event
 from ..uncertainty import constants
 from ..uncertainty.covers import Sets
 from ..uncertainty.monomials import Monomials
@@ -32,11 +32,11 @@ class Group:
         return f"weight {self.weight:.4g}, Γ = {gamma}, τ = {self.tau:.5g}: {', '.join(terms)}"
 
 
-def published(task: Task, cover: Sets) -> tuple[list[Group], float]:
+def published(event: Event, epsilon: float, cover: Sets) -> tuple[list[Group], float]:
     """The paper's constants, with one Γ for all, and the dimension that they are for."""
-    monomials = task.event.monomials
-    dimension = max(1, sum(block.share * block.order for block in task.event.blocks))
-    level = math.log(dimension / task.epsilon)
+    monomials = event.monomials
+    dimension = max(1, sum(block.share * block.order for block in event.blocks))
+    level = math.log(dimension / epsilon)
     pairs = {term: constants.published(term, level) for term in set(monomials.terms)}
     gamma = min(
         (pairs[monomials.terms[k]][0] for members, _ in cover for k in members), default=1.0

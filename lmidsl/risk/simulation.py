@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from ..clock import check_time
 from ..conic import triangle
 from ..errors import ModelError
 from ..lowering.events import Event
@@ -19,36 +23,40 @@ _BATCH = 2**20
 class Simulation:
     """`violations` among `samples` draws. `low` and `high` are the Clopper-Pearson interval."""
 
-    violations: int
+    violations: Any
     samples: int
     confidence: float = 0.99
 
     @property
-    def rate(self) -> float:
+    def rate(self) -> Any:
         return self.violations / self.samples
 
     @property
-    def low(self) -> float:
+    def low(self) -> Any:
         return 1 - upper_limit(
             self.samples - self.violations, self.samples, (1 - self.confidence) / 2
         )
 
     @property
-    def high(self) -> float:
+    def high(self) -> Any:
         return upper_limit(self.violations, self.samples, (1 - self.confidence) / 2)
 
     def __repr__(self) -> str:
-        return (
-            f"Simulation(rate={self.rate:.4g}, low={self.low:.4g}, "
-            f"high={self.high:.4g}, samples={self.samples})"
+        rate, low, high = (
+            np.array2string(np.asarray(v), formatter={"float": "{:.4g}".format}, threshold=12)
+            for v in (self.rate, self.low, self.high)
         )
+        return f"Simulation(rate={rate}, low={low}, high={high}, samples={self.samples})"
 
 
-def upper_limit(hits: int, samples: int, delta: float) -> float:
+def upper_limit(hits: Any, samples: int, delta: float) -> Any:
     """The probability under which so few hits have a chance of only `delta`."""
     from scipy.special import betainccinv
 
-    return 1.0 if hits >= samples else float(betainccinv(hits + 1, samples - hits, delta))
+    limit = np.where(
+        hits >= samples, 1, betainccinv(hits + 1, np.maximum(samples - hits, 1), delta)
+    )
+    return limit if limit.shape else float(limit)
 
 
 def _definite(triangles: np.ndarray, order: int) -> np.ndarray:
@@ -82,6 +90,7 @@ class Design:
         self.lifts = lifts or [np.zeros((block.order,) * 2) for block in self.blocks]
         widths = [
             len(self.monomials),
+            len(self.blocks),
             self.monomials.starts[-1],
             *(b.order**2 for b in self.blocks),
         ]
@@ -110,18 +119,40 @@ class Design:
         samples = int(samples if observed is None else min(samples, observed))
         order = None if observed is None else rng.permutation(observed)
         for start in range(0, samples, self.batch):
+            check_time()
             count = min(self.batch, samples - start)
             rows = None if order is None else order[start : start + count]
             yield self.monomials.values(self.monomials.draw(rng, count, rows, prefer_sampler=True))
 
-    def simulate(self, rng: np.random.Generator, samples: int) -> Simulation:
-        violations = total = 0
+    def simulate(
+        self, rng: np.random.Generator, samples: int, shape: tuple[int, ...] = ()
+    ) -> Simulation:
+        """With a shape, each entry of the chance constraint is counted on its own."""
+        entries = np.array([block.origin.entry for block in self.blocks], int)
+        scalars = [k for k, block in enumerate(self.blocks) if block.order == 1]
+        places = [np.append(0, self.blocks[k].monomials + 1) for k in scalars]
+        rows = sparse.csr_array(
+            (
+                np.concatenate([np.zeros(0), *(self.triangles[k][:, 0] for k in scalars)]),
+                np.concatenate([np.zeros(0, int), *places]),
+                np.cumsum([0, *map(len, places)]),
+            ),
+            (len(scalars), 1 + len(self.monomials)),
+        )
+        lifts = np.array([self.lifts[k][0, 0] for k in scalars])[:, None]
+        count = len(entries)
+        owners = sparse.csr_array(
+            (np.ones(count), (entries, np.arange(count))), (math.prod(shape), count)
+        )
+        violations, total = np.zeros(math.prod(shape), int), 0
         for values in self.draws(rng, samples):
-            good = np.ones(values.shape[1], bool)
-            for k in range(len(self.blocks)):
-                good &= self.holds(values, k)
-            violations, total = violations + int((~good).sum()), total + len(good)
-        return Simulation(violations, total)
+            failed = np.empty((count, values.shape[1]), bool)
+            failed[scalars] = ~(rows @ values + lifts >= 0)
+            for k in set(range(count)).difference(scalars):
+                failed[k] = ~self.holds(values, k)
+            violations += np.count_nonzero(owners @ failed, axis=1)
+            total += values.shape[1]
+        return Simulation(violations.reshape(shape) if shape else int(violations[0]), total)
 
     def margins(self, rng: np.random.Generator, samples: int) -> np.ndarray:
         """The least eigenvalue at each draw."""

@@ -13,9 +13,9 @@ import numpy as np
 
 from ..conic import triangle
 from ..expressions.coefficients import Coefficients
-from ..lowering.events import Block
-from ..methods.base import Certificate, Task
+from ..lowering.events import Block, Event
 from ..uncertainty.constants import exponent
+from .certificate import Certificate
 from .groups import Group
 
 #: The fractions of the margin that are tried for making the Y_j definite.
@@ -55,7 +55,7 @@ class BlockProof:
     ) -> float:
         """The greatest t that we find, or 0. The search ends once `goal` is reached."""
         # Rows that are zero whatever the noise does hold as they are.
-        live = self._matrices(self.block.matrices, x).any(axis=(0, 1))
+        live = np.abs(self._matrices(self.block.matrices, x)).sum(axis=(0, 1)) > 0
         if not live.any():
             return math.inf
         P, identity = self.nominal(x, centre) + lift, np.eye(int(live.sum()))
@@ -106,12 +106,11 @@ class BlockProof:
 
 @dataclass(eq=False)
 class TailCertificate(Certificate):
-    task: Task
+    event: Event
+    epsilon: float
     centre: np.ndarray
     margin: float
     groups: list[Group]
-    #: The factor on each τ in the program. It is 1 unless the method is being calibrated.
-    shrinks: np.ndarray
     dimension: float
     box: bool
     proofs: list[BlockProof]
@@ -119,7 +118,7 @@ class TailCertificate(Certificate):
     scales: Coefficients | None = None
 
     def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> tuple[float, bool]:
-        costs = self.shrinks * [group.weight * group.tau for group in self.groups]
+        costs = np.array([group.weight * group.tau for group in self.groups])
         goal = 1 + 1e-12
         t = min(
             (
@@ -131,17 +130,17 @@ class TailCertificate(Certificate):
         if not t > 0:
             return 1.0, False
         level = min(
-            (exponent(g.gamma, t * k * g.tau) for g, k in zip(self.groups, self.shrinks)),
+            (exponent(g.gamma, t * g.tau) for g in self.groups),
             default=math.inf,
         )
         return min(1.0, self.dimension * math.exp(-level)), t >= goal
 
     def describe(self) -> list[str]:
-        monomials, groups = self.task.event.monomials, self.groups
+        monomials, groups = self.event.monomials, self.groups
         weight = sum(group.weight for group in groups)
         lines = [
             f"constants: dimension d = {self.dimension:g}, L = ln(d/ε) = "
-            f"{math.log(self.dimension / self.task.epsilon):.5g}; box split "
+            f"{math.log(self.dimension / self.epsilon):.5g}; box split "
             f"{'on' if self.box else 'off'}",
             f"cover: {len(groups)} set{'s' * (len(groups) != 1)} of total weight "
             f"{weight:.6g}, over {len(monomials)} terms",

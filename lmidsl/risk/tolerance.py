@@ -19,7 +19,7 @@ LEVELS = (1e-13, 1e-11, 1e-9, 3e-7)
 #: No lift is more than this fraction of the noise.
 NEGLIGIBLE = 1e-6
 #: Rounding, as a fraction of the terms.
-_ROUNDING = 1e-13
+ROUNDING = 1e-13
 
 
 def allowance(lifts: list[np.ndarray]) -> float:
@@ -41,7 +41,7 @@ def lifts(event: Event, centre: np.ndarray, x: np.ndarray) -> Iterator[list[np.n
 
 def _rounding(block: Block, x: np.ndarray) -> np.ndarray:
     terms = block.matrices.magnitude(np.abs(x))
-    return _ROUNDING * terms[triangle.square(block.order).diagonal()] + 1e-280
+    return ROUNDING * terms[triangle.square(block.order).diagonal()] + 1e-280
 
 
 def _steady(block: Block, x: np.ndarray, noise: float) -> np.ndarray | None:

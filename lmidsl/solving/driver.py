@@ -13,8 +13,9 @@ import numpy as np
 from ..conic import presolve
 from ..conic.backend import Answer, Backend, Settings
 from ..conic.form import StandardForm
+from ..conic.rewrite import Rewrite
 from ..conic.scaling import Units, equilibrate, scale
-from ..errors import Limits, SolverError
+from ..errors import Limits, ModelError, SolverError
 from . import registry
 from .check import ZERO, deficits, tolerances
 from .recentre import recentre
@@ -51,19 +52,24 @@ class Driver:
             names = ", ".join(backend.name for backend in self.backends)
             raise SolverError(f"solver_options belong to one solver: name it as well ({names}).")
         self.settings = Settings(None, bool(verbose), dict(options or {}))
+        if not isinstance(limits, Limits | None):
+            raise ModelError(f"limits must be a lm.Limits object, not {limits!r}.")
         self.limits = limits or Limits()
 
     @property
     def expired(self) -> bool:
         return time.monotonic() >= self.deadline
 
-    def solve(self, form: StandardForm) -> Result:
+    def solve(self, form: StandardForm, typical: StandardForm | None = None) -> Result:
+        """`typical` is a sibling with numbers of the same sizes, whose units are kept with it."""
         backends = self._candidates(form)
         with np.errstate(all="ignore"):
-            result = self._presolved(form, backends)
+            result = self._presolved(form, typical or form, backends)
             if result.status != "unbounded":
                 return result
-            feasible = self._presolved(form.sibling(0 * form.c, None, form.h), backends)
+            feasible = self._presolved(
+                bare := form.sibling(0 * form.c, None, form.h), bare, backends
+            )
         if feasible.status == "optimal":
             return result
         if feasible.status in ("infeasible", "stopped"):
@@ -86,21 +92,27 @@ class Driver:
             fitting.sort(key=lambda backend: (backend.rank, backend.seconds(form)))
         return fitting
 
-    def _presolved(self, form: StandardForm, backends: list[Backend]) -> Result:
+    def _presolved(
+        self, form: StandardForm, typical: StandardForm, backends: list[Backend]
+    ) -> Result:
         constant = form.remember("constant", lambda: presolve.constant_rows(form))
         used = form.remember("used", lambda: presolve.used_columns(form))
         plain = _without_solver(form, constant, used)
         if plain is not None:
             return verdict(form, plain, equilibrate(form), backends[0].name)
-        start = presolve.select_rows(form, ~constant)
-        if used.any():
-            start = start.then(presolve.select_columns(start.form, used))
-        result = self._solve(start.form, backends)
+
+        def reduced(form: StandardForm) -> Rewrite:
+            fewer = presolve.select_rows(form, ~constant)
+            return fewer.then(presolve.select_columns(fewer.form, used)) if used.any() else fewer
+
+        if "units" not in vars(typical):
+            vars(typical)["units"] = equilibrate(reduced(typical).form)
+        start = reduced(form)
+        result = self._solve(start.form, vars(typical)["units"], backends)
         answer = start.back(Answer(result.status, result.x, result.z))
         return replace(result, x=answer.x, z=answer.z)
 
-    def _solve(self, form: StandardForm, backends: list[Backend]) -> Result:
-        units = equilibrate(form)
+    def _solve(self, form: StandardForm, units: Units, backends: list[Backend]) -> Result:
         results: list[Result] = []
         for backend in backends:
             last_resort = sum(result.status == "inaccurate" for result in results) > 1

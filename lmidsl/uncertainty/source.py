@@ -117,7 +117,9 @@ class Source:
             units[units == 0] = 1
             zeta = centred / units @ np.linalg.pinv(self.factor / units[:, None]).T
             rest = (centred - zeta @ self.factor.T)[:, self.spare]
-            rest[np.abs(rest) < 1e-9 * units[self.spare] * self.factor.any(axis=1)[self.spare]] = 0
+            rest[
+                np.abs(rest) < 1e-9 * units[self.spare] * np.abs(self.factor[self.spare]).any(1)
+            ] = 0
         else:
             zeta = centred / np.where(self.factor == 0, np.inf, self.factor)
             rest = centred[:, self.spare]

@@ -10,8 +10,8 @@ from scipy import stats
 
 import lmidsl as lm
 from lmidsl.conic import Arrow, Nonnegative, SecondOrder
-from lmidsl.lowering.recovery import certify
 from lmidsl.methods.scenario import sample_count
+from lmidsl.risk.certificate import certify
 
 L = np.log(20)
 
@@ -152,10 +152,14 @@ def test_bounded_noise_never_costs_more_than_its_worst_case(seed, order, depende
 @pytest.mark.parametrize("method", ["weighted", "classic"])
 def test_the_certificate_follows_the_design_and_not_the_solver(method):
     solution, _ = least_bound(lm.Gaussian(2, dependence="arbitrary").sum(), method=method)
-    (task,), (certificate,) = solution._lowered.tasks, solution._lowered.certificates
-    x = solution._x.copy()
+    outcome = solution._read.outcome
+    (task,), (certificate,), x = (
+        outcome.program.tasks,
+        outcome.program.certificates,
+        outcome.x.copy(),
+    )
     x[1], x[2:] = 3.0, x[2:] * 1e-3  # A smaller t, with hints that claim it is fine.
-    bound, met, _ = certify(task, certificate, x)
+    bound, met, _ = certify(task.event, certificate, x)
     assert not met and bound == pytest.approx(np.exp(-(3.0**2) / 8), rel=1e-4)
 
 

@@ -1,0 +1,40 @@
+"""The text of `Problem.explain`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..conic.form import Layout, describe
+from .plan import MARGIN, Plan
+
+
+def explanation(plan: Plan) -> str:
+    model, firsts, found = plan.model, [], {}
+    counts = np.bincount(model.rows.terms, minlength=len(model.rows))
+    for owner, epsilon, count in zip(model.rows.owners.tolist(), plan.epsilons, counts):
+        found[owner] = [
+            f"method: exact, for a risk of at most ε = {epsilon:.6g}",
+            f"cover: none needed, for {count} terms in jointly Gaussian noise",
+            "blocks: one second-order cone or linear row, in a batch with all such constraints",
+        ]
+    builder = model.builder.copy()
+    for task in plan.tasks:
+        first, notes = task.method.first(task)
+        firsts.append(first)
+        builder.cones = []
+        certificate = first.method.lower(first, builder, MARGIN)
+        added = Layout(tuple(builder.cones)).batches
+        blocks = ", ".join(describe(batch.cone, len(batch.rows)) for batch in added)
+        found[task.owner] = [
+            f"method: {task.method.name}, for a risk of at most ε = {task.epsilon:.6g}",
+            *notes,
+            *certificate.describe(),
+            f"blocks: {blocks or 'none'}",
+        ]
+    lines = []
+    for owner, details in sorted(found.items()):
+        lines += [model.recovery.owner_label(owner), *(f"  {line}" for line in details)]
+    form = plan.program(firsts, MARGIN).forms.at(plan.factors)[0]
+    return "\n".join(
+        [*(lines or ["There is no chance constraint."]), f"program: {form.describe()}"]
+    )

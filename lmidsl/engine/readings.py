@@ -1,0 +1,99 @@
+"""`Readings`: a solved design's numbers, looked up by the user's own objects."""
+
+from __future__ import annotations
+
+from dataclasses import astuple
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError
+from ..expressions.chance import Chance
+from ..expressions.constraints import Constraint
+from ..expressions.expression import Expression
+from ..lowering.model import event_at
+from ..lowering.recovery import place_of
+from ..methods.base import Outcome
+from ..risk.certificate import Risk
+from ..risk.simulation import Design
+from .plan import Plan
+
+
+class Readings:
+    def __init__(self, plan: Plan, outcome: Outcome) -> None:
+        assert outcome.x is not None
+        self.plan, self.outcome, self.x = plan, outcome, outcome.x
+        self.recovery = plan.model.recovery
+
+    def value(self, expression: Expression) -> np.ndarray:
+        return self.recovery.value(expression, self.x, self.plan.values)
+
+    @property
+    def chances(self) -> list[Chance]:
+        return [item for item in self.recovery.statements if isinstance(item, Chance)]
+
+    @cached_property
+    def _places(self) -> dict[int, list[tuple[int, int]]]:
+        """For each chance constraint, its entries, and their places in the tasks and then rows."""
+        owners = [task.owner for task in self.plan.tasks] + self.plan.model.rows.owners.tolist()
+        found: dict[int, list[tuple[int, int]]] = {chance.uid: [] for chance in self.chances}
+        for k, (number, entry) in enumerate(map(place_of, owners)):
+            found[self.recovery.statements[number].uid].append((entry, k))
+        return found
+
+    def _own(self, chance: Chance) -> list[tuple[int, int]]:
+        if chance.uid not in self._places:
+            raise ModelError(
+                f"{chance.label} is not part of the problem that was solved. Use simulate."
+            )
+        return self._places[chance.uid]
+
+    @cached_property
+    def _figures(self) -> np.ndarray:
+        """The bound, confidence and allowance at each place."""
+        assert self.outcome.rows is not None
+        rows = np.column_stack(astuple(self.outcome.rows))
+        return np.vstack([*map(astuple, self.outcome.risks), rows])
+
+    def risk(self, chance: Chance) -> Risk:
+        figures = np.tile([0.0, 1, 0], (int(np.prod(chance.shape)), 1))
+        entries, places = np.array(self._own(chance), int).reshape(-1, 2).T
+        figures[entries] = self._figures[places]
+        if not chance.shape:
+            return Risk(*figures[0].tolist())
+        return Risk(*figures.T.reshape(3, *chance.shape))
+
+    def design(self, chance: Chance) -> Design:
+        """The event as written, or as relaxed where its risk says so."""
+        limits = self.plan.model.builder.limits
+        event, x = event_at(chance, self.recovery, self.x, self.plan.values, limits)
+        lifts = [np.zeros((block.order,) * 2) for block in event.all_blocks]
+        for entry, k in self._places.get(chance.uid, ()):
+            if not self._figures[k, 2]:
+                continue
+            if k < len(self.plan.tasks):
+                own = zip(self.plan.tasks[k].event.all_blocks, self.outcome.lifts[k])
+                given = {block.origin: lift for block, lift in own}
+                lifts = [given.get(b.origin, lift) for b, lift in zip(event.all_blocks, lifts)]
+            else:
+                for block, lift in zip(event.all_blocks, lifts):
+                    lift += self._figures[k, 2] * (block.origin.entry == entry)
+        return Design(event, x, lifts)
+
+    @cached_property
+    def _multipliers(self) -> np.ndarray:
+        assert self.outcome.result.z is not None
+        y = self.outcome.form.layout.multipliers(self.outcome.result.z)
+        if (logarithm := self.plan.model.objective.logarithm) is not None:
+            y = y * abs(logarithm[0]) / max(abs(self.outcome.value), 1e-300)
+        return y
+
+    def dual(self, constraint: Constraint | Chance) -> Any:
+        if isinstance(constraint, Chance):
+            raise ModelError(
+                f"{constraint.label} is a chance constraint, which has a risk and no dual."
+            )
+        if getattr(constraint, "uid", None) not in self.recovery.duals:
+            raise ModelError(f"{constraint!r} is not a constraint of the problem that was solved.")
+        return self.recovery.duals[constraint.uid].value(self._multipliers)[()]

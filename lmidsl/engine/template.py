@@ -1,0 +1,114 @@
+"""`Template`: what a problem keeps between its solves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import Limits, ModelError
+from ..expressions.chance import Chance
+from ..expressions.constraints import Constraint
+from ..expressions.expression import Expression
+from ..expressions.openings import Openings
+from ..expressions.values import Values
+from ..lowering.model import Lowering, Model, Need
+from ..lowering.recovery import place_of
+from ..methods.base import Method, Task
+from ..methods.names import resolve
+from .plan import Plan
+
+
+class Template:
+    """The model with its parameters left open. Values that it does not fit get their own.
+
+    Threads may share it: all that it keeps is complete before it is stored, and never changes.
+    """
+
+    def __init__(
+        self,
+        objective: tuple[Expression, bool] | None,
+        statements: Sequence[Constraint | Chance],
+        method: Method,
+        limits: Limits,
+        convex_rows: bool,
+    ) -> None:
+        """`convex_rows` says that no level is below a half, where Gaussian rows are not convex."""
+        self.statements, self.limits = statements, limits
+        chances = [item for item in statements if isinstance(item, Chance)]
+        self.methods = {
+            chance.uid: method if chance.event.method is None else resolve(chance.event.method)
+            for chance in chances
+        }
+        self.varying = [chance for chance in chances if chance.probability.varies]
+        self._convex_rows = convex_rows
+        self.lowering = Lowering(objective, statements, limits, self._need)
+        self._opened: tuple[Model, Openings | None, np.ndarray] | None = None
+        # Scenario counts the decisions in an event, and open ones are none.
+        self._tried = any(own.need == "draws" for own in self.methods.values())
+        self._last: tuple[object, Plan] | None = None
+
+    def _need(self, chance: Chance) -> Need:
+        need = self.methods[chance.uid].need
+        convex = self._convex_rows if chance.probability.varies else np.all(chance._risk({}) <= 0.5)
+        return "proof" if need == "row" and not convex else need
+
+    def _open(self, values: Values) -> None:
+        if not self.lowering.expansion.varies:
+            self._opened = self.lowering.closed(values), None, np.zeros(0, int)
+        elif not self._tried and (found := self.lowering.opened(values)):
+            self._opened = *found, _shaping(*found)
+        self._tried = True
+
+    def plan(self, values: Values, choices: int = 1) -> Plan:
+        """`choices` is the number of results among which the caller will choose."""
+        if self._opened is None:
+            self._open(values)
+        if self._opened is not None:
+            model, openings, shaping = self._opened
+            factors = None
+            if openings is not None:
+                factors = openings.factors(self.lowering.expansion.numbers(values))
+            if openings is None or (
+                factors is not None and np.isfinite(factors).all() and factors[shaping].all()
+            ):
+                key = choices, [np.asarray(c._risk(values)).tobytes() for c in self.varying]
+                if (last := self._last) is None or last[0] != key:
+                    last = self._last = key, self._plan(model, openings, values, choices)
+                return replace(last[1], values=values, factors=factors)
+        return self._plan(self.lowering.closed(values), None, values, choices)
+
+    def _plan(self, model: Model, openings: Openings | None, values: Values, choices: int) -> Plan:
+        levels = {
+            number: np.ravel(item._risk(values))
+            for number, item in enumerate(self.statements)
+            if isinstance(item, Chance)
+        }
+
+        def epsilon(owner: int) -> float:
+            number, entry = place_of(owner)
+            return float(levels[number][entry if len(levels[number]) > 1 else 0])
+
+        tasks = []
+        for owner, event in model.events.items():
+            method = self.methods[self.statements[place_of(owner)[0]].uid]
+            try:
+                method = method.settle(event, epsilon(owner))
+            except ModelError as error:
+                label = model.recovery.owner_label(owner)
+                raise ModelError(f"{error} The constraint is {label}.") from None
+            tasks.append(Task(owner, event, method, epsilon(owner), self.limits))
+        choices *= sum(task.method.samples for task in tasks)
+        tasks = [replace(task, choices=choices) for task in tasks] if choices else tasks
+        epsilons = np.array([epsilon(owner) for owner in model.rows.owners.tolist()])
+        return Plan(model, tasks, epsilons, openings, values, None, {})
+
+
+def _shaping(model: Model, openings: Openings) -> np.ndarray:
+    """The open decisions that change the shape of the program where their factor is zero."""
+    keys = [np.zeros(0, int), *model.builder.patterned]
+    for event in model.events.values():
+        keys += [(b.matrices if b.order > 1 else b.noise.tidy()).keys for b in event.blocks]
+    found = np.unique(np.concatenate(keys))
+    return np.asarray(found[(found >= openings.first) & (found < openings.width)] - openings.first)

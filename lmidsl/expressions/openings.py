@@ -1,0 +1,92 @@
+"""Parameters left open: each product of their numbers with a decision is one more decision.
+
+All that follows the expansion is linear in the decisions, so it holds whatever those stand for.
+Values for the parameters then give a factor for each, and the program is one sparse product away.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .coefficients import Coefficients
+from .expression import Expression
+from .nodes import dense
+
+#: Past this many open decisions, expanding anew for each set of values is the cheaper way.
+MOST = 200_000
+
+
+class Closed(Exception):
+    """The model cannot be lowered before its parameters have values."""
+
+
+class Openings:
+    """The user's decisions end at `decisions`, and the open ones are numbered from `first`."""
+
+    def __init__(self, decisions: int, first: int) -> None:
+        self.decisions, self.first = decisions, first
+        #: Each subexpression of parameters alone, with whether it is complex.
+        self.slots: list[tuple[Expression, bool]] = []
+        #: For each open decision: which of the slots' numbers it multiplies, and which decision.
+        self._recipes: list[tuple[tuple[int, ...], int]] = []
+        self._numbers: dict[tuple[tuple[int, ...], int], int] = {}
+        self._count = 0
+
+    @property
+    def width(self) -> int:
+        return self.first + len(self._recipes)
+
+    def _number(self, recipe: tuple[tuple[int, ...], int]) -> int:
+        if recipe not in self._numbers:
+            self._numbers[recipe] = self.width
+            self._recipes.append(recipe)
+        return self._numbers[recipe]
+
+    def _make_room(self, count: int) -> None:
+        if len(self._recipes) + count > MOST:
+            raise Closed
+
+    def slot(self, node: Expression, is_complex: bool) -> Coefficients:
+        self._make_room(count := node.size * (1 + is_complex))
+        keys = [self._number(((self._count + k,), 0)) for k in range(count)]
+        self.slots.append((node, is_complex))
+        self._count += count
+        values = np.repeat([1, 1j] if is_complex else [1.0], node.size)
+        return Coefficients.from_triplets(
+            np.arange(count) % max(node.size, 1), np.array(keys, int), values, node.size
+        )
+
+    def product(self, plain: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """The decision for each pair of an open one that holds no decision, or 0, and any other."""
+        both = (plain > 0) & (other > 0)
+        pairs, index = np.unique(plain[both] * self.width + other[both], return_inverse=True)
+        self._make_room(len(pairs))
+        found = []
+        for a, b in zip(*(part.tolist() for part in np.divmod(pairs, self.width))):
+            if self.decisions < b < self.first:
+                raise Closed  # The sign of its factor decides whether an atom stays convex.
+            numbers, base = self._recipes[b - self.first] if b >= self.first else ((), b)
+            numbers = tuple(sorted(numbers + self._recipes[a - self.first][0]))
+            found.append(self._number((numbers, base)))
+        result = plain + other
+        result[both] = np.array(found, int)[index]
+        return result
+
+    def finish(self) -> None:
+        """`bases` is the decision behind each open one, or 0."""
+        self.bases = np.array([base for _, base in self._recipes], int)
+        degree = max((len(numbers) for numbers, _ in self._recipes), default=0)
+        padded = [numbers + (-1,) * (degree - len(numbers)) for numbers, _ in self._recipes]
+        self._table = np.array(padded, int).reshape(len(padded), degree)
+
+    def factors(self, results: dict[int, Any]) -> np.ndarray | None:
+        """The factor of each open decision, from the slots' values by `id`, if those fit."""
+        parts = []
+        for node, is_complex in self.slots:
+            value = np.ravel(dense(results[id(node)]))
+            if np.iscomplexobj(value) != is_complex:
+                return None
+            parts += [value.real, value.imag] if is_complex else [value]
+        return np.concatenate([*parts, [1.0]])[self._table].prod(axis=1)

@@ -1,0 +1,79 @@
+"""A builder's cones as a `StandardForm`, for any values of the open decisions."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ..conic import StandardForm
+from ..expressions.coefficients import Coefficients
+from ..expressions.openings import Openings
+from .builder import Builder
+
+
+class Forms:
+    """`columns` is the decision in each column of the forms."""
+
+    def __init__(self, builder: Builder, cost: Coefficients, openings: Openings | None) -> None:
+        self.columns = columns = builder.columns
+        self.openings, self.count = openings, builder.count
+        if openings is None:
+            self._form = builder.form(cost, columns)
+            return
+        whole = builder.form(cost, np.append(columns, np.arange(openings.first, openings.width)))
+        n, m = len(columns), len(whole.h)
+        # The objective is one more row, and the constant one more column.
+        data = sparse.vstack([whole.G, sparse.csr_array(whole.c[None])], format="coo")
+        target = np.append(np.arange(n), np.where(openings.bases > 0, openings.bases - 1, n))
+        constants = np.append(whole.h, whole.c0)
+        rows = np.append(data.row, np.arange(m + 1)).astype(np.int64)
+        column = np.append(target[data.col], np.full(m + 1, n))
+        factor = np.append(np.maximum(data.col - n + 1, 0), np.zeros(m + 1, int))
+        # The entries of G come first, then h, then c and c0.
+        inside = (rows < m) & (column < n)
+        cells, place = np.unique(rows[inside] * n + column[inside], return_inverse=True)
+        where = len(cells) + np.where(rows < m, rows, m + column)
+        where[inside] = place
+        self._map = sparse.csr_array(
+            (np.append(data.data, constants), (where, factor)),
+            (len(cells) + m + n + 1, 1 + len(openings.bases)),
+        )
+        self._moving = bool(factor[inside].any())
+        pointers = np.searchsorted(cells, n * np.arange(m + 1))
+        entries = self._map[: len(cells), [0]].toarray()[:, 0]
+        G = sparse.csr_array((entries, cells % max(n, 1), pointers), (m, n))
+        self._form = StandardForm(whole.c[:n], G, whole.h, whole.cones)
+        self._typical: dict[bytes, StandardForm] = {}
+
+    def _sibling(self, numbers: np.ndarray) -> StandardForm:
+        size, m = self._form.G.nnz, len(self._form.h)
+        entries = numbers[:size] if self._moving else None
+        c, h = numbers[size + m : -1], numbers[size : size + m]
+        return self._form.sibling(c, entries, h, float(numbers[-1]))
+
+    def at(self, factors: np.ndarray | None) -> tuple[StandardForm, StandardForm]:
+        """The form, and one like it that stays the same while the factors keep their magnitudes.
+
+        The second is the one to equilibrate: once for many solves, and whatever their order.
+        """
+        if factors is None:
+            return self._form, self._form
+        form = self._sibling(self._map @ np.append(1, factors))
+        if self._moving and not form.G.data.all():
+            G = form.G.copy()
+            G.eliminate_zeros()
+            form = StandardForm(form.c, G, form.h, form.cones, form.c0)
+            return form, form
+        sizes = np.where(factors == 0, 0, 64.0 ** np.round(np.frexp(factors)[1] / 6))
+        if (typical := self._typical.get(key := sizes.tobytes())) is None:
+            typical = self._sibling(abs(self._map) @ np.append(1, sizes))
+            self._typical = dict([*self._typical.items()][-7:]) | {key: typical}
+        return form, typical
+
+    def decisions(self, solved: np.ndarray, factors: np.ndarray | None) -> np.ndarray:
+        """The value of every decision, from those of the columns. The first is 1."""
+        x = np.ones(self.count)
+        x[self.columns] = solved
+        if self.openings is not None:
+            x[self.openings.first : self.openings.width] = factors * x[self.openings.bases]
+        return x

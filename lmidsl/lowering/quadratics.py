@@ -1,0 +1,34 @@
+"""A scalar block as a₀ + a'ζ + ζ'Bζ <= 0."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..conic import triangle
+from .events import Block, Event
+
+
+class Quadratic:
+    """-a, the entries of -B weighted so that their norm is that of B, and the triangle of -B."""
+
+    def __init__(self, event: Event, block: Block) -> None:
+        factors = event.monomials.factors[block.monomials]
+        first, second = (
+            factors[:, 0],
+            factors[:, 1] if factors.shape[1] > 1 else -1 + 0 * factors[:, 0],
+        )
+        quadratic = np.flatnonzero(second >= 0)
+        self.block, self.linear = block, block.noise.take(np.flatnonzero(second < 0))
+        half = np.where(first == second, 1.0, 0.5)[quadratic]
+        self.entries = block.noise.take(quadratic) * np.sqrt(half)
+        used, (i, j) = np.unique([first[quadratic], second[quadratic]], return_inverse=True)
+        self.order = len(used)
+        positions = np.full(triangle.length(self.order), -1)
+        positions[triangle.position(i, j)] = np.arange(len(quadratic))
+        self.matrix = (self.entries * np.sqrt(half)).take(positions)
+
+    def sizes(self, x: np.ndarray) -> tuple[float, float]:
+        """|a| and the Frobenius norm of B."""
+        return math.hypot(*self.linear.at(x)), math.hypot(*self.entries.at(x))

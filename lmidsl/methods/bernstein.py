@@ -1,0 +1,36 @@
+"""bernstein: P >= 2 √L √(|B|² + |a|²/2) + 2 L y, with y I ⪰ B and y >= 0 (Bechar's inequality)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..conic import triangle
+from ..expressions.coefficients import Coefficients, stacked
+from ..lowering.builder import Builder
+from ..lowering.quadratics import Quadratic
+from ..risk import gaussian
+from .scalar import Scalar
+
+
+@dataclass(frozen=True)
+class Bernstein(Scalar):
+    name = "bernstein"
+    tail = staticmethod(gaussian.bernstein)
+
+    def cones(
+        self, builder: Builder, row: Quadratic, room: Coefficients, epsilon: float, margin: float
+    ) -> np.ndarray:
+        level = -math.log(epsilon)
+        if row.order:
+            y = builder.variables(1)
+            builder.nonnegative(y)
+            builder.blocks(
+                y.take(triangle.pack(np.eye(row.order, dtype=int)) - 1) + row.matrix, row.order
+            )
+            room = room - y * (2 * level)
+        return builder.arrow(
+            room, stacked([row.linear * math.sqrt(0.5), row.entries]) * (2 * math.sqrt(level)), 1
+        )

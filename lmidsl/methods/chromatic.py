@@ -1,0 +1,23 @@
+"""chromatic: the paper's program with one Arrow over all terms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..lowering.builder import Builder
+from ..risk.certificate import Certificate
+from ..uncertainty.covers import cost
+from .base import Method, Task
+from .classic import lower_scaled
+
+
+@dataclass(frozen=True)
+class Chromatic(Method):
+    """One Arrow over all terms, with τ times the least total weight of a cover."""
+
+    name = "chromatic"
+
+    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
+        cover = task.event.monomials.cover(0)
+        every = tuple(sorted({k for members, _ in cover for k in members}))
+        return lower_scaled(task, builder, margin, [(every, cost(cover, 0))] if cover else [])

@@ -1,0 +1,59 @@
+"""What exact, soc and bernstein share: scalar rows a₀ + a'ζ + ζ'Bζ <= 0 in Gaussian ζ.
+
+Each asks that the mean slack P = -a₀ - tr B be at least a distance that depends on a, B and ε.
+k rows together get ε/k each.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+
+from ..errors import ModelError
+from ..expressions.coefficients import Coefficients
+from ..lowering.builder import Builder
+from ..lowering.events import Event
+from ..lowering.quadratics import Quadratic
+from ..risk import gaussian
+from ..risk.certificate import Certificate
+from .base import Method, Task
+
+
+class Scalar(Method):
+    tail: ClassVar[Callable[..., float]]
+
+    def obstacle(self, event: Event, epsilon: float) -> str | None:
+        if any(block.order > 1 for block in event.blocks):
+            return "it is for scalar inequalities, and this is a matrix inequality"
+        if event.monomials.degree > 2 or not event.monomials.gaussian:
+            return "it needs jointly Gaussian noise of degree at most two"
+        return None
+
+    def settle(self, event: Event, epsilon: float) -> Method:
+        if reason := self.obstacle(event, epsilon):
+            try:
+                event.monomials.terms  # noqa: B018
+                other = "weighted" if Scalar.obstacle(self, event, epsilon) else "bernstein"
+            except ModelError:
+                other = "scenario"
+            raise ModelError(
+                f'The method {self.name} does not apply: {reason}. Use method="{other}".'
+            )
+        return self
+
+    def cones(
+        self, builder: Builder, row: Quadratic, room: Coefficients, epsilon: float, margin: float
+    ) -> np.ndarray:
+        """Adds room >= the distance. Returns the rows that hold the room."""
+        raise NotImplementedError
+
+    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
+        event = task.event
+        centre = np.array([float(term.square) for term in event.monomials.terms])
+        rows = [Quadratic(event, block) for block in event.blocks]
+        for k, row in enumerate(rows):
+            room = row.block.centred(centre) * (1 / (1 + margin))
+            builder.mark(k, self.cones(builder, row, room, task.epsilon / len(rows), margin), 1.0)
+        return gaussian.ScalarCertificate(type(self).tail, event, task.epsilon, centre, rows)

@@ -1,0 +1,28 @@
+"""soc: P >= τ (|a| / √2 + 2 |B|), with Γ = 0.93."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..expressions.coefficients import Coefficients, total
+from ..lowering.builder import Builder
+from ..lowering.quadratics import Quadratic
+from ..risk import gaussian
+from ..uncertainty.constants import quantile
+from .scalar import Scalar
+
+
+@dataclass(frozen=True)
+class Soc(Scalar):
+    name = "soc"
+    tail = staticmethod(gaussian.soc)
+
+    def cones(
+        self, builder: Builder, row: Quadratic, room: Coefficients, epsilon: float, margin: float
+    ) -> np.ndarray:
+        tau = quantile(gaussian.GAMMA, -math.log(epsilon))
+        norms = [builder.norm(row.linear), builder.norm(row.entries)]
+        return builder.nonnegative(total([room, *norms], [1, -tau / math.sqrt(2), -2 * tau]))

@@ -1,0 +1,66 @@
+"""From a design to a bound on its risk."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..lowering.events import Event
+from ..lowering.rows import GaussianRows
+from . import tolerance
+
+
+@dataclass(frozen=True)
+class Risk:
+    """The constraint fails with probability at most `bound`. A proof has `confidence` 1.
+
+    `allowance` is the amount by which the constraint was relaxed for that. With `each=True`, all
+    three are arrays.
+    """
+
+    bound: Any
+    confidence: Any = 1.0
+    allowance: Any = 0.0
+
+
+class Certificate:
+    """The way from the solver's numbers to a bound. It trusts none of them."""
+
+    #: The value of each monomial at which the blocks count as nominal.
+    centre: np.ndarray
+
+    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> tuple[float, bool]:
+        """The bound with each block raised by its lift, and whether it is what was asked for."""
+        raise NotImplementedError
+
+    def describe(self) -> list[str]:
+        raise NotImplementedError
+
+
+def certify(
+    event: Event, certificate: Certificate, x: np.ndarray
+) -> tuple[float, bool, list[np.ndarray]]:
+    """The bound, whether it is what was asked for, and the least lifts that it needs."""
+    best = 1.0, False, [np.zeros((block.order,) * 2) for block in event.all_blocks]
+    for attempt, lifts in enumerate(tolerance.lifts(event, certificate.centre, x)):
+        bound, met = certificate.evaluate(x, lifts[: len(event.blocks)])
+        if met:
+            return bound, met, lifts
+        best = best if attempt else (bound, met, lifts)
+    return best
+
+
+def certify_rows(rows: GaussianRows, x: np.ndarray) -> Risk:
+    """The exact risk of each row. One without noise is allowed its rounding."""
+    from scipy.special import ndtr
+
+    room = rows.nominal.at(x)
+    spread = np.sqrt(np.bincount(rows.terms, rows.noise.at(x) ** 2, len(rows)))
+    allowance = np.zeros(len(rows))
+    if (short := (spread == 0) & (room < 0)).any():
+        rounding = tolerance.ROUNDING * rows.nominal.magnitude(np.abs(x))
+        allowance = np.where(short & (-room <= rounding), -room, 0)
+    bound = np.where(spread > 0, ndtr(-room / spread), room + allowance < 0)
+    return Risk(bound, np.ones(len(rows)), allowance)
