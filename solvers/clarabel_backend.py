@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import multiprocessing
 import os
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,16 @@ _STATUS = {
 _LOADED_IN = os.getpid()
 
 
+@lru_cache(maxsize=8)
+def _zeros(order: int) -> sparse.csc_array:
+    return sparse.csc_array((order, order))
+
+
 class Clarabel(Backend):
     name = "clarabel"
     rank = 1
+    quadratic = True
+    inset = 3e-11
 
     def memory(self, form: StandardForm) -> float:
         # The KKT matrix and its factor hold a dense square of each block's rows.
@@ -57,7 +65,7 @@ class Clarabel(Backend):
         # Its own 1e-8 often breaks down on dense equalities; iterative refinement undoes this.
         if any(isinstance(cone, Zero) for cone in form.cones):
             chosen.static_regularization_constant = 1e-7
-        chosen.tol_feas = chosen.tol_gap_abs = chosen.tol_gap_rel = 1e-9
+        chosen.tol_feas, chosen.tol_gap_abs, chosen.tol_gap_rel = 1e-11, 1e-9, 1e-9
         if settings.options:
             names = [name for name in dir(chosen) if not callable(getattr(chosen, name))]
             self.check_options(settings.options, (name for name in names if name[0] != "_"))
@@ -73,12 +81,13 @@ class Clarabel(Backend):
 
         packed, n = Packed(form), len(form.c)
         cones = [translate(cone) for cone in packed.cones]
-        P = sparse.csc_matrix((np.zeros(0), np.zeros(0, int), np.zeros(n + 1, int)), shape=(n, n))
-        solver = clarabel.DefaultSolver(P, form.c, -packed.G, packed.h, cones, chosen)
+        P = _zeros(n) if form.P is None else form.P
+        packed.G.data *= -1
+        solver = clarabel.DefaultSolver(P, form.c, packed.G, packed.h, cones, chosen)
         if not settings.quick:
             solver.set_termination_callback(lambda info: settings.stop.is_set())
         result = solver.solve()
         said = str(result.status)
-        return Answer(
-            _STATUS.get(said, "inaccurate"), np.array(result.x), packed.dual(result.z), said
-        )
+        own_cap = said == "MaxIterations" and "max_iter" not in settings.options
+        status = "inaccurate" if own_cap else _STATUS.get(said, "inaccurate")
+        return Answer(status, np.array(result.x), packed.dual(result.z), said)

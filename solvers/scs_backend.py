@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+from scipy import sparse
+
 from lmidsl.conic import (
     PSD,
     Answer,
@@ -31,6 +33,8 @@ _INTERRUPTED = -5
 class Scs(Backend):
     name = "scs"
     rank = 2
+    inset = 3e-10
+    quadratic = True
 
     def memory(self, form: StandardForm) -> float:
         orders, variables = bridged_size(form)
@@ -56,6 +60,7 @@ class Scs(Backend):
         }
         with self.option_errors(settings):
             data = {"A": -packed.G, "b": packed.h, "c": form.c}
+            data |= {} if form.P is None else {"P": sparse.csc_matrix(form.P)}
             solver = scs.SCS(data, cones, **options | dict(settings.options))
         result = solver.solve()
         code, said = result["info"]["status_val"], result["info"]["status"]

@@ -56,6 +56,11 @@ class Backend(ABC):
     name = "backend"
     #: The cones that `solve` takes. Others are rewritten first; Nonnegative and PSD are a must.
     cones: tuple[type[Cone], ...] = (Zero, Nonnegative, SecondOrder, PSD)
+    #: Whether `solve` takes a form with a quadratic cost `P`.
+    quadratic = False
+    #: A solver's answer is outside its cones by about its tolerance. So its first try gets cones
+    #: that are moved inward by this much, in equilibrated units.
+    inset = 0.0
     #: With no solver named, backends are tried by rank, then by `seconds`. None is never tried.
     rank: int | None = None
 

@@ -189,16 +189,21 @@ def _least_shift(U: np.ndarray, V: np.ndarray, Q: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(V)
     rotated = vectors.swapaxes(-1, -2)[:, None] @ Q
 
-    def holds(t: np.ndarray) -> np.ndarray:
+    def lacking(t: np.ndarray) -> np.ndarray:
+        """The shift that U needs once V is shifted by t."""
         shifted = values + t[:, None]
         root = np.sqrt(np.where(shifted > 0, shifted, 1.0))
         B = (rotated / root[:, None, :, None]).reshape(count, -1, order)
         least = np.linalg.eigvalsh(U - B.swapaxes(-1, -2) @ B)[:, 0]
-        return (shifted[:, 0] > 0) & (least + t >= 0)
+        return np.where(shifted[:, 0] > 0, -least, np.inf)
 
-    inside = holds(np.zeros(count))
-    if inside.all():
-        return np.zeros(count)
+    def holds(t: np.ndarray) -> np.ndarray:
+        return lacking(t) <= t
+
+    first = np.maximum(lacking(np.zeros(count)), 0)
+    if (first <= 1e-10 * values[:, -1]).all():
+        return first  # Too small to be worth a search.
+    inside = first == 0
     enough = 2 * sum(np.sqrt(np.square(M).reshape(count, -1).sum(axis=1)) for M in (U, V, Q))
     halvings = np.zeros(count)
     for step in (32, 16, 8, 4, 2, 1):

@@ -121,14 +121,27 @@ class StandardForm:
     c0: float = 0.0
     #: What has been worked out from the cones and the pattern of G. Siblings share it.
     memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+    #: The same for the values of G, which siblings with the same G share.
+    kept: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+    #: Only for a backend that asks for it: the upper triangle of P in a further cost x'Px / 2.
+    P: sparse.csc_array | None = field(default=None, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: getattr(self, k) for k in ("c", "G", "h", "cones", "c0")} | {"memo": {}}
+        return {k: getattr(self, k) for k in ("c", "G", "h", "cones", "c0")} | {
+            "memo": {},
+            "kept": {},
+        }
 
     def remember(self, key: Hashable, make: Callable[[], T]) -> T:
         if key not in self.memo:
             self.memo[key] = make()
         return self.memo[key]
+
+    def keep(self, name: str, key: Any, make: Callable[[], T]) -> T:
+        """What follows from G and the key, for the last key under this name."""
+        if (last := self.kept.get(name)) is None or last[0] != key:
+            last = self.kept[name] = key, make()
+        return last[1]
 
     def sibling(
         self, c: np.ndarray, entries: np.ndarray | None, h: np.ndarray, c0: float = 0.0
@@ -138,7 +151,7 @@ class StandardForm:
         other = StandardForm(c, G, h, self.cones, c0)
         vars(other)["memo"] = self.memo
         if entries is None:
-            vars(other)["operators"] = self.operators
+            vars(other)["kept"] = self.kept
         return other
 
     @cached_property
@@ -167,6 +180,9 @@ class StandardForm:
     @cached_property
     def operators(self) -> tuple[Any, Any, Any, Any]:
         """G, G', |G| and |G|' for products with vectors: dense where that is quicker."""
+        return self.keep("operators", None, self._operators)
+
+    def _operators(self) -> tuple[Any, Any, Any, Any]:
         if len(self.h) * len(self.c) <= 20_000:
             G = self.G.toarray()
             moduli = np.abs(G)

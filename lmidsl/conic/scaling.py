@@ -22,7 +22,7 @@ from .rewrite import Rewrite
 DUST = 6.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Units:
     """The typical size of each variable, each axis's diagonal row, and each part's objective."""
 
@@ -71,13 +71,18 @@ def equilibrate(form: StandardForm) -> Units:
 def scale(form: StandardForm, units: Units) -> Rewrite:
     """The form in those units, without its constant."""
     rows, parts = form.layout.row_factors(units.axes**-0.5), form.parts
-    data = units.variables[form.G.indices]
-    data *= form.G.data
-    data *= np.repeat(rows, np.diff(form.G.indptr))
+
+    def scaled() -> StandardForm:
+        data = units.variables[form.G.indices]
+        data *= form.G.data
+        data *= np.repeat(rows, np.diff(form.G.indptr))
+        return form.sibling(form.c, data, form.h)
+
     c = form.c * units.variables / units.objective[parts.columns]
     duals = (rows * units.objective[parts.rows])[form.layout.dual_rows]
+    small = form.G.nnz < 1_000_000  # A large copy is not worth its memory.
     return Rewrite(
-        form.sibling(c, data, form.h * rows),
+        (form.keep("scaled", units, scaled) if small else scaled()).sibling(c, None, form.h * rows),
         lambda x, weight: x * units.variables,
         lambda z, weight: z * duals,
     )

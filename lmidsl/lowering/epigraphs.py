@@ -46,7 +46,7 @@ def define(
     elif atom.kind == "sum_squares":
         # Through the norm, as one rotated cone would lose digits where t is far from one.
         root = builder.variables(1)
-        _euclidean(builder, root, first)
+        _euclidean(builder, root, first, cone=True)
         builder.psd(stacked([t, root, Coefficients.constant(1.0)]), 2)
     elif atom.order is None or not first.height:
         _euclidean(builder, t, first)
@@ -70,9 +70,14 @@ def spectral(
     return bordered(times_identity(t, columns), columns, [(matrix, times_identity(t, rows), rows)])
 
 
-def _euclidean(builder: Builder, t: Coefficients, vector: Coefficients) -> None:
+def _euclidean(builder: Builder, t: Coefficients, vector: Coefficients, cone: bool = False) -> None:
+    """With `cone`, even one entry gets a second-order cone, by which a square is known."""
     parts = stacked([vector.part("real"), vector.part("imag")]) if vector.complex else vector
-    builder.arrow(t, parts.take(np.flatnonzero(parts.filled())), 1)
+    parts = parts.take(np.flatnonzero(parts.filled()))
+    if cone and parts.height:
+        builder.add(stacked([t, parts]), SecondOrder(1 + parts.height))
+    else:
+        builder.arrow(t, parts, 1)
 
 
 def _sums_of_moduli(

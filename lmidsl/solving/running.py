@@ -11,8 +11,9 @@ import numpy as np
 from ..conic.backend import Answer, Backend, Settings
 from ..conic.bridges import bridge
 from ..conic.form import StandardForm
+from ..conic.quadratic import quadratic
 from ..errors import LmidslError
-from .rays import find_ray
+from .rays import find_ray, interior
 
 RAYS = ("infeasible", "unbounded")
 STATUSES = ("optimal", "inaccurate", *RAYS, "stopped", "failed")
@@ -22,20 +23,23 @@ QUICK = 1500
 GRACE = 0.5
 
 
-def run(backend: Backend, form: StandardForm, settings: Settings, ray: bool = False) -> Answer:
+def run(
+    backend: Backend, form: StandardForm, settings: Settings, ray: bool = False, inset: bool = False
+) -> Answer:
     """The backend's answer for `form`, with finite vectors of the right length or none.
 
-    With `ray`, the backend is asked for a certificate and not for an optimum.
+    With `ray`, the backend is asked for a certificate and not for an optimum. With `inset`, its
+    cones are moved inward.
     """
     if form.G.nnz + len(form.h) < QUICK:
-        return _guarded(backend, form, replace(settings, quick=True), ray)
+        return _guarded(backend, form, replace(settings, quick=True), ray, inset)
     # Python handles Ctrl-C only between bytecodes, so compiled code runs beside the waiting caller.
     settings = replace(settings, stop=threading.Event())
     results: list[Answer | BaseException] = []
 
     def work() -> None:
         try:
-            results.append(_guarded(backend, form, settings, ray))
+            results.append(_guarded(backend, form, settings, ray, inset))
         except BaseException as error:
             results.append(error)
 
@@ -56,14 +60,24 @@ def run(backend: Backend, form: StandardForm, settings: Settings, ray: bool = Fa
     return results[0]
 
 
-def _guarded(backend: Backend, form: StandardForm, settings: Settings, ray: bool) -> Answer:
+def _guarded(
+    backend: Backend, form: StandardForm, settings: Settings, ray: bool, inset: bool
+) -> Answer:
     try:
         with np.errstate(all="ignore"):
             bridged = bridge(form, backend.cones)
             if not len(bridged.form.h):  # Equalities settled it.
                 c = bridged.form.c
                 return bridged.back(Answer("unbounded" if c.any() else "optimal", -c, np.zeros(0)))
-            answer = Answer("infeasible") if ray else backend.solve(bridged.form, settings)
+            if backend.quadratic and not ray:
+                bridged = bridged.then(quadratic(bridged.form))
+            given = bridged.form
+            if inset:
+                given = given.sibling(
+                    given.c, None, given.h - backend.inset * interior(given.layout)
+                )
+                vars(given)["P"] = bridged.form.P
+            answer = Answer("infeasible") if ray else backend.solve(given, settings)
             if answer.status in RAYS and answer.x is None and answer.z is None:
                 answer = find_ray(bridged.form, lambda f: _validated(backend.solve(f, settings), f))
             return bridged.back(_validated(answer, bridged.form))

@@ -27,6 +27,7 @@ class ArrowBackend(Backend):
     name = "arrow"
     cones = (Zero, Nonnegative, SecondOrder, PSD, Arrow)
     rank = 1
+    inset = 3e-10
 
     def memory(self, form: StandardForm) -> float:
         blocks = sum(2 * cone.rows for cone in form.cones)

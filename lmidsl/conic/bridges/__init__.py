@@ -30,11 +30,15 @@ def bridge(form: StandardForm, cones: Collection[type[Cone]], arrow: str = "schu
             return (whole if arrow == "whole" else schur)(cone)
         return None
 
-    return rewrite.then(substitute(rewrite.form, rule))
+    return rewrite.then(substitute(rewrite.form, rule, (tuple(cones), arrow)))
 
 
 def bridged_size(form: StandardForm) -> tuple[Counter[int], int]:
     """The orders of the PSD blocks, and the variables, once Arrow cones have their Schur form."""
+    return form.remember("bridged size", lambda: _bridged_size(form))
+
+
+def _bridged_size(form: StandardForm) -> tuple[Counter[int], int]:
     orders: Counter[int] = Counter()
     variables = len(form.c)
     for cone, count in Counter(form.cones).items():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,12 +27,33 @@ class Template:
     variables: int = 0
 
 
-def substitute(form: StandardForm, rule: Callable[[Cone], Template | None]) -> Rewrite:
-    """Apply `rule` to every cone. It must leave no Arrow cone if it changes anything."""
+def substitute(
+    form: StandardForm, rule: Callable[[Cone], Template | None], key: Hashable
+) -> Rewrite:
+    """Apply `rule`, named by `key`, to every cone. If it changes any, it must leave no Arrow."""
+    found = form.remember(("bridge", key), lambda: _pattern(form, rule))
+    if found is None:
+        return Rewrite(form)
+    pattern, places, new, old, factor = found
+    n, layout = len(form.c), form.layout
+    entries = pattern.G.data * np.append(form.G.data, 1)[places]
+    h = np.bincount(new, factor * form.h[layout.dual_rows[old]], len(pattern.h))
+    duals = layout.duals
+    return Rewrite(
+        pattern.sibling(np.append(form.c, pattern.c[n:]), entries, h, form.c0),
+        lambda x, weight: x[:n],
+        lambda z, weight: np.bincount(old, factor * z[new], duals),
+    )
+
+
+def _pattern(
+    form: StandardForm, rule: Callable[[Cone], Template | None]
+) -> tuple[StandardForm, np.ndarray, np.ndarray, np.ndarray, np.ndarray] | None:
+    """The new form for a G of ones, the old place of each of its entries or -1, and T."""
     layout = form.layout
     templates = [rule(batch.cone) for batch in layout.batches]
     if not any(templates):
-        return Rewrite(form)
+        return None
     cones: list[Cone] = []
     maps, extras = [], []
     height = width = 0
@@ -62,20 +83,10 @@ def substitute(form: StandardForm, rule: Callable[[Cone], Template | None]) -> R
     starts, counts = form.G.indptr[source], np.diff(form.G.indptr)[source]
     entries = np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
     i, j, value = (np.concatenate([part.ravel() for part in parts]) for parts in zip(*extras))
-    n, duals = len(form.c), layout.duals
-    G = sparse.csr_array(
-        (
-            np.concatenate([form.G.data[entries] * np.repeat(factor, counts), value]),
-            (
-                np.concatenate([np.repeat(new, counts), i]),
-                np.concatenate([form.G.indices[entries], n + j]),
-            ),
-        ),
-        shape=(height, n + width),
-    )
-    h = np.bincount(new, factor * form.h[source], height)
-    return Rewrite(
-        StandardForm(np.concatenate([form.c, np.zeros(width)]), G, h, tuple(cones), form.c0),
-        lambda x, weight: x[:n],
-        lambda z, weight: np.bincount(old, factor * z[new], duals),
-    )
+    n, values = len(form.c), np.concatenate([np.repeat(factor, counts), value])
+    cells = (np.append(np.repeat(new, counts), i), np.append(form.G.indices[entries], n + j))
+    order = sparse.csr_array((np.arange(len(values)), cells), shape=(height, n + width))
+    places = np.append(entries, np.full(len(value), -1))[order.data]
+    order.data = values[order.data]
+    pattern = StandardForm(np.zeros(n + width), order, np.zeros(height), tuple(cones))
+    return pattern, places, new, old, factor
