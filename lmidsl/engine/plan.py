@@ -93,6 +93,9 @@ class Plan:
                 return bare if checked or bare.result.status == "infeasible" else first
             first, checked, margin = bare, bare_checked, 1e-11
         outcome = first
+        if checked and not first.optimal:
+            driver = driver.exacting()
+            outcome = solved(first.program)[0]
         for _ in range(WIDENINGS):
             if outcome.optimal or not checked:
                 break

@@ -150,10 +150,10 @@ class Expansion:
                 value = results[id(node)]
                 return value if isinstance(value, Coefficients) else Coefficients.constant(value)
             if id(node) not in opened:
-                # Moving entries stays open too, so that A.T is seen to be the transpose of A.
-                if isinstance(node, Arrange | Alias | Part):
+                if _linear(node):
                     inputs = list(node.args[:1] if isinstance(node, Alias) else node.args)
-                    found = self._expand(node, inputs, [], list(map(lifted, inputs)), algebra)
+                    signs = list(getattr(node, "signs", ()))
+                    found = self._expand(node, inputs, signs, list(map(lifted, inputs)), algebra)
                 else:
                     found = openings.slot(node, np.iscomplexobj(results[id(node)]))
                 opened[id(node)] = found
@@ -220,7 +220,9 @@ class Expansion:
             )
         if isinstance(node, Multiply | MatMul):
             a, b = inputs
-            on_left = a._numeric or (a.decision is None and not b._numeric)
+            on_left = (a._numeric and not (a.varies and b._numeric)) or (
+                a.decision is None and not b._numeric
+            )
             plain, other = parts if on_left else parts[::-1]
             if isinstance(node, MatMul):
                 sizes = (
@@ -232,6 +234,13 @@ class Expansion:
             a, b = inputs if on_left else inputs[::-1]
             return algebra.multiply(plain, _spread(a, node), other, _spread(b, node))
         return parts[0]
+
+
+def _linear(node: Expression) -> bool:
+    """Whether a node of parameters stays open, so that its zeros and its symmetry can be seen."""
+    if isinstance(node, Multiply | MatMul):
+        return not all(arg.varies for arg in node.args)
+    return isinstance(node, Arrange | Alias | Part) or (isinstance(node, Add) and node.size > 1)
 
 
 def _number(node: Expression, parts: list[Any], values: Values) -> Any:

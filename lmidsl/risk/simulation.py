@@ -128,7 +128,7 @@ class Design:
         self, rng: np.random.Generator, samples: int, shape: tuple[int, ...] = ()
     ) -> Simulation:
         """With a shape, each entry of the chance constraint is counted on its own."""
-        entries = np.array([block.origin.entry for block in self.blocks], int)
+        entries = np.array([block.origin.entry * bool(shape) for block in self.blocks], int)
         scalars = [k for k, block in enumerate(self.blocks) if block.order == 1]
         places = [np.append(0, self.blocks[k].monomials + 1) for k in scalars]
         rows = sparse.csr_array(

@@ -16,6 +16,8 @@ from ..conic.form import StandardForm
 FEASIBILITY = 1e-7
 #: and by this fraction of its terms. For a scalar row, that is all there is.
 ROUNDING = 1e-13
+#: The share of its terms below which the constant of an LMI tightens the check.
+SWAMPED = 1e-4
 #: The cost of each variable must be balanced to this fraction of the terms in that balance.
 BALANCE = 1e-6
 #: The gap and all that the residuals could hide, as a fraction of the objective.
@@ -66,12 +68,35 @@ def tolerances(form: StandardForm, s: np.ndarray, terms: np.ndarray) -> np.ndarr
     """By how much each row may be off, for the slack s with terms of these sizes."""
     layout = form.layout
     own = FEASIBILITY * np.abs(s[layout.heads]) + ROUNDING * layout.largest(terms)
-    return layout.spread(own + _TINY)
+    return layout.spread(own * _leeway(form, s, terms) + _TINY)
+
+
+def _leeway(form: StandardForm, s: np.ndarray, terms: np.ndarray) -> np.ndarray | float:
+    """A factor of at most one on the tolerances, where large terms swamp the constant of an LMI.
+
+    In P ⪰ I, the I is all that keeps P from a singular solution of the homogeneous constraints.
+    So while such an LMI binds, the cones of its part are held to the scale of its constant.
+    """
+    layout, parts = form.layout, form.parts
+    sizes, shares = terms[layout.heads] + _TINY, np.zeros(layout.axes)
+    np.maximum.at(shares, layout.leaders, np.abs(form.h * ~layout.scalar)[layout.heads] / sizes)
+    shares = shares[layout.leaders]
+    if not (swamped := (shares > 0) & (shares < SWAMPED)).any():
+        return 1.0
+    lowered = s.copy()
+    lowered[layout.heads] -= SWAMPED / 10 * np.abs(s[layout.heads])
+    binds = swamped & (layout.largest(np.abs(deficits(form, lowered, layout.spread(sizes)))) > 0)
+    least = 1 / np.maximum(parts.largest(parts.axes[binds], 1 / shares[binds]), 1)
+    # A constant that is lost in rounding leaves nothing to check.
+    factors = np.where(least < ROUNDING, np.nan, np.minimum(least / SWAMPED, 1))
+    return np.where(layout.scalar[layout.heads], 1, factors[parts.axes])
 
 
 def deficits(form: StandardForm, s: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """What must be added to s to reach the cone, as multiples of the rows' sizes."""
     e = np.clip(s / sizes, -1e60, 1e60)
+    if np.isnan(e).any():
+        return np.full(len(e), 1e60)
     for batch in form.layout.batches:
         e[batch.rows] = batch.cone.deficit(e[batch.rows])
     return e

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import time
 from collections.abc import Mapping
@@ -26,6 +27,7 @@ from .verdict import Result, verdict
 ATTEMPTS = 6
 #: An objective counts as zero once refining has shrunk its error so much and shown no other value.
 SHRUNK = 1e3
+_PLAIN = [(False, False), (False, True)]
 
 
 class Driver:
@@ -55,6 +57,13 @@ class Driver:
         if not isinstance(limits, Limits | None):
             raise ModelError(f"limits must be a lm.Limits object, not {limits!r}.")
         self.limits = limits or Limits()
+        self._refinements = 0
+
+    def exacting(self) -> Driver:
+        """A driver that refines even an answer that passes, for a caller that needs more digits."""
+        other = copy.copy(self)
+        other._refinements = 1
+        return other
 
     @property
     def expired(self) -> bool:
@@ -78,7 +87,10 @@ class Driver:
         return Result("failed", result.solver, message)
 
     def _candidates(self, form: StandardForm) -> list[Backend]:
-        needs = [backend.memory(form) for backend in self.backends]
+        def estimate(backend: Backend, kind: str) -> float:
+            return form.remember((kind, type(backend)), lambda: getattr(backend, kind)(form))
+
+        needs = [estimate(backend, "memory") for backend in self.backends]
         room = self.limits.available_memory()
         fitting = [backend for backend, need in zip(self.backends, needs) if need <= room]
         if not fitting:
@@ -89,7 +101,7 @@ class Driver:
                 f"{other}To raise the limit, pass limits=lm.Limits(memory={2 * min(needs):.0e})."
             )
         if len(fitting) > 1:
-            fitting.sort(key=lambda backend: (backend.rank, backend.seconds(form)))
+            fitting.sort(key=lambda backend: (backend.rank, estimate(backend, "seconds")))
         return fitting
 
     def _presolved(
@@ -105,10 +117,10 @@ class Driver:
             fewer = presolve.select_rows(form, ~constant)
             return fewer.then(presolve.select_columns(fewer.form, used)) if used.any() else fewer
 
-        if "units" not in vars(typical):
-            vars(typical)["units"] = equilibrate(reduced(typical).form)
+        key = typical.c.tobytes(), typical.h.tobytes()
+        units = typical.keep("units", key, lambda: equilibrate(reduced(typical).form))
         start = reduced(form)
-        result = self._solve(start.form, vars(typical)["units"], backends)
+        result = self._solve(start.form, units, backends)
         answer = start.back(Answer(result.status, result.x, result.z))
         return replace(result, x=answer.x, z=answer.z)
 
@@ -138,23 +150,29 @@ class Driver:
                 break
             limit = None if math.isinf(left) else left
             settings = replace(self.settings, time_limit=limit, last_resort=last_resort)
-            answer = rewrite.back(run(backend, rewrite.form, settings))
-            result = verdict(form, answer, units, backend.name)
-            if answer.status in RAYS and result.status == "failed" and not self.expired:
-                answer = rewrite.back(run(backend, rewrite.form, settings, ray=True))
+            # A failure may come from the inset, or the solver may have to search for its ray.
+            for inset, ray in [(True, False)] * bool(backend.inset and not attempt) + _PLAIN:
+                answer = rewrite.back(run(backend, rewrite.form, settings, ray, inset))
                 result = verdict(form, answer, units, backend.name)
+                if (
+                    result.status != "failed"
+                    or not (inset or answer.status in RAYS)
+                    or self.expired
+                ):
+                    break
             if self.settings.verbose:
                 print(f"lmidsl: {backend.name}, attempt {attempt + 1}: {result.message}")
             results.append(result)
             check = result.check
             if check is None or answer.x is None or answer.z is None or result.status == "stopped":
                 break
-            if check.passed and check.sharp:
+            if check.passed and check.sharp and attempt >= self._refinements:
                 break
             errors = np.array([max(check.primal, 1), max(check.dual, 1), check.errors.sum()])
             idle += not (errors < least / 3).any()
             least = np.minimum(least, errors)
-            if idle > (not any(result.status == "optimal" for result in results)):
+            found = any(result.status == "optimal" for result in results)
+            if idle > (0 if found else ATTEMPTS if self.named else 1):
                 break
             try:
                 rewrite = recentre(form, answer.x, answer.z, units)

@@ -78,7 +78,7 @@ def eased(form: StandardForm, x: np.ndarray) -> np.ndarray:
         s, terms = G @ x + form.h, np.abs(G) @ np.abs(x) + np.abs(form.h)
         sizes = tolerances(form, s, terms)
         deficit = deficits(form, s, sizes)
-        if np.abs(deficit).max() <= 1:
+        if not 1 < np.abs(deficit).max() < 1e6:
             break
         room = np.where(layout.scalar, np.maximum(s, 1e-10 * terms + sizes), sizes)
         room = room * np.where(deficit != 0, 1, 10)

@@ -83,15 +83,23 @@ def _polished(form: StandardForm, x: np.ndarray, z: np.ndarray, units: Units) ->
 
     def steps(x: np.ndarray, z: np.ndarray, tight: np.ndarray) -> Iterator[_Checked]:
         x = polish.onto(form, x, tight, units)
-        yield x, z, (check := check_point(form, x, z))
-        if check.primal <= 1 and not check.passed:
-            z = z + dual_deficits(form, z)
-            yield x, (moved := polish.balanced(form, z, form.c)), check_point(form, x, moved)
-            if tight is form.layout.equal and len(x) * len(z) <= DENSE_LIMIT:
-                yield x, (moved := polish.balanced_within(form, z)), check_point(form, x, moved)
+        if not vanishing:
+            yield x, z, (check := check_point(form, x, z))
+            if check.primal > 1 or check.passed:
+                return
+        z = z + dual_deficits(form, z)
+        yield x, (moved := polish.balanced(form, z, form.c)), check_point(form, x, moved)
+        if tight is form.layout.equal and small:
+            yield x, (moved := polish.balanced_within(form, z)), check_point(form, x, moved)
 
-    yield from steps(x, z, form.layout.equal)
+    small = len(x) * len(z) <= DENSE_LIMIT
+    # An objective that is all dust passes only on its face, and with a dual balanced to rounding.
+    vanishing = form.c.any() and abs(form.c @ x) < polish.DUST[0] * units.objective.min()
+    if not vanishing:
+        yield from steps(x, z, form.layout.equal)
     for tight, clean in polish.faces(form, x, z, units):
         yield from steps(x, clean, tight)
-    if len(x) * len(z) <= DENSE_LIMIT:
+    if vanishing:
+        yield from steps(x, z, form.layout.equal)
+    if small:
         yield from steps(polish.eased(form, x), z, form.layout.equal)
