@@ -29,17 +29,17 @@ class Space:
     def restrict(self, triangles: Coefficients, which: np.ndarray) -> Coefficients:
         """The M of the chosen triangles."""
         part = triangles.take(which[:, None] * triangle.length(self.order) + principal(self.rows))
-        return _congruent(part, self.inverse)
+        return congruent(part, self.inverse)
 
     def embed(self, triangles: Coefficients) -> Coefficients:
-        triangles, entries = _congruent(triangles, self.basis), principal(self.rows)
+        triangles, entries = congruent(triangles, self.basis), principal(self.rows)
         count = triangles.height // len(entries)
         positions = np.full((count, triangle.length(self.order)), -1)
         positions[:, entries] = np.arange(triangles.height).reshape(count, -1)
         return triangles.take(positions)
 
 
-def _congruent(triangles: Coefficients, T: np.ndarray | None) -> Coefficients:
+def congruent(triangles: Coefficients, T: np.ndarray | None) -> Coefficients:
     """Each T M T'."""
     if T is None:
         return triangles
@@ -51,7 +51,7 @@ def _congruent(triangles: Coefficients, T: np.ndarray | None) -> Coefficients:
 
 
 @lru_cache(maxsize=64)
-def _generic(rows: int, columns: int) -> np.ndarray:
+def generic(rows: int, columns: int) -> np.ndarray:
     return np.random.default_rng([rows, columns]).standard_normal((rows, columns))
 
 
@@ -66,11 +66,11 @@ def span(triangles: Coefficients, which: np.ndarray, order: int, rows: np.ndarra
     part = space.restrict(triangles, which)
     sizes = np.maximum(part.column_sizes(), 1e-300)
     for tries in (2, d):
-        points = (part.matrix @ (_generic(len(sizes), tries) / sizes[:, None])).reshape(
+        points = (part.matrix @ (generic(len(sizes), tries) / sizes[:, None])).reshape(
             len(which), -1, tries
         )
         points = points / np.maximum(np.abs(points).max(axis=(1, 2), keepdims=True), 1e-300)
-        members = triangle.unpack(np.einsum("kt,kjt->tj", _generic(len(which), tries), points), d)
+        members = triangle.unpack(np.einsum("kt,kjt->tj", generic(len(which), tries), points), d)
         scale = np.ones(d)
         for _ in range(3):
             step = np.sqrt(np.maximum(np.abs(members).max(axis=(0, 1)), 1e-300))

@@ -13,6 +13,7 @@ from scipy import sparse
 from ..clock import check_time
 from ..conic import triangle
 from ..errors import ModelError
+from ..lowering.borders import border
 from ..lowering.events import Event
 
 #: Numbers in the largest array of one batch.
@@ -82,17 +83,28 @@ def holds(triangles: np.ndarray, lift: np.ndarray, values: np.ndarray, order: in
 
 
 class Design:
-    """The blocks of an event at fixed decisions, each raised by its lift."""
+    """The blocks of an event at fixed decisions, each raised by its lift.
 
-    def __init__(self, event: Event, x: np.ndarray, lifts: list[np.ndarray]) -> None:
+    With `reduced`, a border is tested as the scalar that its Schur complement is.
+    """
+
+    def __init__(
+        self, event: Event, x: np.ndarray, lifts: list[np.ndarray], reduced: bool = False
+    ) -> None:
+        self.event = event
         self.monomials, self.blocks = event.monomials, event.all_blocks
         self.triangles = [block.at(x) for block in self.blocks]
         self.lifts = lifts or [np.zeros((block.order,) * 2) for block in self.blocks]
+        self.scalars: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        for k, block in enumerate(event.blocks if reduced else ()):
+            found = border(event, block) if block.order > 1 else None
+            if found is not None and (scalar := found.at(x, self.lifts[k])) is not None:
+                self.scalars[k] = scalar
         widths = [
             len(self.monomials),
             len(self.blocks),
             self.monomials.starts[-1],
-            *(b.order**2 for b in self.blocks),
+            *(b.order ** (2 - (k in self.scalars)) for k, b in enumerate(self.blocks)),
         ]
         self.batch = int(np.clip(_BATCH // (1 + max(widths)), 16, 20_000))
 
@@ -105,6 +117,9 @@ class Design:
         return self.triangles[k].T @ self._own(values, k) + triangle.pack(self.lifts[k])[:, None]
 
     def holds(self, values: np.ndarray, k: int) -> np.ndarray:
+        if k in self.scalars:
+            (corner, W), own = self.scalars[k], self._own(values, k)
+            return np.asarray(corner @ own >= np.square(W @ own).sum(axis=0))
         return holds(self.triangles[k], self.lifts[k], self._own(values, k), self.blocks[k].order)
 
     def draws(self, rng: np.random.Generator, samples: int) -> Iterator[np.ndarray]:

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from .laws import Law
 from .terms import Term
 
 _RATIO = 1.004
@@ -24,6 +25,34 @@ def normal_quantile(tail: float) -> float:
     from statistics import NormalDist
 
     return -NormalDist().inv_cdf(tail)
+
+
+def chi_quantile(tail: float, degrees: int) -> float:
+    from scipy.special import chdtri
+
+    return math.sqrt(chdtri(degrees, tail))
+
+
+def normal_shortfall(tail: float) -> float:
+    """The mean of a standard Gaussian over its upper tail of this probability."""
+    return math.exp(-(normal_quantile(tail) ** 2) / 2) / math.sqrt(2 * math.pi) / tail
+
+
+def square_shortfall(tail: float, degrees: int) -> float:
+    """The same for the chi-square law."""
+    from scipy.special import chdtrc
+
+    return float(degrees * chdtrc(degrees + 2, chi_quantile(tail, degrees) ** 2) / tail)
+
+
+def variance_proxy(law: Law) -> float:
+    """A σ² with ln E exp(θX) <= σ²θ²/2 for all θ, or inf."""
+    if law.exponent is None:
+        return math.inf
+    v = _curve(Term(law))[1]
+    # Past the end of the grid, the support bounds the cumulant.
+    sharp = max(v[-1] ** 2, np.abs(law.support).max() / _GRID[len(v) - 1]) if len(v) else math.inf
+    return float(2 * min(law.exponent**2, sharp))
 
 
 def exponent(gamma: float, tau: float) -> float:

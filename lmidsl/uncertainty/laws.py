@@ -48,6 +48,10 @@ class Law:
         """Independent draws, or None for a family."""
         return None
 
+    def tails(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """Pr(X < x) and Pr(X > x), or None for a family."""
+        return None
+
 
 def log_mean_exp(exponents: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
     """ln Σ p exp(e) over the last axis, accurate for small e as well."""
@@ -87,6 +91,11 @@ class Normal(Law):
     def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         return rng.standard_normal(shape)
 
+    def tails(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        from scipy.special import ndtr
+
+        return ndtr(x), ndtr(-x)
+
 
 @dataclass(frozen=True)
 class UniformLaw(Law):
@@ -113,6 +122,9 @@ class UniformLaw(Law):
     def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         return rng.uniform(-1, 1, shape)
 
+    def tails(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.clip((1 + x) / 2, 0, 1), np.clip((1 - x) / 2, 0, 1)
+
 
 @dataclass(frozen=True)
 class LaplaceLaw(Law):
@@ -123,6 +135,10 @@ class LaplaceLaw(Law):
 
     def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         return rng.laplace(size=shape)
+
+    def tails(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        far = np.exp(-np.abs(x)) / 2
+        return np.where(x < 0, far, 1 - far), np.where(x < 0, 1 - far, far)
 
 
 @dataclass(frozen=True)
@@ -151,6 +167,10 @@ class DiscreteLaw(Law):
 
     def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         return rng.choice(self.values, shape, p=self.probabilities)
+
+    def tails(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, probabilities = self.atoms()
+        return (values < x[..., None]) @ probabilities, (values > x[..., None]) @ probabilities
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from ..errors import ModelError
 from . import covers
 from .constants import has_constants
 from .covers import Sets
-from .laws import Normal
+from .laws import Law, Normal
 from .source import Source
 from .terms import Term
 
@@ -50,6 +50,14 @@ class Monomials:
         """Whether all coordinates in use are independent and standard normal."""
         normal = all(self.sources[owner].laws == (Normal(),) for owner in self.used)
         return normal and self._independent({place for places in self._places for place in places})
+
+    def independent_laws(self, coordinates: np.ndarray) -> list[Law] | None:
+        """The laws of these coordinates, if they are known to be independent."""
+        owners = np.searchsorted(self.starts, coordinates, side="right") - 1
+        places = list(zip(owners.tolist(), (coordinates - self.starts[owners]).tolist()))
+        if not self._independent(set(places)):
+            return None
+        return [self.sources[owner].law(k) for owner, k in places]
 
     def _entries(self, places: set[tuple[int, int]]) -> dict[int, list[int]]:
         groups: dict[int, set[int]] = defaultdict(set)

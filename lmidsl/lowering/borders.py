@@ -1,0 +1,106 @@
+"""Blocks that are, in some basis, [[a, b'], [b, C]] with no noise in C and none squared in b."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..conic import triangle
+from ..expressions.coefficients import Coefficients
+from .events import Block, Event
+from .matrices import principal
+from .spaces import congruent, generic
+
+#: A border that is not along an axis is looked for up to this order, as the new basis fills in.
+ROTATED = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Border:
+    """`matrices` is the block's in the new basis, where a comes first: T M T' for `basis` T."""
+
+    basis: np.ndarray
+    matrices: Coefficients
+
+    @property
+    def order(self) -> int:
+        return len(self.basis)
+
+    def at(self, x: np.ndarray, lift: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """α and W such that the block holds where α'v >= |Wv|², for v = (1, its monomials).
+
+        None if C is not definite. C is lessened by its rounding.
+        """
+        d, values = self.order, self.matrices.at(x).reshape(-1, triangle.length(self.order))
+        values[0] += triangle.pack(self.basis @ lift @ self.basis.T)
+        B, C = values[:, triangle.square(d)[0, 1:]].T, triangle.unpack(values[0], d)[1:, 1:]
+        live = np.abs(np.hstack([B, C])).sum(axis=1) > 0
+        C = C[live][:, live]
+        try:
+            root = np.linalg.cholesky(C - 1e-15 * d * np.diag(C.diagonal()))
+        except np.linalg.LinAlgError:
+            return None
+        return values[:, 0], np.linalg.solve(root, B[live])
+
+
+def border(event: Event, block: Block) -> Border | None:
+    if "border" not in vars(block):
+        vars(block)["border"] = _border(event, block)
+    found: Border | None = vars(block)["border"]
+    return found
+
+
+def _border(event: Event, block: Block) -> Border | None:
+    d, (i, j) = block.order, triangle.pairs(block.order)
+    curved = (event.monomials.factors[block.monomials] >= 0).sum(axis=1) > 1
+    filled = block.noise.filled().reshape(-1, block.length)
+    touched, squared = filled.any(axis=0), filled[curved].any(axis=0)
+    # A complex matrix has its border twice, and one copy says all.
+    half, indices = block.origin.size // 2, np.array(block.origin.indices)
+    doubled = block.share < 1 and np.array_equal(indices[: d // 2] + half, indices[d // 2 :])
+    first = np.flatnonzero(touched)[0]
+    for k in {i[first], j[first]}:
+        twin = (k + d // 2) % d if doubled else -1
+        own = (i != twin) & (j != twin)
+        if ((i == k) | (j == k))[touched & own].all() and (j == i)[squared & own].all():
+            kept = np.array([k, *(n for n in range(d) if n not in (k, twin))])
+            starts = block.length * np.arange(1 + len(block.monomials))
+            return Border(np.eye(d)[kept], block.matrices.take(starts[:, None] + principal(kept)))
+    if d > ROTATED:
+        return None
+    # The terms that the new basis must clear, and how much of them rounding may leave.
+    gone = np.vstack([0 * j, np.where(curved[:, None], i, j)]).ravel() > 0
+    for basis in _bases(block):
+        matrices = congruent(block.matrices, basis)
+        moduli = Coefficients(abs(block.matrices.matrix), block.matrices.keys)
+        sizes = congruent(moduli, np.abs(basis)).take(np.flatnonzero(gone))
+        left = matrices.take(np.flatnonzero(gone))
+        excess = Coefficients(abs(left.matrix), left.keys) - sizes * 1e-13
+        if (excess.triplets()[2] <= 0).all():
+            return Border(basis, matrices.take(np.where(gone, -1, np.arange(len(gone)))))
+    return None
+
+
+def _bases(block: Block) -> Iterator[np.ndarray]:
+    """In a border, every noise matrix is uw' + wu' for one u. A generic one leaves two choices."""
+    noise, d = block.noise.tidy(), block.order
+    points = (noise.matrix @ (generic(len(noise.keys), 1)[:, 0] / noise.column_sizes())).reshape(
+        -1, block.length
+    )
+    points /= np.abs(points).max(axis=1, keepdims=True) + 1e-300
+    member, scale = triangle.unpack(generic(len(points), 1)[:, 0] @ points, d), np.ones(d)
+    for _ in range(8):
+        step = np.sqrt(np.abs(member).max(axis=0))
+        step[step == 0] = 1
+        member, scale = member / step / step[:, None], scale * step
+    values, vectors = np.linalg.eigh(member)
+    values[np.abs(values) < 1e-12 * np.abs(values).max()] = 0
+    if values[1:-1].any() or values[0] * values[-1] > 0:
+        return
+    low, high = (np.sqrt(np.abs(values[k])) * vectors[:, k] for k in (0, -1))
+    for u in (high + low, high - low):
+        k = int(np.argmax(np.abs(u)))
+        u = np.where(np.abs(u) > 1e-14 * abs(u[k]), u * scale, 0) / (u[k] * scale[k])
+        yield np.vstack([np.eye(d)[k], np.delete(np.eye(d) - np.outer(u, np.eye(d)[k]), k, 0)])

@@ -1,0 +1,45 @@
+"""Judges: deterministic upper bounds on the true risk of a finished design. 1 says nothing."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...clock import check_time
+from ...lowering.events import Event
+from . import chernoff, concentration, convolution, enumeration, interval, inversion, union
+from .frozen import Frozen, frozen
+
+#: About how many numbers one judge may work through: for a search, and for a remark.
+THOROUGH, CHEAP = 2**23, 2**17
+
+
+def judge(event: Event, x: np.ndarray, lifts: list[np.ndarray], effort: int = THOROUGH) -> float:
+    """The least bound of the judges that apply."""
+    blocks = frozen(event, x, lifts)
+    with np.errstate(all="ignore"):
+        own = np.array([_block(block, max(effort // len(blocks), CHEAP)) for block in blocks])
+        together = (
+            union.bound(blocks, own),
+            interval.bound(blocks),
+            enumeration.bound(blocks, effort),
+        )
+    return _least(*together)
+
+
+def _block(block: Frozen, effort: int) -> float:
+    check_time()
+    if block.gaussian and (form := block.quadratic) is not None:
+        return _least(inversion.bound(*form, effort))
+    return _least(
+        interval.bound([block]),
+        convolution.bound(block, effort),
+        chernoff.bound(block),
+        chernoff.subgaussian(block),
+        concentration.bound(block),
+        enumeration.bound([block], effort),
+    )
+
+
+def _least(*bounds: float) -> float:
+    """A judge whose arithmetic broke down has no say."""
+    return float(min([1.0, *(bound for bound in bounds if bound >= 0)]))

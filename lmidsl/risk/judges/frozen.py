@@ -1,0 +1,87 @@
+"""One block of an event at a design: numbers only."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...conic import triangle
+from ...lowering.borders import border
+from ...lowering.events import Block, Event
+from ...uncertainty.laws import Law, Normal
+
+
+@dataclass(eq=False)
+class Frozen:
+    event: Event
+    block: Block
+    x: np.ndarray
+    lift: np.ndarray
+
+    @cached_property
+    def triangles(self) -> np.ndarray:
+        """The nominal one with its lift, and that of each monomial."""
+        values = self.block.at(self.x)
+        values[0] += triangle.pack(self.lift)
+        return values
+
+    @cached_property
+    def factors(self) -> np.ndarray:
+        """The two coordinates of each monomial, where the second may be -1."""
+        factors = self.event.monomials.factors[self.block.monomials]
+        return np.column_stack([factors, np.full(len(factors), -1)])[:, :2]
+
+    @cached_property
+    def coordinates(self) -> np.ndarray:
+        return np.unique(self.factors[self.factors >= 0])
+
+    @cached_property
+    def laws(self) -> list[Law] | None:
+        """Of the coordinates, if those are independent."""
+        return self.event.monomials.independent_laws(self.coordinates)
+
+    @property
+    def gaussian(self) -> bool:
+        return self.laws is not None and all(isinstance(law, Normal) for law in self.laws)
+
+    @property
+    def linear(self) -> bool:
+        return bool((self.factors[:, 1] < 0).all())
+
+    @cached_property
+    def whitened(self) -> np.ndarray | None:
+        """The B with which the block holds where Σ m B ⪯ I, if its nominal matrix is definite."""
+        matrices = triangle.unpack(self.triangles, self.block.order)
+        live = np.abs(matrices).sum(axis=(0, 1)) > 0
+        matrices = matrices[:, live][:, :, live]
+        P = matrices[0] - 1e-15 * len(live) * np.diag(matrices[0].diagonal())
+        try:
+            inverse = np.linalg.inv(np.linalg.cholesky(P))
+        except np.linalg.LinAlgError:
+            return None
+        return np.asarray(-inverse @ matrices[1:] @ inverse.T)
+
+    @cached_property
+    def quadratic(self) -> tuple[float, np.ndarray, np.ndarray] | None:
+        """For a scalar or a border: it fails where c + Σ λu² + bu > 0, for u a rotation of ζ."""
+        found = border(self.event, self.block)
+        if found is None or (reduced := found.at(self.x, self.lift)) is None:
+            return None
+        corner, W = reduced
+        if self.linear and not len(W):
+            return -corner[0], np.zeros(1), np.linalg.norm(corner[1:], keepdims=True)
+        p, q = np.searchsorted(self.coordinates, np.vstack([[-1, -1], self.factors]), "right").T
+        side = np.zeros((len(W), 1 + len(self.coordinates)))
+        side[:, p[q == 0]] = W[:, q == 0]
+        Q = side.T @ side
+        np.add.at(Q, (np.append(p, q), np.append(q, p)), np.tile(-corner / 2, 2))
+        if not np.isfinite(Q).all():
+            return None
+        values, vectors = np.linalg.eigh(Q[1:, 1:])
+        return Q[0, 0], values + 1e-15 * len(Q) * np.abs(values).max(), 2 * Q[0, 1:] @ vectors
+
+
+def frozen(event: Event, x: np.ndarray, lifts: list[np.ndarray]) -> list[Frozen]:
+    return [Frozen(event, block, x, lift) for block, lift in zip(event.blocks, lifts)]

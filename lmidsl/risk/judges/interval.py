@@ -1,0 +1,36 @@
+"""Blocks that are linear in one coordinate hold on an interval, whose ends are eigenvalues."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .frozen import Frozen
+
+_THETA = np.geomspace(1e-3, 1e4, 600)
+
+
+def bound(blocks: Sequence[Frozen]) -> float:
+    if not all(block.linear for block in blocks):
+        return 1.0
+    if len(np.unique(np.concatenate([block.coordinates for block in blocks]))) != 1:
+        return 1.0
+    slopes = [np.zeros(1)]
+    for block in blocks:
+        if block.whitened is None:
+            return 1.0
+        slopes.append(np.linalg.eigvalsh(block.whitened[0]))
+    (law,), values = blocks[0].laws or (), np.concatenate(slopes)
+    values = np.array([values.min(), values.max()]) + 1e-13 * np.abs(values).max() * np.array(
+        [-1, 1]
+    )
+    low, high = np.where(values == 0, [-np.inf, np.inf], 1 / values)
+    if (tails := law.tails(np.array([low, high]))) is not None:
+        return float(tails[0][0] + tails[1][1]) * (1 + 1e-12)
+    # For a family of laws, Chernoff's bound on each side that its support reaches.
+    return sum(
+        float(np.exp(np.nanmin(law.cumulant(sign * _THETA) - sign * _THETA * end)))
+        for sign, end, reach in zip((-1, 1), (low, high), law.support)
+        if sign * end < sign * reach
+    )
