@@ -64,7 +64,7 @@ def test_from_a_wheel_with_every_example(source, tmp_path):
     python("-m", "build", "--no-isolation", source)  # The wheel is built from the sdist.
     site, work = install_and_solve(next((source / "dist").glob("*.whl")), tmp_path)
     expected = {
-        "ellipsoid": "4.1537",
+        "ellipsoid": "4.1135",
         "beamforming": "calibrated",
         "state_feedback": "poles",
         "truss": "saves 39%",

@@ -87,7 +87,7 @@ def test_an_allowance_is_negligible_and_shown():
     assert least(plain).risk(plain).allowance == 0
     R = np.array([[0.6, 0.8], [-0.8, 0.6]])
     chance = lm.Prob(R @ lm.diag([x - w, y]) @ R.T >> 0) >= 0.95
-    solution = least(chance, y == 0)
+    solution = least(chance, y == 0, method="weighted")
     assert solution.status == "optimal" and 0 < solution.risk(chance).allowance < 1e-6
     assert "relaxed by" in repr(solution)
     assert solution.simulate(chance, seed=0).rate <= solution.risk(chance).bound + 0.003

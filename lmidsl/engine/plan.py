@@ -116,10 +116,7 @@ class Plan:
         y = np.append(form.layout.multipliers(result.z), 0)
         # First a cheap overestimate: the margin's share of every matrix of every event.
         most = np.abs(y[program.heads].sum(axis=1) * self.model.rows.nominal.at(x)).sum()
-        for task in program.tasks:
-            for block, rows, factor in program.marks.get(task.owner, ()):
-                sizes = np.abs(task.event.all_blocks[block].at(x)).sum(axis=0)
-                most += 3 * factor * (np.abs(y[rows]).reshape(-1, len(sizes)) * sizes).sum()
+        most += 3 * sum(map(outcome.stake, range(len(program.tasks))))
         if program.margin * most <= outcome.tolerance / 2:
             return False
         bare = self.program(program.tasks, 0.0).forms.at(self.factors)[0]

@@ -20,11 +20,23 @@ _ADVICE = "Try box=False, fewer perturbations or a sparser model. "
 
 
 class Mark(NamedTuple):
-    """`rows` hold `factor` times the nominal triangle of an event's block, once or more."""
+    """`rows` hold `factor` times the nominal triangle of an event's block, once or more.
+
+    With a `basis` T, they hold T M T' for that matrix M.
+    """
 
     block: int
     rows: np.ndarray
     factor: float
+    basis: np.ndarray | None
+
+    def dual(self, multipliers: np.ndarray, order: int) -> np.ndarray:
+        """The multipliers of the block's triangle. Those of the program end with a zero."""
+        size = order if self.basis is None else len(self.basis)
+        y = self.factor * multipliers[self.rows].reshape(-1, triangle.length(size)).sum(axis=0)
+        if self.basis is None:
+            return y
+        return triangle.pack_dual(self.basis.T @ triangle.unpack_dual(y, size) @ self.basis)
 
 
 class Builder:
@@ -129,8 +141,10 @@ class Builder:
         self.arrow(bound := self.variables(1), rows, 1)
         return bound
 
-    def mark(self, block: int, rows: np.ndarray, factor: float) -> None:
-        self.marks.append((self.owner, Mark(block, rows, factor)))
+    def mark(
+        self, block: int, rows: np.ndarray, factor: float, basis: np.ndarray | None = None
+    ) -> None:
+        self.marks.append((self.owner, Mark(block, rows, factor, basis)))
 
     def marks_by_owner(self) -> dict[int, list[Mark]]:
         found = defaultdict(list)

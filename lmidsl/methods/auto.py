@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from ..lowering.events import Event
 from .base import Method
-from .bernstein import Bernstein
 from .exact import Exact
+from .lifted import Lifted
 from .weighted import Weighted
 
 
@@ -17,7 +17,6 @@ class Auto(Method):
     need = "row"
 
     def settle(self, event: Event, epsilon: float) -> Method:
-        for method in (Exact(), Bernstein()):
-            if method.obstacle(event, epsilon) is None:
-                return method
-        return Weighted().settle(event, epsilon)
+        if Exact().obstacle(event, epsilon) is None:
+            return Exact()
+        return Lifted() if Lifted.applies(event) else Weighted().settle(event, epsilon)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -79,6 +80,30 @@ class Outcome:
         """The change of the objective that the check takes for none."""
         return 0.0 if self.result.check is None else self.result.check.tolerance
 
+    def stake(self, k: int) -> float:
+        """At most about what the objective would gain if task k were loosened by its own size."""
+        assert self.result.z is not None and self.x is not None
+        y, task = np.append(self.form.layout.multipliers(self.result.z), 0), self.program.tasks[k]
+        stake = 0.0
+        for mark in self.program.marks.get(task.owner, ()):
+            block = task.event.all_blocks[mark.block]
+            sizes = np.abs(block.at(self.x)).sum(axis=0)
+            stake += np.abs(mark.dual(y, block.order)) @ sizes
+        return float(stake)
+
+    def binds(self, k: int) -> bool:
+        """Whether its stake is far more than the gap that the solver has left in its part."""
+        marks, parts = self.program.marks.get(self.program.tasks[k].owner, ()), self.form.parts
+        rows = np.concatenate([np.zeros(0, int), *(mark.rows for mark in marks)])
+        return self.stake(k) > 100 * self._gaps[parts.rows[rows[rows >= 0]]].max(initial=0)
+
+    @cached_property
+    def _gaps(self) -> np.ndarray:
+        form, x, z = self.form, self.result.x, self.result.z
+        assert x is not None and z is not None
+        products = (form.G @ x + form.h) * form.layout.multipliers(z)
+        return np.abs(form.parts.total(form.parts.rows, products))
+
     def restated(self, status: str, message: str) -> Outcome:
         return replace(self, result=replace(self.result, status=status, message=message))
 
@@ -93,6 +118,8 @@ class Method:
     #: Searches nest, with the deepest called last. A single program has no depth.
     depth: ClassVar[int | None] = None
     samples: ClassVar[bool] = False
+    #: Whether its program is one that tight starts from.
+    tightens: ClassVar[bool] = False
     need: ClassVar[Need] = "proof"
 
     def __new__(cls, *args: Any, **options: Any) -> Self:

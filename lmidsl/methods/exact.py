@@ -26,6 +26,7 @@ def _distance(epsilon: np.ndarray | float, margin: float) -> np.ndarray:
 @dataclass(frozen=True)
 class Exact(Scalar):
     name = "exact"
+    tightens = True
     need = "row"
     tail = staticmethod(gaussian.exact)
 

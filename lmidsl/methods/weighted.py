@@ -33,6 +33,7 @@ class Weighted(Method):
     sharp: bool = True
     box: bool | None = None
     name = "weighted"
+    tightens = True
 
     def __post_init__(self) -> None:
         if self.sharp not in (True, False) or self.box not in (True, False, None):
@@ -46,6 +47,7 @@ class Weighted(Method):
         if self.sharp:
             dimension, monomials = max(1, _rank(event)), event.monomials
             sets = groups.sharp(monomials, monomials.cover(), math.log(dimension / task.epsilon))
+            sets = groups.or_ball(monomials, sets, task.epsilon)
         else:
             sets, dimension = groups.published(task.event, task.epsilon, event.monomials.cover())
         return tail_bound.lower(task, builder, margin, sets, dimension, box)

@@ -23,8 +23,20 @@ class Group:
     weight: float
     gamma: float
     tau: float
+    #: Whether τ is the radius of a ball that holds all of the noise, and no tail bound.
+    ball: bool = False
+
+    def risk(self, stretch: float, dimension: float) -> float:
+        """The bound where the set has `stretch` times the room that it asked for."""
+        from scipy.special import chdtrc
+
+        if self.ball:
+            return float(chdtrc(len(self.members), (stretch * self.tau) ** 2))
+        return dimension * math.exp(-constants.exponent(self.gamma, stretch * self.tau))
 
     def describe(self, monomials: Monomials) -> str:
+        if self.ball:
+            return f"the ball of radius {self.tau:.5g} in {len(self.members)} Gaussian coordinates"
         kinds = Counter((monomials.terms[k].kind, float(v)) for k, v in zip(self.members, self.v))
         terms = [f"{count} {kind} (v = {v:.4g})" for (kind, v), count in kinds.most_common(4)]
         terms += ["others"] * (len(kinds) > 4)
@@ -64,4 +76,13 @@ def sharp(monomials: Monomials, cover: Sets, level: float) -> list[Group]:
         of = dict(zip(counts, each))
         v = np.array([of[monomials.terms[k]] for k in members])
         groups.append(Group(np.array(members), v, weight, gamma, constants.quantile(gamma, level)))
+    return groups
+
+
+def or_ball(monomials: Monomials, groups: list[Group], epsilon: float) -> list[Group]:
+    """For terms that are linear in Gaussian noise, the ball where its constant is the lesser."""
+    if len(groups) == 1 and monomials.degree == 1 and monomials.gaussian:
+        (group,), radius = groups, constants.chi_quantile(epsilon, len(monomials))
+        if radius < group.tau * group.v.min():
+            return [Group(group.members, np.ones(len(group.v)), 1.0, math.inf, radius, ball=True)]
     return groups

@@ -14,7 +14,6 @@ import numpy as np
 from ..conic import triangle
 from ..expressions.coefficients import Coefficients
 from ..lowering.events import Block, Event
-from ..uncertainty.constants import exponent
 from .certificate import Certificate
 from .groups import Group
 
@@ -129,11 +128,8 @@ class TailCertificate(Certificate):
         )
         if not t > 0:
             return 1.0, False
-        level = min(
-            (exponent(g.gamma, t * g.tau) for g in self.groups),
-            default=math.inf,
-        )
-        return min(1.0, self.dimension * math.exp(-level)), t >= goal
+        bound = max((group.risk(t, self.dimension) for group in self.groups), default=0.0)
+        return min(1.0, bound), t >= goal
 
     def describe(self) -> list[str]:
         monomials, groups = self.event.monomials, self.groups

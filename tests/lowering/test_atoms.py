@@ -128,6 +128,6 @@ def test_atoms_without_noise_inside_prob():
     x = lm.Variable(2)
     chance = lm.Prob(lm.norm(x) + lm.Gaussian() <= 5) >= 0.95
     assert optimum(lm.Maximize(x.sum()), chance) == pytest.approx(2**0.5 * (5 - 1.644854), rel=1e-5)
-    assert least_bound(lm.sum_squares(lm.Gaussian(4)))[0].objective == pytest.approx(
-        4 + 4 * np.log(20) ** 0.5 + 2 * np.log(20), rel=1e-5
-    )
+    assert least_bound(lm.sum_squares(lm.Gaussian(4)), method="bernstein")[
+        0
+    ].objective == pytest.approx(4 + 4 * np.log(20) ** 0.5 + 2 * np.log(20), rel=1e-5)

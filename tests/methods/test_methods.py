@@ -32,7 +32,7 @@ def test_the_scalar_gaussian_formulas():
         mean + 2 * np.sqrt(L * (frobenius**2 + a**2 / 2)) + 2 * L * np.linalg.eigvalsh(B)[-1]
     )
     assert least(value, method="soc") == pytest.approx(soc, rel=1e-5)
-    assert least(value) == least(value, method="bernstein") == pytest.approx(bernstein, rel=1e-5)
+    assert least(value) < least(value, method="bernstein") == pytest.approx(bernstein, rel=1e-5)
     assert least(z) == pytest.approx(stats.norm.isf(0.05 / 3), rel=1e-5)
     assert least(lm.Gaussian(complex=True, std=2).real) == pytest.approx(
         2**0.5 * stats.norm.isf(0.05), rel=1e-5
@@ -106,14 +106,14 @@ def test_noise_in_a_subspace_counts_its_dimension_only():
     u, t = np.array([1.0, -2, 2]) / 3, lm.Variable()
     chance = lm.Prob(lm.Gaussian(4).sum() * np.outer(u, u) << t * np.eye(3)) >= 0.95
     problem = lm.Problem(lm.Minimize(t), [chance])
-    assert problem.solve().objective == pytest.approx(2 * np.sqrt(2 * L), rel=1e-5)
-    assert not any(isinstance(cone, Arrow) for cone in problem.compile()._form.cones)
+    assert problem.solve(method="weighted").objective == pytest.approx(2 * np.sqrt(2 * L), rel=1e-5)
+    assert not any(isinstance(cone, Arrow) for cone in problem.compile("weighted")._form.cones)
 
 
 def test_a_complex_lmi_counts_its_own_order():
     H, t = np.array([[0, 1j], [-1j, 0]]), lm.Variable()
     chance = lm.Prob(lm.Gaussian() * H << t * np.eye(2)) >= 0.95
-    solution = lm.Problem(lm.Minimize(t), [chance]).solve()
+    solution = lm.Problem(lm.Minimize(t), [chance]).solve(method=PUBLISHED)
     assert solution.objective == pytest.approx(np.sqrt(2 * np.log(40)), rel=1e-5)
     simulation = solution.simulate(chance, seed=0)
     assert simulation.low <= 2 * stats.norm.sf(solution.objective) <= simulation.high

@@ -1,0 +1,38 @@
+"""The certificate of a lifted event: its finished design, judged with little effort."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..lowering.events import Event
+from .certificate import Certificate
+from .judges import inversion
+from .judges.frozen import frozen
+
+
+@dataclass(eq=False)
+class JudgedCertificate(Certificate):
+    event: Event
+    epsilon: float
+    notes: list[str]
+
+    def __post_init__(self) -> None:
+        self.centre = np.array([float(term.square) for term in self.event.monomials.terms])
+
+    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> tuple[float, bool]:
+        bound = 0.0
+        for block in frozen(self.event, x, lifts):
+            form, share = block.quadratic, self.epsilon / len(lifts)
+            bound += 1.0 if form is None else inversion.within(*form, share)
+        return min(bound, 1.0), bound <= self.epsilon
+
+    def describe(self) -> list[str]:
+        each = self.epsilon / max(len(self.notes), 1)
+        more = [f"and {len(self.notes) - 8} more"] * (len(self.notes) > 8)
+        return [
+            f"constants: ε = {each:.6g} for each block; no cover is needed",
+            *self.notes[:8],
+            *more,
+        ]
