@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import optimize, stats
 
-PROOFS = ["auto", "weighted", "classic", "chromatic", "iterative"]
+PROOFS = ["auto", "tight", "weighted", "classic", "chromatic", "iterative"]
 SAMPLING = ["scenario", "calibrated"]
 
 
@@ -129,7 +129,9 @@ def scalar(rng):
     a = _numbers(rng, 3) + 1 / 16
     event = "rows(x[0] - x[1] * (a @ lm.Gaussian(3)))"
     methods = [*PROOFS, *SAMPLING, "exact", "soc", "bernstein"]
-    return _chance(rng, event, stats.norm(0, np.linalg.norm(a)).sf, methods, ("auto", "exact"), a=a)
+    return _chance(
+        rng, event, stats.norm(0, np.linalg.norm(a)).sf, methods, ("auto", "exact", "tight"), a=a
+    )
 
 
 def quadratic(rng):

@@ -127,6 +127,8 @@ class Solution:
                 relaxed = max(np.max(risk.allowance, initial=0) for _, risk in rest)
                 note = f", once relaxed by up to {relaxed:.2g}" * bool(relaxed)
                 rows.append(("…", f"{len(rest)} more risks, each at most {bound:.6g}{note}"))
+            if self._readings is not None and (remark := self._readings.dear(_SHOWN)):
+                rows.append(("note", remark))
             values = list(self.variables.items())
             rows += [(name, display.numbers(value)) for name, value in values[:_SHOWN]]
             rows += [("…", f"{len(values) - _SHOWN} more variables")] * (len(values) > _SHOWN)

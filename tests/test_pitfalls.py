@@ -220,7 +220,7 @@ def test_an_infeasible_approximation_says_so_and_has_no_values():
     constraints = [lm.Prob(lm.Uniform(3).sum() <= x) >= 0.9, x <= 1.6]
     solution = solve(*constraints)
     assert solution.status == "infeasible"
-    assert "may not be infeasible" in solution.message and "calibrated" in solution.message
+    assert "may not be infeasible" in solution.message and "tight" in solution.message
     for ask in (
         lambda: solution[x],
         lambda: solution.dual(constraints[1]),

@@ -17,12 +17,7 @@ from .plan import Plan
 
 #: Up to this many constraints, in a program of this many entries, each is tested by a solve.
 FEW, SMALL = 24, 20_000
-_TIGHTER = {
-    "classic": "weighted",
-    "chromatic": "weighted",
-    "iterative": "weighted",
-    "soc": "bernstein",
-}
+_TIGHTER = {"tight": "calibrated", "calibrated": "scenario", "scenario": "tight"}
 
 
 def explained(plan: Plan, outcome: Outcome, driver: Driver | None) -> Outcome:
@@ -53,7 +48,7 @@ def explained(plan: Plan, outcome: Outcome, driver: Driver | None) -> Outcome:
             and task.event.blocks
             and not (name == "exact" and len(task.event.blocks) == 1)
         ):
-            tighter = _TIGHTER.get(name, "scenario" if name == "calibrated" else "calibrated")
+            tighter = _TIGHTER.get(name, "tight")
             message += (
                 f" The method {name} is a safe approximation, so the chance constraint itself may "
                 f'not be infeasible. Try the tighter method="{tighter}".'

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import astuple
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..lowering.model import event_at
 from ..lowering.recovery import place_of
 from ..methods.base import Outcome
 from ..risk.certificate import Risk
+from ..risk.judges import CHEAP, judge
 from ..risk.simulation import Design
 from .plan import Plan
 
@@ -63,6 +65,20 @@ class Readings:
         if not chance.shape:
             return Risk(*figures[0].tolist())
         return Risk(*figures.T.reshape(3, *chance.shape))
+
+    def dear(self, most: int) -> str | None:
+        """A remark, if a cheap judge finds one of the first binding proofs very cautious."""
+        outcome = self.outcome
+        tasks = enumerate(self.plan.tasks if outcome.optimal else ())
+        plain = (k for k, task in tasks if task.method.tightens and task.event.blocks)
+        for k in islice(filter(outcome.binds, plain), most):
+            task = self.plan.tasks[k]
+            if (risk := judge(task.event, self.x, outcome.lifts[k], CHEAP)) < task.epsilon / 10:
+                return (
+                    f"the true risk is at most {risk:.2g} where {task.epsilon:.6g} is allowed, so "
+                    'method="tight" may find a cheaper design with the same promise'
+                )
+        return None
 
     def design(self, chance: Chance) -> Design:
         """The event as written, or as relaxed where its risk says so."""

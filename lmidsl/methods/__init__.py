@@ -3,6 +3,7 @@
 from .calibrated import Calibrated
 from .iterative import Iterative
 from .scenario import Scenario
+from .tight import Tight
 from .weighted import Weighted
 
-__all__ = ["Calibrated", "Iterative", "Scenario", "Weighted"]
+__all__ = ["Calibrated", "Iterative", "Scenario", "Tight", "Weighted"]

@@ -13,12 +13,14 @@ from .exact import Exact
 from .iterative import Iterative
 from .scenario import Scenario
 from .soc import Soc
+from .tight import Tight
 from .weighted import Weighted
 
 METHODS: dict[str, type[Method]] = {
     kind.name: kind
     for kind in (
         Auto,
+        Tight,
         Classic,
         Chromatic,
         Iterative,
@@ -38,4 +40,4 @@ def resolve(method: str | Method | None) -> Method:
     name = "auto" if method is None else method.lower() if isinstance(method, str) else None
     if name not in METHODS:
         raise ModelError(unknown("method", method, METHODS))
-    return METHODS[name]()
+    return Calibrated(base="auto") if name == "calibrated" else METHODS[name]()

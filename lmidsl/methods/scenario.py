@@ -97,8 +97,8 @@ class _Sample:
         )
         if observed is not None and task.stream:
             raise ModelError(
-                "A search by iterative or calibrated needs new draws at each step, which fixed "
-                'observations cannot give. Use method="weighted" for the other chance constraints.'
+                "A search by tight, iterative or calibrated needs new draws at each step, which "
+                'fixed observations cannot give. Use method="auto" for the other constraints.'
             )
         if observed is not None and observed < count:
             raise ModelError(
@@ -169,7 +169,7 @@ class Scenario(Method):
     delta: float = 1e-6
     seed: int | None = None
     name = "scenario"
-    depth = 2
+    depth = 3
     samples = True
     need = "draws"
 

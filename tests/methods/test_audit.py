@@ -51,6 +51,7 @@ DEPENDENCE = {
 }
 METHODS = [
     "auto",
+    "tight",
     "weighted",
     lm.methods.Weighted(sharp=False, box=False),
     lm.methods.Weighted(box=False),

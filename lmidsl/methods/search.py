@@ -1,0 +1,196 @@
+"""The search of tight and calibrated: the least factors κ on the noise whose design still passes.
+
+Φ⁻¹(1 - risk) is nearly linear in κ, so Broyden's method finds them. Where a risk is 0 or 1, or
+moves in steps, that constraint's factor is bisected.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..clock import OutOfTime
+from ..risk.certificate import Risk
+from .base import Method, Outcome, Solve, Task, for_some
+
+#: The most solves for one chance constraint, and for several.
+STEPS, JOINT_STEPS = 11, 20
+#: A risk is close enough to its level within this of Φ⁻¹(1 - risk): about half a percent of it.
+CLOSE = 2e-3
+#: A factor is known well enough within this fraction.
+NARROW = 2e-3
+#: Where the program is infeasible down to this factor, the search gives up.
+LEAST = 0.02
+
+#: The risk of task k, in an outcome that has a design.
+Judge = Callable[[int, Outcome], float]
+
+
+class Passed(NamedTuple):
+    """An outcome, its factors, and its risks with the judge's figures in them."""
+
+    outcome: Outcome
+    factors: np.ndarray
+    risks: list[Risk]
+
+
+@dataclass(eq=False)
+class Search:
+    """`bases` is the method that shapes the design, for each task whose factor is sought."""
+
+    tasks: Sequence[Task]
+    bases: Mapping[int, Method]
+    solve: Solve
+    #: How many further solves the caller may ask of `at`.
+    spare: int = 0
+    history: list[float] = field(default_factory=list)
+    #: The outcome at κ = 1, and the cheapest that passed.
+    base: Outcome = field(init=False)
+    best: Passed | None = None
+    stopped: bool = False
+    solves: int = 0
+
+    def __post_init__(self) -> None:
+        self.steps = STEPS if len(self.bases) == 1 else JOINT_STEPS
+        self._solve = for_some(self.tasks, self.solve, self.steps + self.spare)
+
+    def at(self, factors: np.ndarray) -> Outcome:
+        """A certificate holds for the true event only at κ = 1, so the others are struck."""
+        own = {
+            k: replace(self.tasks[k], method=base, event=self.tasks[k].event.scaled(float(factor)))
+            for (k, base), factor in zip(self.bases.items(), factors)
+        }
+        outcome = self._solve(own)
+        self.solves += 1
+        scaled = {k for k, factor in zip(self.bases, factors) if factor < 1}
+        risks = [replace(r, bound=1.0) if k in scaled else r for k, r in enumerate(outcome.risks)]
+        return replace(outcome, risks=risks)
+
+    def gains(self, new: Outcome, factors: np.ndarray, old: Outcome, before: np.ndarray) -> bool:
+        """Where other constraints are drawn anew for each solve, objectives do not compare."""
+        if any(task.method.samples for k, task in enumerate(self.tasks) if k not in self.bases):
+            return bool(factors.sum() <= before.sum())
+        return new.value <= old.value
+
+    def run(self, judge: Judge, close: float = CLOSE) -> None:
+        """A second run, with other bases, has the solves that the first has left."""
+        from tqdm import tqdm
+
+        if not self.solves:
+            self.base = self.at(np.ones(len(self.bases)))
+        shown = sys.stderr is not None and sys.stderr.isatty()
+        bar = tqdm(total=self.steps, unit="solve", delay=2, leave=False) if shown else None
+        self.stopped = True
+        try:
+            with suppress(OutOfTime):
+                self._iterate(judge, close, (lambda: None) if bar is None else bar.update)
+        finally:
+            if bar is not None:
+                bar.close()
+
+    def _iterate(self, judge: Judge, close: float, tick: Callable[[], object]) -> None:
+        levels = np.array([self.tasks[k].epsilon for k in self.bases])
+        factors, outcome = _Factors(levels, close), self.base
+        if self.solves > 1:
+            factors.now = factors.now if self.best is None else 0.8 * self.best.factors
+            outcome = self.at(factors.now)
+        elif outcome.optimal and all(
+            outcome.risks[k].bound <= e for k, e in zip(self.bases, levels)
+        ):
+            self.best = Passed(outcome, factors.now, outcome.risks)
+        while True:
+            status = outcome.result.status
+            if status == "stopped":
+                return
+            if self.base.result.status == "unbounded":
+                break
+            if outcome.x is None:
+                going = factors.without_design(too_low=status == "unbounded" or bool(self.best))
+            else:
+                risks = list(outcome.risks)
+                for k in self.bases:
+                    risks[k] = replace(risks[k], bound=min(risks[k].bound, judge(k, outcome)))
+                bounds = np.array([risks[k].bound for k in self.bases])
+                cheaper = self.best is None or self.gains(outcome, factors.now, *self.best[:2])
+                if outcome.optimal and (bounds <= levels).all() and cheaper:
+                    self.best = Passed(outcome, factors.now, risks)
+                binding = np.array([outcome.binds(k) for k in self.bases])
+                going = factors.observe(bounds, binding, self.steps - self.solves)
+            self.history += [] if self.best is None else [self.best.outcome.value]
+            tick()
+            if not going or self.solves >= self.steps:
+                break
+            outcome = self.at(factors.now)
+        self.stopped = False
+
+
+class _Factors:
+    def __init__(self, levels: np.ndarray, close: float) -> None:
+        from scipy.special import ndtri
+
+        self.goal, self.close, count = -ndtri(levels), close, len(levels)
+        self.now = np.ones(count)
+        #: The last factor that failed, the last that passed, and the least with no design.
+        self.low, self.high, self.ceiling = np.zeros(count), np.ones(count), np.full(count, np.inf)
+        self.rough = np.zeros(count, bool)
+        self.slopes = np.zeros((count, count))
+        self.last: tuple[np.ndarray, np.ndarray] | None = None
+
+    def without_design(self, too_low: bool) -> bool:
+        if too_low:
+            self.low, self.now = self.now, (self.now + self.high) / 2
+        else:
+            self.ceiling = self.high = self.now
+            self.now = (self.now + (self.low if self.last is None else self.last[0])) / 2
+        return bool(self.now.max() > LEAST and (self.high - self.low > NARROW * self.high).any())
+
+    def observe(self, risks: np.ndarray, binding: np.ndarray, left: int) -> bool:
+        """Moves the factors on, if there is anything to gain."""
+        from scipy.special import ndtri
+
+        now, z = self.now, -ndtri(risks)
+        passed, finite = z >= self.goal, np.isfinite(z)
+        top = np.minimum(self.ceiling, 1)
+        # Where other factors have moved, an end of the bracket may turn out to be false.
+        self.low = np.where(passed, np.where(self.low >= now, 0.98 * now, self.low), now)
+        self.high = np.where(
+            passed, now, np.where(self.high <= now, np.minimum(1.02 * now, top), self.high)
+        )
+        known = self.slopes.diagonal() > 0
+        if self.last is not None:
+            moved, change = now - self.last[0], z - self.last[1]
+            self.rough |= finite & (moved != 0) & (change == 0)
+            own = known & np.isfinite(change)
+            if (size := moved[own] @ moved[own]) > 0:
+                inner = np.ix_(own, own)
+                error = change[own] - self.slopes[inner] @ moved[own]
+                self.slopes[inner] += np.outer(error, moved[own]) / size
+        fresh = np.flatnonzero(finite & ~(self.slopes.diagonal() > 0.05))
+        self.slopes[fresh] = 0
+        self.slopes[fresh, fresh] = np.maximum(z, 1)[fresh] / now[fresh]
+        self.last = now, z
+
+        # Towards the end, the aim moves to the safe side so that all pass at once.
+        close = self.close * 3 ** max(0, 4 - left)
+        bracketed = self.rough | ~finite | (len(now) == 1)
+        narrow = bracketed & (self.high - self.low < NARROW * self.high)
+        done = passed & (~binding | (z <= self.goal + close) | narrow)
+        if done.all() or (narrow & ~passed & (self.high >= self.ceiling)).any():
+            return False
+        smooth = finite & ~self.rough & (binding | ~passed) & ~(done & (now >= 1))
+        wanted, inner = (self.goal + close / 2 - z)[smooth], np.ix_(smooth, smooth)
+        guess = now.copy()
+        guess[smooth] += np.linalg.lstsq(self.slopes[inner], wanted, 1e-3)[0]
+        guess = np.clip(guess, now / 3, np.minimum(2 * now, (now + self.ceiling) / 2).clip(max=1))
+        middle = np.where(self.low > 0, (self.low + self.high) / 2, 0.7 * self.high)
+        outside = bracketed & ~done & ~((self.low < guess) & (guess < self.high))
+        guess = np.where(outside, middle, guess)
+        self.now = np.where(
+            bracketed & ~passed & (narrow | (left == 1) & (len(now) > 1)), self.high, guess
+        )
+        return bool((self.now != now).any())
