@@ -17,7 +17,7 @@ FEASIBILITY = 1e-7
 #: and by this fraction of its terms. For a scalar row, that is all there is.
 ROUNDING = 1e-13
 #: The share of its terms below which the constant of an LMI tightens the check.
-SWAMPED = 1e-4
+SWAMPED = 1e-2
 #: The cost of each variable must be balanced to this fraction of the terms in that balance.
 BALANCE = 1e-6
 #: The gap and all that the residuals could hide, as a fraction of the objective.
@@ -64,15 +64,22 @@ class Check:
         return ", ".join(over) or "residuals, cones and gap are within tolerance"
 
 
-def tolerances(form: StandardForm, s: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    """By how much each row may be off, for the slack s with terms of these sizes."""
-    layout = form.layout
-    own = FEASIBILITY * np.abs(s[layout.heads]) + ROUNDING * layout.largest(terms)
-    return layout.spread(own * _leeway(form, s, terms) + _TINY)
+def violations(
+    form: StandardForm, s: np.ndarray, terms: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """What the slack s lacks, as multiples of each row's tolerance, and those tolerances."""
+    layout, share = form.layout, _binding_share(form, s, terms)
+    own, sizes = FEASIBILITY * np.minimum(share / SWAMPED, 1), layout.largest(terms)
+    rounding = np.minimum(ROUNDING, own)
+    # Where rounding could hide the constant, the cones must hold by more than rounding.
+    s = s.copy()
+    s[layout.heads] -= (rounding < ROUNDING / 10) * ROUNDING / 10 * sizes
+    tolerances = layout.spread(own * np.abs(s[layout.heads]) + rounding * sizes + _TINY)
+    return deficits(form, s, tolerances), tolerances
 
 
-def _leeway(form: StandardForm, s: np.ndarray, terms: np.ndarray) -> np.ndarray | float:
-    """A factor of at most one on the tolerances, where large terms swamp the constant of an LMI.
+def _binding_share(form: StandardForm, s: np.ndarray, terms: np.ndarray) -> np.ndarray | float:
+    """The least share that the constant of a binding LMI has in its terms, for each axis's part.
 
     In P ⪰ I, the I is all that keeps P from a singular solution of the homogeneous constraints.
     So while such an LMI binds, the cones of its part are held to the scale of its constant.
@@ -84,12 +91,10 @@ def _leeway(form: StandardForm, s: np.ndarray, terms: np.ndarray) -> np.ndarray 
     if not (swamped := (shares > 0) & (shares < SWAMPED)).any():
         return 1.0
     lowered = s.copy()
-    lowered[layout.heads] -= SWAMPED / 10 * np.abs(s[layout.heads])
+    lowered[layout.heads] -= SWAMPED * np.abs(s[layout.heads])
     binds = swamped & (layout.largest(np.abs(deficits(form, lowered, layout.spread(sizes)))) > 0)
     least = 1 / np.maximum(parts.largest(parts.axes[binds], 1 / shares[binds]), 1)
-    # A constant that is lost in rounding leaves nothing to check.
-    factors = np.where(least < ROUNDING, np.nan, np.minimum(least / SWAMPED, 1))
-    return np.where(layout.scalar[layout.heads], 1, factors[parts.axes])
+    return np.where(layout.scalar[layout.heads], 1, least[parts.axes])
 
 
 def deficits(form: StandardForm, s: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -122,8 +127,7 @@ def check_point(form: StandardForm, x: np.ndarray, z: np.ndarray) -> Check:
     (G, transposed, moduli, moduli_transposed), layout = form.operators, form.layout
     parts, lengths = form.parts, np.abs(x)
     s, terms = G @ x + form.h, moduli @ lengths + np.abs(form.h)
-    sizes = tolerances(form, s, terms)
-    deficit = deficits(form, s, sizes)
+    deficit, sizes = violations(form, s, terms)
 
     y, lacking = layout.multipliers(z), layout.multipliers(dual_deficits(form, z))
     residual, weights = form.c - transposed @ y, dual_sizes(form, y)

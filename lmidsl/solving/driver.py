@@ -18,7 +18,7 @@ from ..conic.rewrite import Rewrite
 from ..conic.scaling import Units, equilibrate, scale
 from ..errors import Limits, ModelError, SolverError
 from . import registry
-from .check import ZERO, deficits, tolerances
+from .check import ZERO, violations
 from .recentre import recentre
 from .running import RAYS, run
 from .verdict import Result, verdict
@@ -200,8 +200,7 @@ def _without_solver(form: StandardForm, constant: np.ndarray, used: np.ndarray) 
     layout = form.layout
     if constant.any():
         s = np.where(constant, form.h, 0)
-        sizes = tolerances(form, s, np.abs(s))
-        if np.abs(deficits(form, s, sizes)).max() > 1:
+        if np.abs(violations(form, s, np.abs(s))[0]).max() > 1:
             own = layout.largest(np.abs(s))
             sizes = layout.spread(np.where(own > 0, own, np.abs(s).max()))
             z = np.zeros(layout.duals)

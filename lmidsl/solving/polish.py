@@ -14,7 +14,7 @@ from scipy import sparse
 from ..conic import congruence, triangle
 from ..conic.form import StandardForm
 from ..conic.scaling import Units
-from .check import ROUNDING, deficits, dual_sizes, tolerances
+from .check import ROUNDING, dual_sizes, violations
 
 #: Equilibrated sizes below which a diagonal entry may be a solver's rendering of zero.
 DUST = (1e-7, 1e-4)
@@ -76,8 +76,7 @@ def eased(form: StandardForm, x: np.ndarray) -> np.ndarray:
     G, layout = form.G.toarray(), form.layout
     for _ in range(3):
         s, terms = G @ x + form.h, np.abs(G) @ np.abs(x) + np.abs(form.h)
-        sizes = tolerances(form, s, terms)
-        deficit = deficits(form, s, sizes)
+        deficit, sizes = violations(form, s, terms)
         if not 1 < np.abs(deficit).max() < 1e6:
             break
         room = np.where(layout.scalar, np.maximum(s, 1e-10 * terms + sizes), sizes)

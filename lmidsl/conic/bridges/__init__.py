@@ -30,7 +30,7 @@ def bridge(form: StandardForm, cones: Collection[type[Cone]], arrow: str = "schu
             return (whole if arrow == "whole" else schur)(cone)
         return None
 
-    return rewrite.then(substitute(rewrite.form, rule, (tuple(cones), arrow)))
+    return rewrite.then(substitute(rewrite.form, rule, (frozenset(cones), arrow)))
 
 
 def bridged_size(form: StandardForm) -> tuple[Counter[int], int]:

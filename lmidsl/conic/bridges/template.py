@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -27,9 +28,7 @@ class Template:
     variables: int = 0
 
 
-def substitute(
-    form: StandardForm, rule: Callable[[Cone], Template | None], key: Hashable
-) -> Rewrite:
+def substitute(form: StandardForm, rule: Callable[[Cone], Template | None], key: Any) -> Rewrite:
     """Apply `rule`, named by `key`, to every cone. If it changes any, it must leave no Arrow."""
     found = form.remember(("bridge", key), lambda: _pattern(form, rule))
     if found is None:
