@@ -98,7 +98,13 @@ def compare(left: Any, symbol: str, right: Any) -> Constraint:
     constraint.slack = slack = sides[0] - sides[1]
     if constraint.is_matrix:
         _check_matrix(constraint, sides)
-    elif bound and len(shape) == 2 and shape[0] == shape[1] > 1 and slack.decision is not None:
+    elif (
+        bound
+        and not _entrywise(sides)
+        and len(shape) == 2
+        and shape[0] == shape[1] > 1
+        and slack.decision is not None
+    ):
         value = _probe(slack)
         if (
             value is not None
@@ -111,6 +117,12 @@ def compare(left: Any, symbol: str, right: Any) -> Constraint:
                 "or with Variable(..., nonneg=True)."
             )
     return constraint
+
+
+def _entrywise(sides: list[Expression]) -> bool:
+    """Whether a side is a function such as abs, which says that the entries are meant."""
+    kinds = (getattr(side, "style", None) or getattr(side, "kind", None) for side in sides)
+    return any(kind in ("abs", "maximum", "minimum", "pos", "std") for kind in kinds)
 
 
 def _check_matrix(constraint: Constraint, sides: list[Expression]) -> None:
@@ -179,7 +191,7 @@ def _probe(expression: Expression) -> np.ndarray | None:
         return None
     try:
         value = evaluate(expression, leaf)
-    except (_NoValue, np.linalg.LinAlgError):
+    except (_NoValue, np.linalg.LinAlgError, ModelError):
         return None
     # A matrix that cancels to rounding level is noise, whose symmetry means nothing.
     return value if np.isfinite(value).all() and np.abs(value).max(initial=0) > 1e-7 else None

@@ -94,8 +94,11 @@ class Expression:
     def __rmatmul__(self, other: Any) -> Expression:
         return nodes.matmul(nodes.as_expression(other), self)
 
-    def __pow__(self, exponent: float) -> Expression:
+    def __pow__(self, exponent: Any) -> Expression:
         return nodes.power(self, exponent)
+
+    def __rpow__(self, base: Any) -> Expression:
+        return nodes.power(nodes.as_expression(base), self)
 
     def __getitem__(self, key: Any) -> Expression:
         return nodes.index(self, key)
@@ -185,8 +188,10 @@ class Expression:
             "math function. Build matrices with lm.bmat, and read numbers with solution[...]."
         )
 
-    def __abs__(self) -> NoReturn:
-        raise ModelError(f"abs({self}) is not affine. Use lm.norm, or two inequalities.")
+    def __abs__(self) -> Expression:
+        from .atoms import Atom
+
+        return Atom("abs", [self], self.shape)
 
     def __array__(self, *args: Any, **kwargs: Any) -> np.ndarray:
         return interop.as_array(self)

@@ -51,8 +51,7 @@ _INSTEAD = {
     "eigh": "lm.lambda_max",
     "eigvals": "lm.lambda_max",
     "eigvalsh": "lm.lambda_max",
-    "absolute": "lm.norm, or two inequalities",
-    "max": "lm.lambda_max(lm.diag(x)), or a bound on each entry",
+    "max": "lm.maximum(*x), or a bound on each entry",
     "einsum": "@, lm.combination or .sum",
     "tensordot": "lm.combination",
 }
@@ -96,7 +95,7 @@ def as_array(expression: Expression) -> np.ndarray:
 
 
 def _refuse(name: str) -> ModelError:
-    instead = _INSTEAD.get(name, "the operators, or a function of lmidsl such as lm.bmat")
+    instead = _INSTEAD.get(name, "the operators, a function of lmidsl such as lm.bmat, or lm.apply")
     return ModelError(f"NumPy's {name} does not apply to an expression in this way. Use {instead}.")
 
 
@@ -117,8 +116,14 @@ def ufunc(function: Any, method: str, inputs: tuple[Any, ...], options: dict[str
             )
         if name in _UNARY:
             return _UNARY[name](first)
-        if name == "power" and ours:
-            return first**last
+        if name == "power":
+            return nodes.as_expression(first) ** last
+        if function.nout == 1 and all(nodes.as_expression(a).decision is None for a in inputs):
+            return nodes.applied(function, *inputs)
+        if name in ("absolute", "maximum", "minimum"):
+            from . import everyday
+
+            return getattr(everyday, "abs" if name == "absolute" else name)(*inputs)
     raise _refuse(name)
 
 

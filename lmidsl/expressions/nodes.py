@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -160,9 +160,11 @@ class Power(Expression):
 
 
 def divide(a: Expression, b: Expression) -> Expression:
+    if b.decision is None and b.random is not None:
+        return Shown(Multiply(a, applied(np.reciprocal, b)), "divide", [a, b])
     if not b._numeric:
         raise ModelError(
-            f"Cannot divide by {b}: only numbers and parameters may divide. "
+            f"Cannot divide by {b}: only numbers, parameters and noise may divide. "
             "For B' C⁻¹ B with a decision in C, use lm.inv_quad(B, C)."
         )
     if isinstance(b, Constant) and not dense(b.value).all():
@@ -171,6 +173,8 @@ def divide(a: Expression, b: Expression) -> Expression:
 
 
 def power(base: Expression, exponent: Any) -> Expression:
+    if isinstance(exponent, Expression | np.ndarray) and base.decision is None:
+        return Shown(applied(np.power, base, exponent), "power", [base, as_expression(exponent)])
     if not isinstance(exponent, numbers.Real) or not np.isfinite(float(exponent)):
         raise ModelError(f"The exponent of {base} must be a number, not {exponent!r}.")
     whole = int(float(exponent))
@@ -184,7 +188,7 @@ def power(base: Expression, exponent: Any) -> Expression:
             "For a convex square, use lm.sum_squares."
         )
     if whole != exponent or not 0 <= whole <= 64:
-        raise ModelError(f"The random {base} takes only small whole powers, not {exponent}.")
+        return power(base, Constant(exponent))
     result: Expression = base if whole else Constant(np.ones(base.shape))
     for _ in range(whole - 1):
         result = Multiply(result, base)
@@ -281,3 +285,20 @@ class Alias(Expression):
 
     def _compute(self, *values: Any) -> Any:
         return values[0]
+
+
+class Shown(Alias):
+    """The same, where what is printed is no part of the tree: its noise may be averaged out."""
+
+    #: A cheaper expression for its trace, if there is one.
+    traced: Expression | None = None
+
+    def __init__(self, value: Expression, style: str, shown: Iterable[Expression]) -> None:
+        self._link(value.shape, [value])
+        self.style, self.shown = style, tuple(shown)
+
+
+def applied(function: Any, *arguments: Any) -> Expression:
+    from .applied import apply
+
+    return apply(function, *arguments)

@@ -16,6 +16,13 @@ Piece = tuple[str, int]
 
 _LONGEST = 400
 _RELATIONS = {">>": r"\succeq", "<<": r"\preceq", ">=": r"\geq", "<=": r"\leq", "==": "="}
+_LATEX = {
+    "E": r"\mathbb{{E}}\left[{}\right]",
+    "abs": r"\left|{}\right|",
+    "pos": r"\left({}\right)_+",
+    "CVaR": r"\operatorname{{CVaR}}_{{{1}}}\left({0}\right)",
+    "lambda_min": r"\lambda_{{\min}}\left({}\right)",
+}
 _SPECIAL = {c: rf"\{c}" for c in "{}_%#&$"} | {
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
@@ -47,7 +54,7 @@ def distinct_names(leaves: Iterable[Any], reserved: Iterable[str] = ()) -> list[
 
 
 def _shown(node: Expression) -> Sequence[Expression]:
-    return node.args[1:] if isinstance(node, nodes.Alias) else node.args
+    return getattr(node, "shown", node.args[1:] if isinstance(node, nodes.Alias) else node.args)
 
 
 class Printer:
@@ -103,7 +110,7 @@ class Printer:
         texts = [text for text, _ in parts]
         if isinstance(node, nodes.Constant):
             return self._constant(node.value)
-        if not node.args:
+        if not node.args and not hasattr(node, "shown"):
             return latex_text(self.name(node)) if self.latex else self.name(node), ATOM
         if isinstance(node, nodes.Add):
             first = texts[0] if node.signs[0] > 0 else f"-{self._wrap(parts[0], PRODUCT)}"
@@ -126,9 +133,19 @@ class Printer:
                 f"{self._wrap(parts[0], PRODUCT)} {symbol} {self._wrap(parts[1], level)}",
                 PRODUCT,
             )
+        if self.latex and style in _LATEX:
+            return _LATEX[style].format(*texts), ATOM
+        if style == "trace_of_cov":
+            return self.call("trace", [self.call("cov", texts)]), ATOM
+        if not parts:
+            return self.call(style, []), ATOM
         base = self._wrap(parts[0], ATOM)
         if style in ("transpose", "adjoint", "power"):
-            power = texts[1] if len(parts) > 1 else f"{getattr(node, 'exponent', 0):g}"
+            power = (
+                self._wrap(parts[1], SUM if self.latex else ATOM)
+                if len(parts) > 1
+                else f"{getattr(node, 'exponent', 0):g}"
+            )
             marks = {"transpose": (".T", r"\top"), "adjoint": (".H", r"\mathsf{H}")}
             plain, raised = marks.get(style, (f"**{power}", power))
             return f"{{{base}}}^{{{raised}}}" if self.latex else base + plain, ATOM

@@ -48,19 +48,40 @@ def fold(
     return results[id(root)]
 
 
+def substituted(root: Expression, change: Callable[[Expression], Expression | None]) -> Expression:
+    """A copy with what `change` gives in place of a node. For None, it looks at its arguments."""
+    changed: dict[int, Expression | None] = {}
+
+    def children(node: Expression) -> Sequence[Expression]:
+        if id(node) not in changed:
+            changed[id(node)] = change(node)
+        return node.args if changed[id(node)] is None else ()
+
+    def visit(node: Expression, args: list[Expression]) -> Expression:
+        found = changed[id(node)]
+        return _linked(type(node), _state(node), args) if found is None else found
+
+    return fold(root, visit, children)
+
+
+def _state(node: Expression) -> dict[str, Any]:
+    derived = ("args", "decision", "random", "varies", "_positions")
+    return {key: value for key, value in vars(node).items() if key not in derived}
+
+
+def _linked(kind: Any, state: dict[str, Any], args: list[Expression]) -> Expression:
+    node: Expression = object.__new__(kind)
+    node._link(state["shape"], args)
+    vars(node).update(state)
+    return node
+
+
 def flatten(root: Expression) -> list[Any]:
     """The tree as a list for pickle: leaves as they are, and others with numbered arguments."""
     order = ordered([root])
     place = {id(node): k for k, node in enumerate(order)}
-    derived = ("args", "decision", "random", "_positions")
     return [
-        (
-            type(node),
-            [place[id(arg)] for arg in node.args],
-            {key: value for key, value in vars(node).items() if key not in derived},
-        )
-        if node.args
-        else node
+        (type(node), [place[id(arg)] for arg in node.args], _state(node)) if node.args else node
         for node in order
     ]
 
@@ -70,8 +91,6 @@ def rebuild(items: list[Any]) -> Expression:
     for item in items:
         if isinstance(item, tuple):
             kind, places, state = item
-            item = object.__new__(kind)
-            item._link(state["shape"], [nodes[k] for k in places])
-            vars(item).update(state)
+            item = _linked(kind, state, [nodes[k] for k in places])
         nodes.append(item)
     return nodes[-1]

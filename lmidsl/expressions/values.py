@@ -19,11 +19,15 @@ Values = dict[int, np.ndarray]
 
 def evaluate(root: Expression, leaf: Callable[[Leaf], Any]) -> np.ndarray:
     def visit(node: Expression, values: list[Any]) -> Any:
+        if hasattr(node, "_evaluate"):
+            return node._evaluate(leaf)
         value = leaf(node) if isinstance(node, Leaf) else node._compute(*values)
         return value if hasattr(value, "toarray") else np.asarray(value)
 
     with np.errstate(all="ignore"):
-        return np.asarray(dense(tree.fold(root, visit)))
+        return np.asarray(
+            dense(tree.fold(root, visit, lambda n: () if hasattr(n, "_evaluate") else n.args))
+        )
 
 
 def numeric_value(root: Expression, values: Values) -> np.ndarray:

@@ -29,7 +29,7 @@ class Monomials:
         self.sources, self.labels, self.factors = sources, labels, factors
         self.starts = np.cumsum([0, *(source.coordinates for source in sources)])
         self.owner = np.searchsorted(self.starts, factors, side="right") - 1
-        self.used: list[int] = np.unique(self.owner[factors >= 0]).tolist()
+        self.used = range(len(sources))
         self.degree = int((factors >= 0).sum(axis=1).max(initial=0))
         self._covers: dict[float, Sets] = {}
 
@@ -37,7 +37,7 @@ class Monomials:
         return len(self.factors)
 
     @cached_property
-    def _places(self) -> list[list[tuple[int, int]]]:
+    def places(self) -> list[list[tuple[int, int]]]:
         """For each monomial, the source and the coordinate within it of each factor."""
         local = (self.factors - self.starts[self.owner]).tolist()
         return [
@@ -45,19 +45,33 @@ class Monomials:
             for owners, row in zip(self.owner.tolist(), local)
         ]
 
+    @property
+    def ambiguous(self) -> bool:
+        """Whether some object is known only by two moments, or only near its observations."""
+        return any(source.uncorrelated or source.radius is not None for source in self.sources)
+
     @cached_property
     def gaussian(self) -> bool:
         """Whether all coordinates in use are independent and standard normal."""
         normal = all(self.sources[owner].laws == (Normal(),) for owner in self.used)
-        return normal and self._independent({place for places in self._places for place in places})
+        return normal and self._independent({place for places in self.places for place in places})
+
+    def _located(self, coordinates: np.ndarray) -> list[tuple[int, int]]:
+        owners = np.searchsorted(self.starts, coordinates, side="right") - 1
+        return list(zip(owners.tolist(), (coordinates - self.starts[owners]).tolist()))
+
+    def laws(self, coordinates: np.ndarray) -> list[Law]:
+        return [self.sources[owner].law(k) for owner, k in self._located(coordinates)]
+
+    def variances(self, coordinates: np.ndarray) -> np.ndarray:
+        """The greatest of each."""
+        return np.array([law.variance[1] for law in self.laws(coordinates)])
 
     def independent_laws(self, coordinates: np.ndarray) -> list[Law] | None:
-        """The laws of these coordinates, if they are known to be independent."""
-        owners = np.searchsorted(self.starts, coordinates, side="right") - 1
-        places = list(zip(owners.tolist(), (coordinates - self.starts[owners]).tolist()))
-        if not self._independent(set(places)):
-            return None
-        return [self.sources[owner].law(k) for owner, k in places]
+        """Their laws, if the coordinates are known to be independent."""
+        return (
+            self.laws(coordinates) if self._independent(set(self._located(coordinates))) else None
+        )
 
     def _entries(self, places: set[tuple[int, int]]) -> dict[int, list[int]]:
         groups: dict[int, set[int]] = defaultdict(set)
@@ -71,8 +85,15 @@ class Monomials:
 
     @cached_property
     def terms(self) -> list[Term]:
-        """Raises the reason where a tail bound does not apply."""
+        """Raises the reason where the laws do not say enough."""
         for owner in self.used:
+            if self.sources[owner].parents:
+                raise ModelError(
+                    f"{self.labels[owner]} is a function of noise, which no proof takes. "
+                    + _SCENARIO
+                )
+            if self.sources[owner].radius is not None:
+                raise ModelError(f'{self.labels[owner]} is a lm.Wasserstein. Use method="auto".')
             if not self.sources[owner].laws:
                 raise ModelError(f"{self.labels[owner]} is known only through samples. {_SCENARIO}")
         if self.degree > 2:
@@ -82,29 +103,45 @@ class Monomials:
             )
         terms = []
         known: dict[Term, Term] = {}
-        for places in self._places:
+        for places in self.places:
             laws = [self.sources[owner].law(k) for owner, k in places]
             square = len(places) == 2 and places[0] == places[1]
             term = Term(laws[0], square=True) if square else Term(*laws[:2])  # type: ignore[arg-type]
             owner = places[0][0]
-            if not self.sources[owner].knowledge.total and not self._independent(set(places)):
+            known_mean = self.sources[owner].knowledge.total or self.sources[owner].uncorrelated
+            if not known_mean and not self._independent(set(places)):
                 raise ModelError(
                     f"The constraint multiplies dependent entries of {self.labels[owner]}, and the "
                     f"mean of their product is not known. {_SCENARIO}"
                 )
-            if term not in known and not has_constants(term):
-                names = " and ".join(dict.fromkeys(self.labels[owner] for owner, _ in places))
+            terms.append(known.setdefault(term, term))
+        return terms
+
+    def require_tails(self) -> None:
+        """Raises the reason where a tail bound does not apply."""
+        for term, places in dict(zip(self.terms, self.places)).items():
+            names = " and ".join(dict.fromkeys(self.labels[owner] for owner, _ in places))
+            if any(self.sources[owner].uncorrelated for owner, _ in places):
+                raise ModelError(f'{names} is known by two moments alone. Use method="auto".')
+            if not has_constants(term):
                 raise ModelError(
                     f"A {term.kind} term in {names} has tails too heavy for a tail bound: its "
                     f"moment generating function is not known to be finite. {_SCENARIO}"
                 )
-            terms.append(known.setdefault(term, term))
-        return terms
+
+    def require_one_law(self) -> None:
+        """Draws would pass the observations off as all the laws that are near them."""
+        for source, label in zip(self.sources, self.labels):
+            if any(own.radius for own in source.origins):
+                raise ModelError(
+                    f'{label} stands for every law near its observations. Use method="auto", or '
+                    "lm.Sampled(observations) for a method that samples."
+                )
 
     def unknown_means(self) -> list[list[int]]:
         """Groups of squares that share one variance, known only to lie in an interval."""
         groups: dict[tuple[int, int], list[int]] = defaultdict(list)
-        for index, (term, places) in enumerate(zip(self.terms, self._places)):
+        for index, (term, places) in enumerate(zip(self.terms, self.places)):
             if term.square and term.mean[0] < term.mean[1]:
                 owner, k = places[0]
                 groups[owner, -1 if self.sources[owner].shared else k].append(index)
@@ -116,7 +153,7 @@ class Monomials:
             varying = [k for k, term in enumerate(self.terms) if term.range[0] < term.range[1]]
             # Objects that meet in a product are covered together. The groups are independent.
             group = {owner: owner for owner in self.used}
-            for a, b in {(p[0][0], p[-1][0]) for p in self._places}:
+            for a, b in {(p[0][0], p[-1][0]) for p in self.places}:
                 group = (
                     {k: group[a] if g == group[b] else g for k, g in group.items()}
                     if a != b
@@ -124,7 +161,7 @@ class Monomials:
                 )
             members: dict[int, list[int]] = defaultdict(list)
             for k in varying:
-                members[group[self._places[k][0][0]]].append(k)
+                members[group[self.places[k][0][0]]].append(k)
             parts = [self._group_cover(indices, power) for indices in members.values()]
             self._covers[power] = covers.merged(parts)
         return self._covers[power]
@@ -135,7 +172,7 @@ class Monomials:
 
         linear = self._by_entry(of_kind("linear"), power)
         quadratic = of_kind("square", "product")
-        places = {place for k in quadratic for place in self._places[k]}
+        places = {place for k in quadratic for place in self.places[k]}
         if not self._independent(places):
             colours = self._first_fit(of_kind("product"), self._independent)
             return linear + self._by_entry(of_kind("square"), power) + colours
@@ -143,7 +180,7 @@ class Monomials:
         rank = {place: k for k, place in enumerate(sorted(places))}
         table: dict[int, list[int]] = defaultdict(list)
         for k in quadratic:
-            table[sum(rank[place] for place in self._places[k]) % len(rank)].append(k)
+            table[sum(rank[place] for place in self.places[k]) % len(rank)].append(k)
         options = [covers.combined((members, 1.0) for members in table.values())]
         if len(quadratic) < len(rank) * (len(rank) + 1) // 2:
             options.append(self._first_fit(quadratic, None))
@@ -153,7 +190,7 @@ class Monomials:
         """Monomials of one coordinate each take the cover of their entries."""
         found: dict[int, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
         for k in indices:
-            owner, coordinate = self._places[k][0]
+            owner, coordinate = self.places[k][0]
             found[owner][coordinate % self.sources[owner].entries].append(k)
         parts = []
         for owner, of in found.items():
@@ -167,7 +204,7 @@ class Monomials:
         """A greedy edge colouring: a set's monomials share no coordinate."""
         classes: list[tuple[list[int], set[tuple[int, int]]]] = []
         for k in indices:
-            own = set(self._places[k])
+            own = set(self.places[k])
             for members, taken in classes:
                 if taken.isdisjoint(own) and (allowed is None or allowed(taken | own)):
                     members.append(k)
@@ -179,7 +216,7 @@ class Monomials:
 
     def observed(self, without_sampler: bool = False) -> int | None:
         """The number of observations, if some source has them (and has no sampler)."""
-        sources = [self.sources[owner] for owner in self.used]
+        sources = [own for source in self.sources for own in source.origins]
         arrays = [s.observations for s in sources if not (without_sampler and s.sampler)]
         return min((len(array) for array in arrays if array is not None), default=None)
 
@@ -191,15 +228,12 @@ class Monomials:
         prefer_sampler: bool = False,
     ) -> np.ndarray:
         """(coordinates, count). A source with observations gives those numbered in `rows`."""
-        zeta = np.zeros((self.starts[-1], count))
-        for owner in self.used:
-            source = self.sources[owner]
-            if source.observations is not None and not (prefer_sampler and source.sampler):
-                drawn = source.standardised(source.observations[rows])
-            else:
-                drawn = source.draw(rng, count, self.labels[owner])
-            zeta[self.starts[owner] : self.starts[owner + 1]] = drawn.T
-        return zeta
+        drawn: dict[int, np.ndarray] = {}
+        parts = [
+            source.joint(rng, count, label, drawn, rows, prefer_sampler).T
+            for source, label in zip(self.sources, self.labels)
+        ]
+        return np.vstack([np.zeros((0, count)), *parts])
 
     def values(self, zeta: np.ndarray) -> np.ndarray:
         """(1 + monomials, count): one, and then each monomial, at each draw."""

@@ -24,6 +24,9 @@ class Source:
     If `paired`, ζ holds the real parts and then the imaginary parts of a complex vector.
     laws: one for all coordinates, one for each, or none for an object that is only sampled.
     shared: the coordinates have the same law, even where that law is not known.
+    uncorrelated: they are, though not known to be independent.
+    radius: the object stands for every law within this Wasserstein distance of its observations.
+    parents: the sources, with their labels, from whose values `derive` computes this one's.
     """
 
     shape: tuple[int, ...]
@@ -35,6 +38,56 @@ class Source:
     observations: np.ndarray | None = None
     paired: bool = False
     shared: bool = True
+    uncorrelated: bool = False
+    radius: float | None = None
+    parents: tuple[tuple[Source, str], ...] = ()
+    derive: Callable[..., np.ndarray] | None = None
+
+    @property
+    def origins(self) -> list[Source]:
+        """The sources that are drawn for this one."""
+        return [parent for parent, _ in self.parents] or [self]
+
+    @cached_property
+    def observed(self) -> np.ndarray:
+        """(count, coordinates)"""
+        assert self.observations is not None
+        return self.standardised(self.observations)
+
+    def typical(self, rng: np.random.Generator) -> np.ndarray:
+        """Some value that the object could well take."""
+        if self.observations is not None:
+            return self.at(self.observed[0])
+        return self.at(rng.uniform(0, 0.01, self.coordinates) + (0 if self.laws else 0.5))
+
+    def joint(
+        self,
+        rng: np.random.Generator,
+        count: int,
+        label: str,
+        drawn: dict[int, np.ndarray],
+        rows: np.ndarray | None = None,
+        prefer_sampler: bool = False,
+    ) -> np.ndarray:
+        """(count, coordinates), in step with all in `drawn`. Observations are those in `rows`."""
+        if id(self) in drawn:
+            return drawn[id(self)]
+        if self.derive is not None:
+            values = self.derive(
+                *(
+                    s.at(s.joint(rng, count, name, drawn, rows, prefer_sampler))
+                    for s, name in self.parents
+                )
+            )
+            if not np.isfinite(values).all() or (np.iscomplexobj(values) and not self.paired):
+                raise ModelError(f"{label} is NaN, infinite or complex at some draws.")
+            zeta = self.standardised(values)
+        elif self.observations is not None and not (prefer_sampler and self.sampler):
+            zeta = self.observed[rows]
+        else:
+            zeta = self.draw(rng, count, label)
+        drawn[id(self)] = zeta
+        return zeta
 
     @property
     def entries(self) -> int:
@@ -166,3 +219,10 @@ class DistributionSampler:
         else:
             drawn = self.distribution.sample(size, rng=rng)
         return np.reshape(drawn, (count, *self.shape))
+
+    def moment(self, order: int, entry: int) -> float | None:
+        """E X^order of one entry, where the entries are drawn one by one and it is finite."""
+        if self.joint_axes or not hasattr(self.distribution, "moment"):
+            return None
+        value = np.broadcast_to(self.distribution.moment(order), self.shape).flat[entry]
+        return float(value) if np.isfinite(value) else None

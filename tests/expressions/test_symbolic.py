@@ -42,7 +42,6 @@ def test_matrix_symbols():
         ("x*y", "two decisions"),
         ("x**2", "not affine"),
         ("sin(z)", "sin"),
-        ("x/z", "whole powers"),
         ("x + w", "w.*no value"),
     ],
 )
