@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..errors import ModelError, unknown
 from .expression import Expression
 from .functions import square
 from .nodes import Alias, Constant, as_expression, dense
+from .values import numeric_value
 
 
 class Atom(Expression):
@@ -30,8 +32,30 @@ class Atom(Expression):
     def convex(self) -> bool:
         return self.kind not in ("det_root", "log_det")
 
+    @property
+    def entrywise(self) -> bool:
+        """Whether each entry is convex on its own. Otherwise a matrix is convex as one."""
+        return self.kind in ("abs", "maximum", "norms", "CVaR")
+
+    @property
+    def nonnegative(self) -> bool:
+        floors = [arg for arg in self.args if arg._numeric and not arg.varies]
+        if self.kind == "maximum":
+            return any((numeric_value(arg, {}) >= 0).all() for arg in floors)
+        return self.kind in ("abs", "norms", "norm", "sum_squares")
+
     def _compute(self, *values: Any) -> Any:
         first = dense(values[0])
+        if self.kind == "abs":
+            return np.abs(first)
+        if self.kind == "maximum":
+            return reduce(np.maximum, (np.real(dense(value)) for value in values))
+        if self.kind == "norms":
+            return np.linalg.norm(first, axis=-1)
+        if self.kind == "CVaR":
+            order = np.argsort(-first.real)
+            shares = np.diff(np.minimum(np.cumsum(values[2][order]), values[1]), prepend=0)
+            return shares @ first.real[order] / values[1]
         if self.kind == "norm":
             return (
                 np.linalg.norm(first if self.order else np.ravel(first), self.order)

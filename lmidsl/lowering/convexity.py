@@ -7,6 +7,8 @@ give the Schur complement: M₀ - K.H B.H C⁻¹ B K ⪰ 0 is [[M₀, (BK).H], [
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..conic import triangle
@@ -15,9 +17,12 @@ from ..expressions.atoms import Atom
 from ..expressions.coefficients import STRIDE, Coefficients
 from ..expressions.expansion import Expansion
 from ..expressions.openings import Closed
-from . import epigraphs
+from . import entrywise, epigraphs
 from .builder import Builder
 from .matrices import Label, bordered, real, real_triangle, times_identity, without_dust
+
+#: The most rows into which one inequality with random abs or maximum is split.
+BRANCHES = 1024
 
 
 class Convexity:
@@ -58,6 +63,14 @@ class Convexity:
             number = min(numbers, key=lambda k: self._urgency(self.expansion.atoms[k]))
             atom = self.expansion.atoms[number]
             M, part = self.separate(M, number)
+            if atom.entrywise and atom.random is None:
+                for key in part.keys.tolist():
+                    own = part.columns(part.keys == key)
+                    self._factors(atom, Coefficients(own.matrix, own.keys * 0), order, label)
+                M = M + self._variable(number, part)
+                continue
+            if atom.entrywise:
+                raise _random_argument(atom)
             factors, transposed = self._factors(atom, part, order, label)
             direct = atom.kind == "inv_quad" and len(factors) == 1 and order > 1
             if atom.random is not None or direct:
@@ -71,13 +84,52 @@ class Convexity:
         for number in self.atoms_in(rows):
             atom = self.expansion.atoms[number]
             rows, part = self.separate(rows, number)
-            if atom.shape:
+            if atom.shape and not atom.entrywise:
                 for row in np.flatnonzero(part.filled()):
                     self._factors(atom, part.take(np.array([row])), 1, label)
-            elif (real(part, label).array() * (1 if atom.convex else -1) > 0).any():
+            elif (real(part, label).triplets()[2] * (1 if atom.convex else -1) > 0).any():
                 raise _not_convex(atom, label)
             rows = rows + self._variable(number, part)
         return real(rows, label)
+
+    def branches(self, row: Coefficients, label: Label) -> list[Coefficients]:
+        """Scalar rows that all hold exactly when this one does, with no random abs or maximum."""
+        atoms, found, pending = self.expansion.atoms, [], [row]
+        while pending:
+            row = pending.pop()
+            numbers = [
+                k for k in self.atoms_in(row) if atoms[k].entrywise and atoms[k].random is not None
+            ]
+            if not numbers:
+                found.append(row)
+                continue
+            atom, part = atoms[numbers[0]], real(self.separate(row, numbers[0])[1], label)
+            entry, factor = part.keys[:1], part.array()[0, 0]
+            if factor > 0:
+                raise _not_convex(atom, label)
+            options = [arg.take(entry) for arg in self._arguments(atom)]
+            if any(option.complex for option in options) or len(found) + len(pending) > BRANCHES:
+                raise _random_argument(atom)
+            options += [options[0] * -1] * (atom.kind == "abs")
+            rest = row.columns(row.keys != self.expansion.atom_starts[numbers[0]] + entry[0])
+            pending += [rest + option * factor for option in options]
+        return found
+
+    def loosening(self, row: Coefficients) -> tuple[float, int]:
+        """A scalar row's constant ends up, times this factor, on so many first diagonal entries."""
+        for number in self.atoms_in(row):
+            atom = self.expansion.atoms[number]
+            if atom.random is not None and atom.kind in ("norm", "lambda_max"):
+                shape = atom.args[0].shape
+                order = (
+                    shape[0]
+                    if atom.kind == "lambda_max"
+                    else sum(shape)
+                    if atom.order
+                    else math.prod(shape) + 1
+                )
+                return float(1 / np.abs(self.separate(row, number)[1].array()).sum()), order
+        return 1.0, 1
 
     @staticmethod
     def _urgency(atom: Atom) -> int:
@@ -85,11 +137,10 @@ class Convexity:
 
     def _arguments(self, atom: Atom) -> list[Coefficients]:
         args = [self.results[id(arg)] for arg in atom.args]
-        if atom.kind in ("norm", "sum_squares", "inv_quad") and self.atoms_in(args[0]):
-            raise ModelError(
-                f"The argument of {atom} must be affine. Bound the inner "
-                "function by a new variable."
-            )
+        if atom.kind in ("norm", "sum_squares", "inv_quad", "abs", "norms") and self.atoms_in(
+            args[0]
+        ):
+            args[0] = self._rising(atom, args[0])
         if atom.kind == "inv_quad" and atom.args[1]._numeric:
             if args[1].keys.any():
                 raise Closed
@@ -100,9 +151,33 @@ class Convexity:
                 raise ModelError(f"The C of {atom} is not positive definite.") from None
         return args
 
+    def _rising(self, atom: Atom, rows: Coefficients) -> Coefficients:
+        """A nonnegative convex argument without its atoms, where the outer atom rises with it."""
+        inner = [self.expansion.atoms[k] for k in self.atoms_in(rows)]
+        entries, columns, values = rows.triplets()
+        keys, starts = rows.keys[columns], self.expansion.atom_starts
+        own = (keys >= starts[0]) & (keys < starts[-1])
+        mixed = np.isin(entries, entries[own]) & ~((own | (keys == 0)) & (values.real > 0))
+        rises = atom.kind != "inv_quad" and atom.order != "nuc" and not rows.complex
+        rises = rises and (atom.order != 2 or bool(own.all()))
+        if not rises or mixed.any() or not all(a.nonnegative and a.random is None for a in inner):
+            raise ModelError(
+                f"The argument of {atom} must be affine, or a sum of functions that are convex and "
+                "nonnegative. Bound the inner function by a new variable."
+            )
+        return self.rows(rows * -1, atom.__repr__) * -1
+
     def variable(self, number: int) -> Coefficients:
         if number not in self.defined:
             atom, builder = self.expansion.atoms[number], self.builder
+            if atom.entrywise:
+                self.defined[number] = entrywise.define(
+                    builder,
+                    lambda rows: builder.nonnegative(self.rows(rows, atom.__repr__)),
+                    atom,
+                    self._arguments(atom),
+                )
+                return self.defined[number]
             self.defined[number] = epigraphs.define(
                 builder,
                 lambda M, order: self.require(M, order, atom.__repr__),
@@ -126,7 +201,7 @@ class Convexity:
         self, atom: Atom, part: Coefficients, order: int, label: Label
     ) -> tuple[np.ndarray, bool]:
         """The K, as (count, order of the atom, order of the matrix), and if they apply to W.T."""
-        k = atom.shape[0] if atom.shape else 1
+        k = atom.shape[0] if atom.shape and not atom.entrywise else 1
         rows, columns, values = (part * (-1 if atom.convex else 1)).triplets()
         a, b = np.divmod(rows, order)
         decision = part.keys[columns]
@@ -175,15 +250,19 @@ class Convexity:
             if atom.kind == "lambda_max":
                 return times_identity(t, shape[0]) - args[0], shape[0]
             return epigraphs.spectral(t, args[0], shape if atom.order else (args[0].height, 1))
-        raise ModelError(
-            f"{atom} has a random argument. Inside Prob that works for inv_quad and sum_squares, "
-            "and for one Euclidean or spectral norm or one lambda_max in a scalar inequality. "
-            "Write this one as an LMI or as several inequalities."
-        )
+        raise _random_argument(atom)
 
     def require_affine(self, rows: Coefficients, label: Label) -> None:
         for number in self.atoms_in(rows):
             raise _not_convex(self.expansion.atoms[number], label)
+
+
+def _random_argument(atom: Atom) -> ModelError:
+    return ModelError(
+        f"{atom} has a random argument. Inside Prob that works for inv_quad and sum_squares, and "
+        "in a scalar inequality for one Euclidean or spectral norm, one lambda_max, or a few real "
+        "abs and maximum. Write this one as an LMI or as several inequalities."
+    )
 
 
 def _not_convex(atom: Atom, label: Label) -> ModelError:

@@ -13,6 +13,7 @@ from ..expressions.atoms import Atom
 from ..expressions.coefficients import Coefficients, stacked
 from ..expressions.leaves import Variable
 from .builder import Builder
+from .entrywise import norms
 from .matrices import bordered, real_triangle, times_identity
 
 #: Makes a whole matrix of this order PSD.
@@ -85,12 +86,7 @@ def _sums_of_moduli(
 ) -> None:
     """Each column's sum for the 1-norm, and each row's for the ∞-norm, is at most t."""
     n = matrix.height
-    moduli = builder.variables(n)
-    if matrix.complex:
-        rows = stacked([moduli, matrix.part("real"), matrix.part("imag")])
-        builder.add(rows.take(np.arange(3 * n).reshape(3, n).T), SecondOrder(3), n)
-    else:
-        builder.nonnegative(stacked([moduli - matrix, moduli + matrix]))
+    moduli = norms(builder, matrix, n)
     line = np.divmod(np.arange(n), shape[1])[int(order == 1)]
     sums = moduli.mapped(sparse.csr_array((np.ones(n), (line, np.arange(n)))))
     builder.nonnegative(t.take(np.zeros(sums.height, int)) - sums)

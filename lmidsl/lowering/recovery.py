@@ -53,7 +53,7 @@ class Recovery:
             if isinstance(node, Variable):
                 return node._from_scalars(self.scalars(node, x))
             raise ModelError(
-                f"{expression} holds the random {node}, so it has no one value. Use simulate."
+                f"{expression} holds the random {node}, so it has no one value. Use sample."
             )
 
         return evaluate(expression, leaf)
@@ -62,9 +62,9 @@ class Recovery:
         """Gives the variable of each atom its true value, of which the solver has only a bound."""
         for atom, variable in self.atoms:
             if atom.kind != "log_det":
-                columns = variable.array()
+                columns = variable.matrix
                 overlap = (columns.conj().T @ self.value(atom, x, values).ravel()).real
-                x[variable.keys] = overlap / (np.abs(columns) ** 2).sum(axis=0)
+                x[variable.keys] = overlap / (abs(columns) ** 2).sum(axis=0)
 
     def names(self) -> list[str]:
         return distinct_names(self.variables)

@@ -1,0 +1,137 @@
+"""Functions that a user of CVXPY expects, written with the atoms and the affine functions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError
+from .applied import apply
+from .atoms import Atom, lambda_max, sum_squares
+from .expression import Expression
+from .functions import square
+from .nodes import Arrange, Constant, Shown, as_expression, dense
+from .values import numeric_value
+
+
+def abs(value: Any) -> Expression:
+    """The modulus of each entry."""
+    base = as_expression(value)
+    return Atom("abs", [base], base.shape)
+
+
+def _broadcast(name: str, values: Sequence[Any]) -> tuple[list[Expression], tuple[int, ...]]:
+    args = [as_expression(value) for value in values]
+    try:
+        if len(args) < 2:
+            raise ValueError
+        shape = np.broadcast_shapes(*(arg.shape for arg in args))
+    except ValueError:
+        shapes = ", ".join(str(arg.shape) for arg in args)
+        raise ModelError(f"{name} takes two or more arrays that broadcast, not {shapes}.") from None
+    zeros = Constant(np.zeros(shape))
+    return [arg if arg.shape == shape else arg + zeros for arg in args], shape
+
+
+def maximum(*values: Any) -> Expression:
+    """The greatest of two or more arguments, entry by entry."""
+    return Shown(
+        Atom("maximum", *_broadcast("maximum", values)), "maximum", map(as_expression, values)
+    )
+
+
+def minimum(*values: Any) -> Expression:
+    args, shape = _broadcast("minimum", values)
+    return Shown(
+        -Atom("maximum", [-arg for arg in args], shape), "minimum", map(as_expression, values)
+    )
+
+
+def pos(value: Any) -> Expression:
+    """maximum(value, 0)"""
+    return Shown(maximum(value, 0), "pos", [as_expression(value)])
+
+
+def sum(
+    value: Any, axis: int | tuple[int, ...] | None = None, keepdims: bool = False
+) -> Expression:
+    return as_expression(value).sum(axis, keepdims)
+
+
+def lambda_min(matrix: Any) -> Expression:
+    """The least eigenvalue of a symmetric matrix."""
+    base = as_expression(matrix)
+    return Shown(
+        -lambda_max(-square(base if base.shape else base.reshape(1, 1), "lambda_min")),
+        "lambda_min",
+        [base],
+    )
+
+
+def _root(P: np.ndarray) -> np.ndarray:
+    """R with R.H R = P, through its correlations, so that entries in any units count."""
+    P = np.atleast_2d(dense(P))
+    units = np.sqrt(np.where(P.diagonal() != 0, np.abs(P.diagonal()), np.abs(P).max() or 1))
+    scaled = P / units / units[:, None]
+    values, vectors = np.linalg.eigh(scaled)
+    if np.abs(scaled - scaled.conj().T).max() > 1e-6 or values[0] < -1e-10 * len(P):
+        raise ModelError(
+            "quad_form(x, P) of a decision x is convex only for a symmetric P that is positive "
+            "semidefinite, and concave for a constant one that is negative semidefinite."
+        )
+    if np.count_nonzero(P) == np.count_nonzero(P.diagonal()):
+        return np.diag(np.sqrt(np.abs(P.diagonal())))
+    return np.asarray(np.sqrt(np.maximum(values, 0))[:, None] * vectors.conj().T * units)
+
+
+def quad_form(x: Any, P: Any) -> Expression:
+    """x.H @ P @ x"""
+    shown = [as_expression(x), as_expression(P)]
+    vector = shown[0].reshape(-1)
+    if shown[1].shape not in [(vector.size,) * 2, *[()] * (vector.size == 1)]:
+        raise ModelError(
+            f"quad_form(x, P) needs a P of order {vector.size}, not of shape {shown[1].shape}."
+        )
+    matrix = shown[1].reshape(vector.size, vector.size)
+    if vector.decision is None:
+        return Shown((vector.H @ matrix @ vector).real, "quad_form", shown)
+    if not matrix._numeric:
+        raise ModelError(
+            f"quad_form({shown[0]}, {shown[1]}) has a decision in x, so P must be numbers or "
+            "parameters. For x.H @ inv(C) @ x with a decision in C, use lm.inv_quad(x, C)."
+        )
+    sign = 1 if matrix.varies or numeric_value(matrix, {}).trace().real >= 0 else -1
+    return Shown(sign * sum_squares(apply(_root, sign * matrix) @ vector), "quad_form", shown)
+
+
+def _subsystems(name: str, matrix: Any, dims: Any, axis: int) -> tuple[Expression, np.ndarray]:
+    """The matrix, and its positions with an axis for each subsystem's row and then its column."""
+    base = square(matrix, name)
+    try:
+        if math.prod(dims) != len(base) or not 0 <= axis < len(dims):
+            raise ValueError
+        return base, base._positions.reshape(*dims, *dims)
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"{name} needs dims whose product is the order {len(base)}, and an axis among them; "
+            f"got {dims!r} and {axis!r}."
+        ) from None
+
+
+def partial_trace(matrix: Any, dims: Sequence[int], axis: int = 0) -> Expression:
+    """The trace over subsystem `axis` of a matrix on a tensor product with these `dims`."""
+    base, positions = _subsystems("partial_trace", matrix, dims, axis)
+    order = len(base) // dims[axis]
+    diagonal = positions.diagonal(axis1=axis, axis2=len(dims) + axis).reshape(order, order, -1)
+    return Shown(Arrange([base], diagonal, "index", "…").sum(-1), "partial_trace", [base])
+
+
+def partial_transpose(matrix: Any, dims: Sequence[int], axis: int = 0) -> Expression:
+    """The transpose of subsystem `axis` alone."""
+    base, positions = _subsystems("partial_transpose", matrix, dims, axis)
+    return Arrange(
+        [base], positions.swapaxes(axis, len(dims) + axis).reshape(base.shape), "partial_transpose"
+    )
