@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,11 @@ from scipy import sparse
 from ..clock import check_time
 from ..errors import Limits
 from ..uncertainty.laws import Normal
+from ..uncertainty.monomials import Monomials
 from . import tree
+from .applied import Applied
 from .atoms import Atom
+from .averages import Average
 from .coefficients import STRIDE, Coefficients, check_decisions, stacked, total
 from .expression import Expression
 from .leaves import Parameter, Variable
@@ -22,7 +26,7 @@ from .nodes import Add, Alias, Arrange, MatMul, Multiply, Part, Sum
 from .openings import Openings
 from .products import Algebra
 from .randoms import RandomLeaf
-from .values import Values
+from .values import Values, evaluate
 
 
 class Expansion:
@@ -39,12 +43,15 @@ class Expansion:
         order = tree.ordered(roots)
         self.varies = any(root.varies for root in roots)
 
-        def distinct(kind: type, order: list[Expression] = order) -> list[Any]:
-            return list({n.uid: n for n in order if isinstance(n, kind)}.values())  # type: ignore[attr-defined]
+        def distinct(kind: Any, order: list[Any] = order) -> list[Any]:
+            return list({n.uid: n for n in order if isinstance(n, kind)}.values())
 
         self.variables: list[Variable] = distinct(Variable)
         self.parameters: list[Parameter] = distinct(Parameter, order + tree.ordered(others))
-        self.randoms: list[RandomLeaf] = distinct(RandomLeaf)
+        noise = distinct(RandomLeaf | Applied)
+        self.randoms: list[RandomLeaf | Applied] = [n for n in noise if n.random is not None]
+        #: Whether some noise is a function of parameters.
+        self.derived = any(random.varies for random in self.randoms)
         self.atoms = [node for node in order if isinstance(node, Atom) and not node._numeric]
         self.starts: dict[int, int] = {}
         count = 0
@@ -56,6 +63,7 @@ class Expansion:
             if len(r.source.spare)
         ]
         self._spare = np.concatenate(spare) if spare else None
+        self._firsts = np.array([self.starts[random.uid] for random in self.randoms], int)
         self.algebra, self.limits = Algebra(max(count, 1) + 1, limits), limits
         count = 1
         for variable in self.variables:
@@ -79,6 +87,18 @@ class Expansion:
         sources = [random.source for random in self.randoms]
         plain = [s.laws == (Normal(),) and s.knowledge.total for s in sources]
         return np.repeat(np.array(plain, bool), [source.coordinates for source in sources])
+
+    def monomials(self, codes: np.ndarray, values: Values) -> Monomials:
+        """Over the random objects that the monomials use, and no others."""
+        factors = self.algebra.factors(codes)
+        present = factors >= 0
+        owners = np.searchsorted(self._firsts, factors[present], side="right") - 1
+        used, index = np.unique(owners, return_inverse=True)
+        randoms = [self.randoms[k] for k in used.tolist()]
+        sources = [r.bound(values) if isinstance(r, Applied) else r.source for r in randoms]
+        starts = np.cumsum([0, *(source.coordinates for source in sources)])
+        factors[present] += starts[index] - self._firsts[owners]
+        return Monomials(sources, [random._label for random in randoms], factors)
 
     def lawful(self, rows: Coefficients) -> Coefficients:
         """The rows with the spare coordinates of every source at zero."""
@@ -168,7 +188,11 @@ class Expansion:
                 else:
                     check_time()
                     parts = list(map(lifted, inputs))
-                    results[id(node)] = self._expand(node, inputs, signs, parts, algebra)
+                    if isinstance(node, Average):
+                        monomials = partial(self.monomials, values=values)
+                        results[id(node)] = node.expanded(self.lawful(parts[0]), monomials)
+                    else:
+                        results[id(node)] = self._expand(node, inputs, signs, parts, algebra)
                 for arg in inputs:
                     uses[id(arg)] -= 1
                     if not uses[id(arg)] and id(arg) not in keep:
@@ -190,12 +214,14 @@ class Expansion:
             return Coefficients.from_triplets(
                 entries, self.starts[node.uid] + decisions, values, node.size
             )
-        if isinstance(node, RandomLeaf):
+        if isinstance(node, RandomLeaf | Applied):
             entries, coordinates, values = node.source.triplets()
             keys = np.where(coordinates < 0, 0, (self.starts[node.uid] + 1 + coordinates) * STRIDE)
             return Coefficients.from_triplets(entries, keys, values, node.size)
         if isinstance(node, Atom):
-            entries, decisions, values = Variable(node.shape, hermitian=node.ndim == 2)._entries()
+            entries, decisions, values = Variable(
+                node.shape, hermitian=node.ndim == 2 and not node.entrywise
+            )._entries()
             keys = self._atom_start[id(node)] + decisions
             return Coefficients.from_triplets(entries, keys, values, node.size)
         if isinstance(node, Add):
@@ -234,6 +260,19 @@ class Expansion:
             a, b = inputs if on_left else inputs[::-1]
             return algebra.multiply(plain, _spread(a, node), other, _spread(b, node))
         return parts[0]
+
+
+def expanded_value(root: Expression, leaf: Callable[[Any], Any]) -> np.ndarray:
+    """The value of an expression with no noise left, whose leaves have these values."""
+    expansion = Expansion([root], Limits())
+    x = np.ones(expansion.width)
+    for variable in expansion.variables:
+        x[expansion.starts[variable.uid] :][: variable._count] = variable._scalars(leaf(variable))
+    for atom, start in zip(expansion.atoms, expansion.atom_starts):
+        like = Variable(atom.shape, hermitian=atom.ndim == 2 and not atom.entrywise)
+        x[start : start + atom.size] = like._scalars(evaluate(atom, leaf))
+    rows = expansion.run({p.uid: leaf(p) for p in expansion.parameters})[id(root)]
+    return rows.at(x).reshape(root.shape)
 
 
 def _linear(node: Expression) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import ModelError
 from .expression import Expression
-from .nodes import Alias, Arrange, Constant, as_expression, is_zero, numbered
+from .nodes import Alias, Arrange, Constant, Shown, as_expression, is_zero, numbered
 
 
 def square(value: Any, function: str) -> Expression:
@@ -57,6 +57,8 @@ def trace(matrix: Any) -> Expression:
     base = as_expression(matrix)
     if base.ndim != 2:
         raise ModelError(f"trace needs a matrix, but {base} has shape {base.shape}.")
+    if isinstance(base, Shown) and base.traced is not None:
+        return base.traced
     return Alias(diag(base).sum(), "trace", [base])
 
 

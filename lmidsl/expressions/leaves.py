@@ -105,6 +105,12 @@ class Variable(Leaf):
         np.add.at(value, entries, coefficients * scalars[decisions])
         return value.reshape(self.shape)
 
+    def _scalars(self, value: np.ndarray) -> np.ndarray:
+        entries, decisions, coefficients = self._entries()
+        scalars = np.zeros(self._count)
+        scalars[decisions] = (np.ravel(value)[entries] * coefficients.conj()).real
+        return scalars
+
     def _labels(self, name: str) -> list[str]:
         """A name for each scalar decision."""
         if not (self.symmetric or self.hermitian):

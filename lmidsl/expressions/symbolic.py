@@ -10,11 +10,15 @@ import numpy as np
 
 from ..errors import ModelError
 from . import tree
+from .applied import Applied
 from .atoms import Atom
 from .expression import Expression
 from .leaves import Leaf, Parameter, Variable
 from .nodes import Constant, Part, as_expression, dense
 from .printing import Printer
+
+#: These are converted as they are shown, and not through what they are made of.
+_NAMED = ("E", "cov", "std", "CVaR", "quad_form", "trace_of_cov")
 
 
 def to_sympy(root: Expression) -> Any:
@@ -54,6 +58,11 @@ def to_sympy(root: Expression) -> Any:
             return each(lambda v: number(complex(v)), dense(node.value))
         if isinstance(node, Leaf):
             return symbols(node)
+        if isinstance(node, Applied) or getattr(node, "style", None) in _NAMED:
+            return _named(node, values)
+        if isinstance(node, Atom) and node.kind in ("abs", "maximum"):
+            function = sympy.Abs if node.kind == "abs" else sympy.Max
+            return np.asarray(np.frompyfunc(function, len(values), 1)(*values), object)
         if isinstance(node, Part):
             return each(
                 {"real": sympy.re, "imag": sympy.im, "conj": sympy.conjugate}[node.kind], values[0]
@@ -64,10 +73,41 @@ def to_sympy(root: Expression) -> Any:
             )
         return each(sympy.sympify, node._compute(*values))
 
-    array = tree.fold(root, visit)
+    def children(node: Any) -> Any:
+        return (
+            node.shown
+            if isinstance(node, Applied) or getattr(node, "style", None) in _NAMED
+            else node.args
+        )
+
+    array = tree.fold(root, visit, children)
     if not array.ndim:
         return array[()]
     return sympy.Matrix(array.tolist()) if array.ndim <= 2 else sympy.Array(array.tolist())
+
+
+def _named(node: Any, values: list[np.ndarray]) -> np.ndarray:
+    """SymPy's own function where it has one, and otherwise an undefined one of that name."""
+    import sympy
+
+    name, first = node.style, values[0] if values else np.zeros(0)
+    if name == "quad_form":
+        x = sympy.Matrix(np.ravel(first).tolist())
+        return np.array((x.H * sympy.Matrix(np.atleast_2d(values[1]).tolist()) * x)[0], object)
+    if name == "cov" and node.shape:
+        return np.frompyfunc(sympy.Function(name), 2, 1).outer(np.ravel(first), np.ravel(first))
+    if name in ("E", "std", "cov") or isinstance(getattr(node, "function", None), np.ufunc):
+        known = {"reciprocal": lambda v: 1 / v, "power": sympy.Pow, "absolute": sympy.Abs}
+        own = getattr(sympy, name.replace("arc", "a"), None) if name not in _NAMED else None
+        function = known.get(name) or (
+            own if isinstance(own, sympy.FunctionClass) else sympy.Function(name)
+        )
+        return np.asarray(np.frompyfunc(function, len(values), 1)(*values), object)
+    arguments = [sympy.ImmutableDenseNDimArray(v.tolist()) if v.ndim else v[()] for v in values]
+    array = np.empty(node.shape, object)
+    for k in np.ndindex(node.shape):
+        array[k] = sympy.Function("_".join([name, *map(str, k)]))(*arguments)
+    return array
 
 
 def _atom(node: Atom, values: list[Any]) -> Any:

@@ -33,6 +33,12 @@ def chi_quantile(tail: float, degrees: int) -> float:
     return math.sqrt(chdtri(degrees, tail))
 
 
+def chi_tail(degrees: int, radius: float) -> float:
+    from scipy.special import chdtrc
+
+    return float(chdtrc(degrees, radius**2))
+
+
 def normal_shortfall(tail: float) -> float:
     """The mean of a standard Gaussian over its upper tail of this probability."""
     return math.exp(-(normal_quantile(tail) ** 2) / 2) / math.sqrt(2 * math.pi) / tail

@@ -52,6 +52,11 @@ class Law:
         """Pr(X < x) and Pr(X > x), or None for a family."""
         return None
 
+    def moment(self, order: int) -> float | None:
+        """E X^order, if all members agree on it."""
+        least, most = self.variance
+        return 0.0 if order == 1 else most if order == 2 and least == most else None
+
 
 def log_mean_exp(exponents: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
     """ln Σ p exp(e) over the last axis, accurate for small e as well."""
@@ -96,6 +101,9 @@ class Normal(Law):
 
         return ndtr(x), ndtr(-x)
 
+    def moment(self, order: int) -> float:
+        return 0.0 if order % 2 else math.prod(range(1, order, 2))
+
 
 @dataclass(frozen=True)
 class UniformLaw(Law):
@@ -125,6 +133,9 @@ class UniformLaw(Law):
     def tails(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.clip((1 + x) / 2, 0, 1), np.clip((1 - x) / 2, 0, 1)
 
+    def moment(self, order: int) -> float:
+        return 0.0 if order % 2 else 1 / (order + 1)
+
 
 @dataclass(frozen=True)
 class LaplaceLaw(Law):
@@ -139,6 +150,9 @@ class LaplaceLaw(Law):
     def tails(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         far = np.exp(-np.abs(x)) / 2
         return np.where(x < 0, far, 1 - far), np.where(x < 0, 1 - far, far)
+
+    def moment(self, order: int) -> float:
+        return 0.0 if order % 2 else math.factorial(order)
 
 
 @dataclass(frozen=True)
@@ -171,6 +185,10 @@ class DiscreteLaw(Law):
     def tails(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, probabilities = self.atoms()
         return (values < x[..., None]) @ probabilities, (values > x[..., None]) @ probabilities
+
+    def moment(self, order: int) -> float:
+        values, probabilities = self.atoms()
+        return 0.0 if order == 1 else float(values**order @ probabilities)
 
 
 @dataclass(frozen=True)
@@ -210,3 +228,13 @@ class MomentFamily(Law):
 
     def cumulant(self, theta: np.ndarray) -> np.ndarray:
         return np.where(np.abs(theta) < self.reach, theta**2 / 2, np.inf)
+
+
+@dataclass(frozen=True)
+class TwoMoments(Law):
+    """Every law of variance one."""
+
+    variance = (1.0, 1.0)
+
+    def cumulant(self, theta: np.ndarray) -> np.ndarray:
+        return np.full(np.shape(theta), np.inf)

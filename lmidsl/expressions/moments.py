@@ -1,0 +1,210 @@
+"""E, cov, std and CVaR. Each is written with the atoms, on factors that are affine."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError
+from ..uncertainty import expectations
+from ..uncertainty.constants import normal_shortfall
+from ..uncertainty.laws import LaplaceLaw, Normal, UniformLaw
+from . import tree
+from .applied import Applied, apply, leaves
+from .atoms import Atom, inv_quad, norm, sum_squares
+from .averages import Average
+from .expression import Expression
+from .functions import kron, trace
+from .leaves import Leaf, Parameter
+from .nodes import Constant, MatMul, Multiply, Shown, as_expression, dense, stack
+from .values import evaluate
+
+
+def _noisy(root: Expression) -> list[Expression]:
+    """The nodes through which noise reaches the root, and their other arguments."""
+    return tree.ordered([root], lambda node: () if node.random is None else node.args)
+
+
+def _randoms(root: Expression) -> list[Any]:
+    found = (node for node in _noisy(root) if isinstance(node, Leaf) and node.random is not None)
+    return list({leaf.uid: leaf for leaf in found}.values())
+
+
+def _random_atoms(root: Expression) -> list[Atom]:
+    return [node for node in _noisy(root) if isinstance(node, Atom) and node.random is not None]
+
+
+@dataclass(frozen=True, eq=False)
+class _Value:
+    """An average that holds no decision, as a function of its parameters."""
+
+    node: Average
+    parameters: list[Parameter]
+
+    def __call__(self, *values: Any) -> np.ndarray:
+        known = {parameter.uid: value for parameter, value in zip(self.parameters, values)}
+        return evaluate(self.node, lambda leaf: np.asarray(known[leaf.uid]))
+
+
+def _average(base: Expression, kind: str, width: int | None = None) -> Expression:
+    randoms = _randoms(base)
+    if atoms := _random_atoms(base):
+        raise ModelError(
+            f"{atoms[0]} is not linear in the noise, which cov, std, CVaR and the mean of a square "
+            "need. With observations in lm.Sampled, E and CVaR take any convex function."
+        )
+    if width is None:
+        width = max(sum(random.source.coordinates for random in randoms), 1)
+    node = Average(base, kind, width, randoms if kind == "outcomes" else [])
+    if base.decision is not None:
+        return node
+    parameters = [leaf for leaf in leaves([base]) if isinstance(leaf, Parameter)]
+    return apply(_Value(node, parameters), *parameters)
+
+
+def _with_mean(base: Expression, kind: str) -> Expression:
+    """The mean, and then the factor, along a new last axis."""
+    return np.concatenate([_average(base, "mean", 1), _average(base, kind)], axis=-1)  # type: ignore[return-value]
+
+
+def _at_outcomes(base: Expression, worst: bool = False) -> tuple[Expression, np.ndarray]:
+    """Its value at each outcome along a new last axis, and their probabilities."""
+    randoms = _randoms(base)
+    sources = [random.source for random in randoms]
+    zeta, probabilities = expectations.outcomes(sources, [r._label for r in randoms], worst)
+    if not _random_atoms(base) and not any(isinstance(node, Applied) for node in _noisy(base)):
+        return _average(base, "outcomes", len(probabilities)), probabilities
+    parts = np.split(zeta, np.cumsum([source.coordinates for source in sources])[:-1])
+    values = {random.uid: random.source.at(part.T) for random, part in zip(randoms, parts)}
+
+    def at(k: int) -> Expression:
+        def change(node: Expression) -> Expression | None:
+            if node.random is None:
+                return node
+            return Constant(values[node.uid][k]) if isinstance(node, Leaf) else None
+
+        return tree.substituted(base, change)
+
+    copies = stack([at(k) for k in range(len(probabilities))])
+    return np.transpose(copies, (*range(1, copies.ndim), 0)), probabilities  # type: ignore[return-value]
+
+
+def _mean_of(atom: Atom) -> Expression:
+    B = atom.args[0]
+    squares = atom.kind in ("sum_squares", "inv_quad") and not _random_atoms(B)
+    if not squares or atom.args[-1].random is not None and atom.kind == "inv_quad":  # noqa: RUF021
+        for random in _randoms(atom):
+            if random.source.radius:
+                _average(random, "mean", 1)  # It says that the law does not fix this.
+        values, probabilities = _at_outcomes(atom)
+        return values @ probabilities
+    if atom.kind == "sum_squares":
+        return sum_squares(_with_mean(B, "spread"))
+    F, C = _with_mean(B if B.shape else B.reshape(1), "factor"), atom.args[1]
+    C = C if C.shape else C.reshape(1, 1)
+    if atom.shape:
+        tall: Any = np.transpose(F, (2, 0, 1))
+        return inv_quad(tall.reshape(-1, atom.shape[0]), kron(np.eye(F.shape[-1]), C))
+    if C._numeric:
+        return sum_squares(apply(_whitener, C) @ F)
+    return trace(inv_quad(F, C)).real
+
+
+def _whitener(C: np.ndarray) -> np.ndarray:
+    return np.linalg.inv(np.linalg.cholesky(dense(C)))
+
+
+def E(value: Any) -> Expression:
+    """The mean: of a polynomial, of a convex square of linear noise, or over outcomes."""
+    base = as_expression(value)
+
+    def change(node: Expression) -> Expression | None:
+        if node.random is None or isinstance(node, Leaf | Applied):
+            return node
+        if isinstance(node, Multiply | MatMul) and all(arg.random is not None for arg in node.args):
+            if atoms := _random_atoms(node):
+                raise ModelError(f"Noise multiplies {atoms[0]}, so its mean is not known.")
+            return node
+        return _mean_of(node) if isinstance(node, Atom) else None
+
+    rest = tree.substituted(base, change) if _random_atoms(base) else base
+    mean = rest if rest.random is None else _average(rest, "mean", 1).reshape(base.shape)
+    return Shown(mean, "E", [base])
+
+
+def cov(value: Any) -> Expression:
+    """E (e - Ee)(e - Ee).H over the flat entries, or the variance of a scalar. It is convex."""
+    base = as_expression(value)
+    F = _average(base, "factor").reshape(base.size, -1)
+    if not base.shape:
+        return Shown(sum_squares(F), "cov", [base])
+    shown = Shown(F @ F.H if F._numeric else inv_quad(F.H), "cov", [base])
+    shown.traced = Shown(sum_squares(F), "trace_of_cov", [base])
+    return shown
+
+
+def std(value: Any) -> Expression:
+    """The standard deviation of each entry. It is convex."""
+    base = as_expression(value)
+    return Shown(Atom("norms", [_average(base, "spread")], base.shape), "std", [base])
+
+
+def _risk(level: Any) -> Any:
+    if np.iscomplexobj(level) or not 0 < level < 1:
+        raise ModelError(f"The level of CVaR must lie strictly between 0 and 1, not {level:g}.")
+    return 1 - level
+
+
+def _cantelli(epsilon: float) -> float:
+    return math.sqrt(1 / epsilon - 1)
+
+
+def _uniform(epsilon: float) -> float:
+    return math.sqrt(3) * (1 - epsilon)
+
+
+def _laplace(epsilon: float) -> float:
+    near = min(epsilon, 1 - epsilon)
+    return (1 - math.log(2 * near)) * near / epsilon / math.sqrt(2)
+
+
+def CVaR(value: Any, level: Any) -> Expression:
+    """The mean of the worst 1 - `level` of a real scalar. For a family, its worst member's."""
+    base, given = as_expression(value), as_expression(level)
+    if base.size != 1 or given.shape or not given._numeric:
+        raise ModelError(
+            f"CVaR takes a scalar and a level such as 0.95, not {base} of shape {base.shape} and "
+            f"{given}. For several entries, write one for each, or take lm.maximum of them."
+        )
+    loss, epsilon = base.reshape(()), apply(_risk, given)
+    sources = [random.source for random in _randoms(loss)]
+    laws = {law for source in sources for law in source.laws or (None,)}
+    single = sum(source.lawful for source in sources) == 1
+    if any(source.radius for source in sources) and len(sources) > 1:
+        raise ModelError(
+            f"CVaR({base}, ...) has other noise beside its lm.Wasserstein. Join them in one."
+        )
+    if not sources:
+        found = loss
+    elif expectations.count_outcomes(sources, worst=True) is not None:
+        values, probabilities = _at_outcomes(loss, worst=True)
+        found = Atom("CVaR", [values, epsilon, Constant(probabilities)])
+        if radius := sources[0].radius:
+            found = found + norm(_average(loss, "slope") * (radius / epsilon))
+    else:
+        if any(source.uncorrelated for source in sources):
+            factor: Any = _cantelli
+        elif laws == {Normal()}:
+            factor = normal_shortfall
+        elif single and laws in ({UniformLaw()}, {LaplaceLaw()}):
+            factor = _uniform if laws == {UniformLaw()} else _laplace
+        else:
+            raise ModelError(
+                f"The CVaR of {base} has no closed form for its laws. It has one for lm.Gaussian, "
+                "lm.Moments(mean=, cov=), few discrete outcomes, and observations in lm.Sampled."
+            )
+        found = E(loss) + norm(apply(factor, epsilon) * _average(loss, "spread"))
+    return Shown(found, "CVaR", [base, given])
