@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,13 @@ from ..lowering.model import Lowering, Model, Need
 from ..lowering.recovery import place_of
 from ..methods.base import Method, Task
 from ..methods.names import resolve
+from ..methods.robust import Robust
 from .plan import Plan
+
+
+def convex_rows(epsilon: Any) -> bool:
+    """Whether Gaussian rows with these risks are second-order cones."""
+    return bool(np.all((epsilon > 0) & (epsilon <= 0.5)))
 
 
 class Template:
@@ -32,9 +39,9 @@ class Template:
         statements: Sequence[Constraint | Chance],
         method: Method,
         limits: Limits,
-        convex_rows: bool,
+        convex: bool,
     ) -> None:
-        """`convex_rows` says that no level is below a half, where Gaussian rows are not convex."""
+        """`convex` says that the levels which vary pass `convex_rows`."""
         self.statements, self.limits = statements, limits
         chances = [item for item in statements if isinstance(item, Chance)]
         self.methods = {
@@ -42,17 +49,19 @@ class Template:
             for chance in chances
         }
         self.varying = [chance for chance in chances if chance.probability.varies]
-        self._convex_rows = convex_rows
+        self._convex = convex
         self.lowering = Lowering(objective, statements, limits, self._need)
         self._opened: tuple[Model, Openings | None, np.ndarray] | None = None
         # Scenario counts the decisions in an event, and open ones are none.
-        self._tried = any(own.need == "draws" for own in self.methods.values())
+        derived = self.lowering.expansion.derived
+        self._tried = derived or any(own.need == "draws" for own in self.methods.values())
         self._last: tuple[object, Plan] | None = None
 
     def _need(self, chance: Chance) -> Need:
         need = self.methods[chance.uid].need
-        convex = self._convex_rows if chance.probability.varies else np.all(chance._risk({}) <= 0.5)
-        return "proof" if need == "row" and not convex else need
+        convex = self._convex if chance.probability.varies else convex_rows(chance._risk({}))
+        certain = not chance.probability.varies and not np.any(chance._risk({}))
+        return "proof" if certain or (need == "row" and not convex) else need
 
     def _open(self, values: Values) -> None:
         if not self.lowering.expansion.varies:
@@ -94,7 +103,7 @@ class Template:
         for owner, event in model.events.items():
             method = self.methods[self.statements[place_of(owner)[0]].uid]
             try:
-                method = method.settle(event, epsilon(owner))
+                method = (method if epsilon(owner) else Robust()).settle(event, epsilon(owner))
             except ModelError as error:
                 label = model.recovery.owner_label(owner)
                 raise ModelError(f"{error} The constraint is {label}.") from None

@@ -34,6 +34,8 @@ class Prob:
 
     __array_ufunc__ = None
     _is_probability = True
+    #: The chance constraint, with a parameter for its level, that stands for it in an objective.
+    maximized: Chance | None = None
 
     def __init__(self, *constraints: Any, method: Any = None, each: bool = False) -> None:
         self.constraints: list[Constraint] = flattened(constraints)
@@ -43,11 +45,6 @@ class Prob:
         for constraint in self.constraints:
             if not isinstance(constraint, Constraint):
                 raise ModelError(f"Prob takes inequalities such as F >> 0, not {constraint!r}.")
-            if constraint.symbol == "==":
-                raise ModelError(
-                    f"The equality {constraint.label} is inside Prob. Noise almost never meets an "
-                    "equality: give it a tolerance with two inequalities, or move it outside."
-                )
             if each and constraint.is_matrix:
                 raise ModelError(
                     f"each=True is for entries, and {constraint.label} is one matrix inequality."
@@ -75,11 +72,10 @@ class Prob:
         return self._show(printing.Printer())
 
 
-def _risk(p: float | complex) -> float:
-    if isinstance(p, complex) or not 0 < p < 1:
-        hint = " No tail bound reaches certainty; use 1 - 1e-9." if p == 1 else ""
-        raise ModelError(f"The probability {p:g} must lie strictly between 0 and 1. {_FORM}{hint}")
-    if p < 0.5:
+def _risk(p: float | complex, warns: bool) -> float:
+    if isinstance(p, complex) or not 0 < p <= 1:
+        raise ModelError(f"The probability {p:g} must lie above 0, and be at most 1. {_FORM}")
+    if p < 0.5 and warns:
         warn(
             f"Prob(...) >= {p:g} lets the constraint fail {1 - p:.0%} of the time. "
             f"If {p:g} is the risk, write >= {1 - p:g}."
@@ -90,6 +86,9 @@ def _risk(p: float | complex) -> float:
 
 class Chance(Statement):
     """A chance constraint."""
+
+    #: Whether a level below a half is taken for a slip.
+    warns = True
 
     def __init__(self, event: Prob, probability: Expression) -> None:
         self.event, self.probability, self.uid = event, probability, new_identity()
@@ -104,6 +103,13 @@ class Chance(Statement):
                 f"each=True an array that broadcasts to the shape {self.shape}. {_FORM}"
             )
         self._epsilon = None if probability.varies else self._allowed({})
+        for constraint in event.constraints:
+            if constraint.symbol == "==" and (self._epsilon is None or np.any(self._epsilon)):
+                raise ModelError(
+                    f"The equality {constraint.label} is inside Prob. Noise almost never meets an "
+                    "equality: give it a tolerance with two inequalities, or ask that it hold for "
+                    "every value of the noise with Prob(...) >= 1."
+                )
 
     def _slacks(self) -> list[Expression]:
         return [constraint.slack for constraint in self.event.constraints]
@@ -125,9 +131,9 @@ class Chance(Statement):
             self.probability._compute() if constant else numeric_value(self.probability, values)
         )
         if not levels.shape:
-            return _risk(levels.item())
+            return _risk(levels.item(), self.warns)
         distinct, index = np.unique(levels, return_inverse=True)
-        risks = np.array([_risk(level) for level in distinct.tolist()])
+        risks = np.array([_risk(level, self.warns) for level in distinct.tolist()])
         return np.broadcast_to(risks[index].reshape(levels.shape), self.shape)
 
     def _show(self, printer: printing.Printer) -> str:

@@ -81,6 +81,37 @@ class RandomLeaf(Leaf):
         known = knowledge(dependence, self.shape)
         self.source = Source(self.shape, mean, factor, tuple(members), known, sampler, **rest)
 
+    def _located(self, mean: Any, std: Any, cov: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The flat mean, and the standard deviations or a factor of the covariance."""
+        if cov is not None:
+            cov = np.atleast_2d(dense(numbers_of(cov, f"{type(self).__name__}(cov=...)")))
+            self.shape = self.shape or (() if len(cov) == 1 else (len(cov),))
+        centre, factor = self._numbers(real=False, mean=mean, std=std)
+        self._require(np.isreal(factor) & (factor.real >= 0), "std must be real and not negative")
+        self._require(cov is None or factor == 1, "give std or cov, not both")
+        return centre, factor.real if cov is None else self._root(cov)
+
+    def _root(self, cov: np.ndarray) -> np.ndarray:
+        n = self.size
+        self._require(cov.shape == (n, n), f"the covariance must be {n}×{n}, not {cov.shape}")
+        # Through the correlations, so that entries in very different units all count.
+        std = np.sqrt(np.abs(cov.diagonal()))
+        units = np.where(std > 0, std, std.max(initial=0) or 1)
+        correlation = cov / units / units[:, None]
+        skew = np.abs(correlation - correlation.conj().T)
+        self._require(skew <= 1e-6, "the covariance is not symmetric")
+        values, vectors = np.linalg.eigh(correlation)
+        if not (values >= -1e-7 * n).all():
+            raise ModelError(
+                f"{self._label}: the covariance is indefinite (eigenvalue "
+                f"{np.linalg.eigvalsh(cov)[0]:.3g}), but must be positive semidefinite."
+            )
+        if np.count_nonzero(cov) == np.count_nonzero(std):
+            return std
+        keep = values > 1e-14 * n
+        root = vectors[:, keep] * np.sqrt(values[keep])
+        return std[:, None] * (root @ vectors.conj().T if keep.all() else root)
+
     def _variance(self, variance: Any, **others: Any) -> list[np.ndarray]:
         """The least and greatest variance, then the others. A tuple is an interval."""
         self._numbers(**others)  # They may give the shape.
@@ -134,41 +165,14 @@ class Gaussian(RandomLeaf):
         name: str | None = None,
     ) -> None:
         super().__init__(shape, name)
-        if cov is not None:
-            cov = np.atleast_2d(dense(numbers_of(cov, "Gaussian(cov=...)")))
-            self.shape = self.shape or (() if len(cov) == 1 else (len(cov),))
-        centre, factor = self._numbers(real=False, mean=mean, std=std)
-        self._require(np.isreal(factor) & (factor.real >= 0), "std must be real and not negative")
-        factor = factor.real
-        if cov is not None:
-            self._require(factor == 1, "give std or cov, not both")
-            self._require(dependence is None, "cov says all about the dependence; leave that out")
-            factor = self._root(cov)
+        self._require(
+            cov is None or dependence is None, "cov says all about the dependence; leave that out"
+        )
+        centre, factor = self._located(mean, std, cov)
         real = not (np.iscomplexobj(centre) or np.iscomplexobj(factor))
         self._require(complex or real, "a complex mean or cov needs complex=True")
         factor = factor / math.sqrt(2) if complex else factor
         self._define(centre, factor, [laws.Normal()], dependence, sampler, paired=bool(complex))
-
-    def _root(self, cov: np.ndarray) -> np.ndarray:
-        n = self.size
-        self._require(cov.shape == (n, n), f"the covariance must be {n}×{n}, not {cov.shape}")
-        # Through the correlations, so that entries in very different units all count.
-        std = np.sqrt(np.abs(cov.diagonal()))
-        units = np.where(std > 0, std, std.max(initial=0) or 1)
-        correlation = cov / units / units[:, None]
-        skew = np.abs(correlation - correlation.conj().T)
-        self._require(skew <= 1e-6, "the covariance is not symmetric")
-        values, vectors = np.linalg.eigh(correlation)
-        if not (values >= -1e-7 * n).all():
-            raise ModelError(
-                f"{self._label}: the covariance is indefinite (eigenvalue "
-                f"{np.linalg.eigvalsh(cov)[0]:.3g}), but must be positive semidefinite."
-            )
-        if np.count_nonzero(cov) == np.count_nonzero(std):
-            return std
-        keep = values > 1e-14 * n
-        root = vectors[:, keep] * np.sqrt(values[keep])
-        return std[:, None] * (root @ vectors.conj().T if keep.all() else root)
 
 
 class Uniform(RandomLeaf):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,11 +14,13 @@ from ..clock import check_time
 from ..conic import triangle
 from ..expressions.chance import Chance
 from ..expressions.coefficients import STRIDE, Coefficients, prefer_dense
+from ..expressions.constraints import Constraint
 from ..expressions.expansion import Expansion
+from ..expressions.values import Values
 from ..uncertainty.monomials import Monomials
 from .convexity import Convexity
 from .deterministic import active_rows, expanded, finite
-from .matrices import components, principal, real_triangle
+from .matrices import components, principal, real_equations, real_triangle
 
 
 class Origin(NamedTuple):
@@ -33,6 +36,8 @@ class Origin(NamedTuple):
     piece: int
     size: int
     indices: tuple[int, ...]
+    #: For a scalar inequality, see `Convexity.loosening`.
+    loosening: tuple[float, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +53,8 @@ class Block:
     monomials: np.ndarray
     matrices: Coefficients
     origin: Origin
+    #: Whether it is a scalar that must be zero.
+    equal: bool
 
     @property
     def length(self) -> int:
@@ -99,14 +106,17 @@ class Events:
 
     def __init__(self, expansion: Expansion) -> None:
         self.expansion = expansion
-        self._starts = np.array([expansion.starts[random.uid] for random in expansion.randoms], int)
         #: Each set of monomials, and so its cover, serves all events that have it.
         self._known: dict[bytes, Monomials] = {}
 
     def plain(self, convexity: Convexity, chance: Chance) -> Coefficients | None:
         """A real row without atoms for each entry, if each is one such row."""
         constraint, *others = chance.event.constraints
-        if others or not (chance.event.each or constraint.slack.size == 1):
+        if (
+            others
+            or constraint.symbol == "=="
+            or not (chance.event.each or constraint.slack.size == 1)
+        ):
             return None
         rows = self.expansion.lawful(expanded(convexity, constraint.slack, constraint.__repr__))
         if any(self.expansion.atoms[k].random is not None for k in convexity.atoms_in(rows)):
@@ -117,59 +127,72 @@ class Events:
             rows = rows.take(active_rows(constraint))
         return convexity.rows(rows, constraint.__repr__)
 
-    def lower(self, convexity: Convexity, chance: Chance, entries: list[int], drawn: bool) -> Event:
+    def lower(
+        self, convexity: Convexity, chance: Chance, entries: list[int], drawn: bool, values: Values
+    ) -> Event:
         """An event that is not `drawn` is one for a proof, in which spare coordinates are zero."""
-        pieces: list[tuple[Coefficients, float, Origin]] = []
+        pieces: list[tuple[Coefficients, float, Origin, bool]] = []
         for number, constraint in enumerate(chance.event.constraints):
-            label, slack = constraint.__repr__, constraint.slack
-            whole = convexity.results[id(slack)]
-            if chance.event.each:
-                positions = np.broadcast_to(slack._positions, chance.shape).flat
-                places = [(entry, int(positions[entry])) for entry in entries]
-                active = constraint.active
-                places = [(e, row) for e, row in places if active is None or active.flat[row]]
-            else:
-                places = (
-                    [(0, 0)]
-                    if constraint.is_matrix
-                    else [(0, k) for k in active_rows(constraint).tolist()]
-                )
-            for entry, row in places:
+            label, whole = constraint.__repr__, convexity.results[id(constraint.slack)]
+            for entry, row in _places(chance, constraint, entries):
                 check_time()
                 rows = finite(whole if constraint.is_matrix else whole.take(np.array([row])), label)
                 rows = rows if drawn else self.expansion.lawful(rows)
-                for piece, (matrix, order) in enumerate(
-                    [convexity.matrix(rows, math.isqrt(rows.height), label)]
+                for piece, (lower, order, size, loosening) in enumerate(
+                    _matrices(convexity, constraint, rows)
                 ):
-                    if order == 1:
-                        lower, size = convexity.rows(matrix, label), 1
-                    else:
-                        lower, size = real_triangle(matrix, order, label)
                     for part in components(lower.filled(), size):
-                        origin = Origin(entry, number, row, piece, size, tuple(part.tolist()))
-                        pieces.append((lower.take(principal(part)), order / size, origin))
-        codes = np.unique(np.concatenate([[0], *(piece.keys // STRIDE for piece, _, _ in pieces)]))
+                        origin = Origin(
+                            entry, number, row, piece, size, tuple(part.tolist()), loosening
+                        )
+                        equal = constraint.symbol == "=="
+                        pieces.append((lower.take(principal(part)), order / size, origin, equal))
+        codes = np.unique(np.concatenate([[0], *(piece[0].keys // STRIDE for piece in pieces)]))
         blocks = [_block(*piece, codes) for piece in pieces]
-        noisy = [block for block in blocks if len(block.monomials)]
-        steady = [block for block in blocks if not len(block.monomials)]
-        return Event(self.monomials(codes[1:]), noisy, steady)
-
-    def monomials(self, codes: np.ndarray) -> Monomials:
-        """Over the random objects that the monomials use, and no others."""
-        if (key := codes.tobytes()) not in self._known:
-            factors = self.expansion.algebra.factors(codes)
-            present = factors >= 0
-            owners = np.searchsorted(self._starts, factors[present], side="right") - 1
-            used, index = np.unique(owners, return_inverse=True)
-            randoms = [self.expansion.randoms[k] for k in used.tolist()]
-            sources = [random.source for random in randoms]
-            starts = np.cumsum([0, *(source.coordinates for source in sources)])
-            factors[present] += starts[index] - self._starts[owners]
-            self._known[key] = Monomials(sources, [random._label for random in randoms], factors)
-        return self._known[key]
+        noisy = [block for block in blocks if len(block.monomials) or block.equal]
+        steady = [block for block in blocks if not (len(block.monomials) or block.equal)]
+        if self.expansion.derived or (monomials := self._known.get(codes.tobytes())) is None:
+            monomials = self._known[codes.tobytes()] = self.expansion.monomials(codes[1:], values)
+        return Event(monomials, noisy, steady)
 
 
-def _block(lower: Coefficients, share: float, origin: Origin, codes: np.ndarray) -> Block:
+def _places(chance: Chance, constraint: Constraint, entries: list[int]) -> list[tuple[int, int]]:
+    """Each entry of the chance constraint, with each row that the constraint has in it."""
+    if not chance.event.each:
+        return [
+            (0, row) for row in ([0] if constraint.is_matrix else active_rows(constraint).tolist())
+        ]
+    positions, active = (
+        np.broadcast_to(constraint.slack._positions, chance.shape).flat,
+        constraint.active,
+    )
+    places = [(entry, int(positions[entry])) for entry in entries]
+    return [(entry, row) for entry, row in places if active is None or active.flat[row]]
+
+
+def _matrices(
+    convexity: Convexity, constraint: Constraint, rows: Coefficients
+) -> Iterator[tuple[Coefficients, int, int, tuple[float, int]]]:
+    """Real triangles without atoms, with their order before and after they were made real."""
+    label = constraint.__repr__
+    if constraint.symbol == "==":
+        convexity.require_affine(rows, label)
+        parts = real_equations(rows, ())
+        yield from ((parts.take(np.array([k])), 1, 1, (1.0, 1)) for k in range(parts.height))
+        return
+    for branch in convexity.branches(rows, label) if rows.height == 1 else [rows]:
+        matrix, order = convexity.matrix(branch, math.isqrt(rows.height), label)
+        lower, size = (
+            (convexity.rows(matrix, label), 1)
+            if order == 1
+            else real_triangle(matrix, order, label)
+        )
+        yield lower, order, size, convexity.loosening(branch) if rows.height == 1 else (1.0, 1)
+
+
+def _block(
+    lower: Coefficients, share: float, origin: Origin, equal: bool, codes: np.ndarray
+) -> Block:
     """Moves the monomials from the columns to the rows."""
     code, decision = np.divmod(lower.keys, STRIDE)
     present, keys = np.unique(np.append(0, code)), np.unique(decision)
@@ -184,5 +207,5 @@ def _block(lower: Coefficients, share: float, origin: Origin, codes: np.ndarray)
             slot[columns] * lower.height + rows, decision[columns], values, height
         )
     return Block(
-        len(origin.indices), share, np.searchsorted(codes, present[1:]) - 1, matrices, origin
+        len(origin.indices), share, np.searchsorted(codes, present[1:]) - 1, matrices, origin, equal
     )

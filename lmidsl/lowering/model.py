@@ -79,27 +79,27 @@ class Lowering:
         self._events = Events(self.expansion)
         self._fixed: _Parts | None = None
 
-    def _start(self, results: dict[int, Coefficients], width: int) -> _Parts:
+    def _start(self, results: dict[int, Coefficients], width: int, values: Values) -> _Parts:
         builder = Builder(self.expansion.decisions, width, self.limits)
         parts = _Parts(Convexity(self.expansion, results, builder))
-        self._lower(parts, varies=False)
+        self._lower(parts, values, varies=False)
         return parts
 
     def closed(self, values: Values) -> Model:
         """The model at these values. What no parameter touches is lowered only once."""
         results = self.expansion.run(values)
         if self._fixed is None:
-            self._fixed = self._start(results, self.expansion.width)
+            self._fixed = self._start(results, self.expansion.width, values)
         parts = self._fixed.copy(results)
-        self._lower(parts, varies=True)
+        self._lower(parts, values, varies=True)
         return self._model(parts)
 
     def opened(self, values: Values) -> tuple[Model, Openings] | None:
         """The model for all values that are real or complex as these are, if there is one."""
         try:
             results, openings = self.expansion.run_open(values)
-            parts = self._start(results, openings.width)
-            self._lower(parts, varies=True)
+            parts = self._start(results, openings.width, values)
+            self._lower(parts, values, varies=True)
         except (Closed, ModelError, RecursionError):
             return None  # As for a matrix that only its values make symmetric.
         for event in parts.events.values():
@@ -129,7 +129,7 @@ class Lowering:
         )
         return Model(parts.convexity.builder, parts.cost, parts.objective, events, batch, recovery)
 
-    def _lower(self, parts: _Parts, varies: bool) -> None:
+    def _lower(self, parts: _Parts, values: Values, varies: bool) -> None:
         """All that depends on a parameter, or all that does not."""
         convexity, builder = parts.convexity, parts.convexity.builder
         if self.objective is not None and self.objective[0].varies == varies:
@@ -158,7 +158,9 @@ class Lowering:
             number, entry = place_of(builder.owner)
             chance = self.statements[number]
             assert isinstance(chance, Chance)
-            event = self._events.lower(convexity, chance, [entry], self.need(chance) == "draws")
+            event = self._events.lower(
+                convexity, chance, [entry], self.need(chance) == "draws", values
+            )
             parts.events[builder.owner] = event
             for k, block in enumerate(event.steady, len(event.blocks)):
                 builder.mark(k, builder.blocks(block.matrices, block.order), 1.0)
@@ -175,7 +177,7 @@ def event_at(
     values = {p.uid: recovery.value(p, x, values) for p in expansion.parameters}
     builder = Builder(expansion.decisions, expansion.width, limits)
     convexity = Convexity(expansion, expansion.run(values), builder)
-    event = Events(expansion).lower(convexity, chance, chance._entries().tolist(), drawn=True)
+    event = Events(expansion).lower(convexity, chance, chance._entries().tolist(), True, values)
     atoms = [(expansion.atoms[k], variable) for k, variable in convexity.defined.items()]
     own, found = (
         np.ones(builder.count),

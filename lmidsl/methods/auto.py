@@ -8,6 +8,8 @@ from ..lowering.events import Event
 from .base import Method
 from .exact import Exact
 from .lifted import Lifted
+from .moments import TwoMoments
+from .wasserstein import Transport
 from .weighted import Weighted
 
 
@@ -17,6 +19,10 @@ class Auto(Method):
     need = "row"
 
     def settle(self, event: Event, epsilon: float) -> Method:
+        if any(source.radius is not None for source in event.monomials.sources):
+            return Transport().settle(event, epsilon)
+        if event.monomials.ambiguous:
+            return TwoMoments().settle(event, epsilon)
         if Exact().obstacle(event, epsilon) is None:
             return Exact()
         return Lifted() if Lifted.applies(event) else Weighted().settle(event, epsilon)

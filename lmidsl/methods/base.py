@@ -130,7 +130,7 @@ class Method:
 
     def settle(self, event: Event, epsilon: float) -> Method:
         """The method to use. Raises `ModelError`, with one that applies, if this one does not."""
-        event.monomials.terms  # noqa: B018
+        event.monomials.require_tails()
         return self
 
     def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:

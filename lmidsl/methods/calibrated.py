@@ -17,6 +17,7 @@ from ..errors import ModelError
 from ..lowering.events import Event
 from ..risk.sampling import Sampling
 from .base import Method, Outcome, Solve, Task, check_sampling, generator
+from .scenario import Scenario
 from .search import Search
 
 #: Each attempt at acceptance multiplies the factors that the search found by one of these.
@@ -50,6 +51,9 @@ class Calibrated(Method):
         return resolve(self.base)
 
     def settle(self, event: Event, epsilon: float) -> Method:
+        event.monomials.require_one_law()
+        if any(source.parents for source in event.monomials.sources):
+            return Scenario(self.delta, self.seed)  # No proof can shape it.
         return replace(self, base=self._base.settle(event, epsilon))
 
     def first(self, task: Task) -> tuple[Task, list[str]]:

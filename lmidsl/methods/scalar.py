@@ -34,10 +34,10 @@ class Scalar(Method):
     def settle(self, event: Event, epsilon: float) -> Method:
         if reason := self.obstacle(event, epsilon):
             try:
-                event.monomials.terms  # noqa: B018
+                event.monomials.require_tails()
                 other = "weighted" if Scalar.obstacle(self, event, epsilon) else "bernstein"
             except ModelError:
-                other = "scenario"
+                other = "auto" if event.monomials.ambiguous else "scenario"
             raise ModelError(
                 f'The method {self.name} does not apply: {reason}. Use method="{other}".'
             )

@@ -40,7 +40,7 @@ def _decisions(event: Event, others: Sequence[Event] = ()) -> int:
     """Those of the event, and of all others that shared observations link it to."""
 
     def arrays(event: Event) -> list[np.ndarray]:
-        sources = (event.monomials.sources[owner] for owner in event.monomials.used)
+        sources = (own for source in event.monomials.sources for own in source.origins)
         return [source.observations for source in sources if source.observations is not None]
 
     def share(a: Event, b: Event) -> bool:
@@ -177,6 +177,7 @@ class Scenario(Method):
         check_sampling(self.delta, self.seed)
 
     def settle(self, event: Event, epsilon: float) -> Method:
+        event.monomials.require_one_law()
         return self
 
     def first(self, task: Task) -> tuple[Task, list[str]]:

@@ -25,7 +25,7 @@ class Tight(Method):
     def settle(self, event: Event, epsilon: float) -> Method:
         base = Auto().settle(event, epsilon)
         exact = not event.blocks or (isinstance(base, Exact) and len(event.blocks) == 1)
-        return base if exact else _Shaped(base)
+        return base if exact or not base.tightens else _Shaped(base)
 
     @classmethod
     def search(cls, tasks: Sequence[Task], solve: Solve) -> Outcome:

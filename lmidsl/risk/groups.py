@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -23,20 +25,19 @@ class Group:
     weight: float
     gamma: float
     tau: float
-    #: Whether τ is the radius of a ball that holds all of the noise, and no tail bound.
-    ball: bool = False
+    #: For a τ that does not come from the moment condition: the risk at any τ, and its name.
+    tail: Callable[[float], float] | None = None
+    words: str = ""
 
     def risk(self, stretch: float, dimension: float) -> float:
         """The bound where the set has `stretch` times the room that it asked for."""
-        from scipy.special import chdtrc
-
-        if self.ball:
-            return float(chdtrc(len(self.members), (stretch * self.tau) ** 2))
+        if self.tail is not None:
+            return self.tail(min(stretch, 1e100) * self.tau)
         return dimension * math.exp(-constants.exponent(self.gamma, stretch * self.tau))
 
     def describe(self, monomials: Monomials) -> str:
-        if self.ball:
-            return f"the ball of radius {self.tau:.5g} in {len(self.members)} Gaussian coordinates"
+        if self.words:
+            return self.words
         kinds = Counter((monomials.terms[k].kind, float(v)) for k, v in zip(self.members, self.v))
         terms = [f"{count} {kind} (v = {v:.4g})" for (kind, v), count in kinds.most_common(4)]
         terms += ["others"] * (len(kinds) > 4)
@@ -84,5 +85,7 @@ def or_ball(monomials: Monomials, groups: list[Group], epsilon: float) -> list[G
     if len(groups) == 1 and monomials.degree == 1 and monomials.gaussian:
         (group,), radius = groups, constants.chi_quantile(epsilon, len(monomials))
         if radius < group.tau * group.v.min():
-            return [Group(group.members, np.ones(len(group.v)), 1.0, math.inf, radius, ball=True)]
+            words = f"the ball of radius {radius:.5g} in {len(monomials)} Gaussian coordinates"
+            tail = partial(constants.chi_tail, len(monomials))
+            return [Group(group.members, np.ones(len(group.v)), 1.0, math.inf, radius, tail, words)]
     return groups

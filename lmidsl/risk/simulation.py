@@ -15,6 +15,7 @@ from ..conic import triangle
 from ..errors import ModelError
 from ..lowering.borders import border
 from ..lowering.events import Event
+from .tolerance import ROUNDING
 
 #: Numbers in the largest array of one batch.
 _BATCH = 2**20
@@ -58,6 +59,13 @@ def upper_limit(hits: Any, samples: int, delta: float) -> Any:
         hits >= samples, 1, betainccinv(hits + 1, np.maximum(samples - hits, 1), delta)
     )
     return limit if limit.shape else float(limit)
+
+
+def whole_count(samples: Any) -> int:
+    valid = isinstance(samples, int | float | np.number) and 1 <= samples < 1e15
+    if not valid or samples != int(samples):
+        raise ModelError(f"samples must be a positive whole number, not {samples!r}.")
+    return int(samples)
 
 
 def _definite(triangles: np.ndarray, order: int) -> np.ndarray:
@@ -108,6 +116,12 @@ class Design:
         ]
         self.batch = int(np.clip(_BATCH // (1 + max(widths)), 16, 20_000))
 
+    def to_rounding(self, x: np.ndarray) -> None:
+        """For probability one: a coefficient that is within its rounding counts as zero."""
+        for block, triangles in zip(self.blocks, self.triangles):
+            sizes = block.matrices.magnitude(np.abs(x)).reshape(triangles.shape)
+            triangles[np.abs(triangles) <= ROUNDING * sizes] = 0
+
     def _own(self, values: np.ndarray, k: int) -> np.ndarray:
         monomials = self.blocks[k].monomials
         return values if len(monomials) + 1 == len(values) else values[np.append(0, monomials + 1)]
@@ -124,14 +138,8 @@ class Design:
 
     def draws(self, rng: np.random.Generator, samples: int) -> Iterator[np.ndarray]:
         """The monomials' values, a batch at a time. Observations are used once each."""
-        if (
-            not isinstance(samples, int | float | np.number)
-            or not 1 <= samples < 1e15
-            or samples != int(samples)
-        ):
-            raise ModelError(f"samples must be a positive whole number, not {samples!r}.")
         observed = self.monomials.observed(without_sampler=True)
-        samples = int(samples if observed is None else min(samples, observed))
+        samples = whole_count(samples) if observed is None else min(whole_count(samples), observed)
         order = None if observed is None else rng.permutation(observed)
         for start in range(0, samples, self.batch):
             check_time()
@@ -155,14 +163,18 @@ class Design:
             (len(scalars), 1 + len(self.monomials)),
         )
         lifts = np.array([self.lifts[k][0, 0] for k in scalars])[:, None]
-        count = len(entries)
+        count, equal = (
+            len(entries),
+            np.array([self.blocks[k].equal for k in scalars], bool)[:, None],
+        )
         owners = sparse.csr_array(
             (np.ones(count), (entries, np.arange(count))), (math.prod(shape), count)
         )
         violations, total = np.zeros(math.prod(shape), int), 0
         for values in self.draws(rng, samples):
             failed = np.empty((count, values.shape[1]), bool)
-            failed[scalars] = ~(rows @ values + lifts >= 0)
+            slacks = rows @ values + lifts
+            failed[scalars] = ~(slacks >= 0) | (equal & (slacks != 0))
             for k in set(range(count)).difference(scalars):
                 failed[k] = ~self.holds(values, k)
             violations += np.count_nonzero(owners @ failed, axis=1)

@@ -64,20 +64,25 @@ class Frozen:
         return np.asarray(-inverse @ matrices[1:] @ inverse.T)
 
     @cached_property
-    def quadratic(self) -> tuple[float, np.ndarray, np.ndarray] | None:
-        """For a scalar or a border: it fails where c + Σ λu² + bu > 0, for u a rotation of ζ."""
+    def form(self) -> np.ndarray | None:
+        """For a scalar or a border: the Q with which it fails where z'Qz > 0, for z = (1, ζ)."""
         found = border(self.event, self.block)
         if found is None or (reduced := found.at(self.x, self.lift)) is None:
             return None
         corner, W = reduced
-        if self.linear and not len(W):
-            return -corner[0], np.zeros(1), np.linalg.norm(corner[1:], keepdims=True)
         p, q = np.searchsorted(self.coordinates, np.vstack([[-1, -1], self.factors]), "right").T
         side = np.zeros((len(W), 1 + len(self.coordinates)))
         side[:, p[q == 0]] = W[:, q == 0]
         Q = side.T @ side
         np.add.at(Q, (np.append(p, q), np.append(q, p)), np.tile(-corner / 2, 2))
-        if not np.isfinite(Q).all():
+        return Q if np.isfinite(Q).all() else None
+
+    @cached_property
+    def quadratic(self) -> tuple[float, np.ndarray, np.ndarray] | None:
+        """The same as c + Σ λu² + bu > 0, for u a rotation of ζ."""
+        if self.linear and self.block.order == 1:
+            return -self.triangles[0, 0], np.zeros(1), np.linalg.norm(self.triangles[1:], axis=0)
+        if (Q := self.form) is None:
             return None
         values, vectors = np.linalg.eigh(Q[1:, 1:])
         return Q[0, 0], values + 1e-15 * len(Q) * np.abs(values).max(), 2 * Q[0, 1:] @ vectors

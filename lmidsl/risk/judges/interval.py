@@ -21,7 +21,7 @@ def bound(blocks: Sequence[Frozen]) -> float:
         if block.whitened is None:
             return 1.0
         slopes.append(np.linalg.eigvalsh(block.whitened[0]))
-    (law,), values = blocks[0].laws or (), np.concatenate(slopes)
+    (law,), values = blocks[0].event.monomials.laws(blocks[0].coordinates), np.concatenate(slopes)
     values = np.array([values.min(), values.max()]) + 1e-13 * np.abs(values).max() * np.array(
         [-1, 1]
     )

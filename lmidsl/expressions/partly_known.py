@@ -1,0 +1,53 @@
+"""Random objects that stand for every law near some observations, or with two given moments."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..uncertainty import laws
+from ..uncertainty.source import Sampler
+from .leaves import Shape
+from .nodes import numbers_of
+from .randoms import RandomLeaf, Sampled
+
+
+class Moments(RandomLeaf):
+    """Every law with this mean and covariance. Its entries need not be independent."""
+
+    def __init__(
+        self,
+        shape: Shape = (),
+        *,
+        mean: Any = 0,
+        std: Any = 1,
+        cov: Any = None,
+        sampler: Sampler | None = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(shape, name)
+        centre, factor = self._located(mean, std, cov)
+        self._require(np.isrealobj(centre) and np.isrealobj(factor), "mean and cov must be real")
+        self._define(centre, factor, [laws.TwoMoments()], "arbitrary", sampler, uncorrelated=True)
+
+
+class Wasserstein(Sampled):
+    """Every law within a type-1 Euclidean distance `radius` of observations (count, *shape)."""
+
+    def __init__(
+        self,
+        observations: Any,
+        *,
+        radius: Any,
+        sampler: Sampler | None = None,
+        name: str | None = None,
+    ) -> None:
+        data = numbers_of(observations, "The observations of Wasserstein")
+        super().__init__(data, sampler=sampler, name=name)
+        size = numbers_of(radius, "Wasserstein(radius=...)")
+        self._require(
+            not size.shape and np.isrealobj(size) and size >= 0, "radius must be a number >= 0"
+        )
+        self.source = replace(self.source, radius=float(size))

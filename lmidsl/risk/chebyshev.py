@@ -1,0 +1,54 @@
+"""The greatest risk over all laws with given means and covariance."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..lowering.events import Event
+from .certificate import Certificate
+from .judges.frozen import frozen
+
+
+def linear(order: float, terms: int, tau: float) -> float:
+    """Markov's inequality on tr (X + uI)², or on |ξ|². For order one, that is Cantelli's."""
+    return min(order / (1 + tau**2), terms / tau**2)
+
+
+def quadratic(Q: np.ndarray) -> float:
+    """Pr(z'Qz > 0) where z = (1, ζ) has E zz' = I: at most tr (ee' + τQ)₊ for every τ >= 0."""
+    from scipy.optimize import minimize_scalar
+
+    if not Q[1:].any() or Q[0, 0] >= 0:
+        return float(np.linalg.eigvalsh(Q)[-1] > 0)
+    corner = np.diag(np.eye(len(Q))[0])
+
+    def bound(logarithm: float) -> float:
+        values = np.linalg.eigvalsh(corner - math.exp(logarithm) * Q / Q[0, 0])
+        return float(np.maximum(values, 0).sum() + 1e-16 * np.abs(values).max())
+
+    return float(minimize_scalar(bound, bounds=(-20, 30), options={"xatol": 1e-10}).fun)
+
+
+@dataclass(eq=False)
+class QuadraticCertificate(Certificate):
+    event: Event
+    epsilon: float
+
+    def __post_init__(self) -> None:
+        self.centre = np.array([term.mean[1] for term in self.event.monomials.terms])
+
+    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> tuple[float, bool]:
+        bound = 0.0
+        for block in frozen(self.event, x, lifts):
+            sizes = np.sqrt(np.append(1, self.event.monomials.variances(block.coordinates)))
+            bound += 1.0 if block.form is None else quadratic(block.form * sizes * sizes[:, None])
+        return min(bound, 1.0), bound <= self.epsilon
+
+    def describe(self) -> list[str]:
+        count = len(self.event.blocks)
+        return [
+            f"constants: the exact worst case of each of {count} scalar quadratics, with ε/{count}"
+        ]
