@@ -18,7 +18,9 @@ else:
             return _import(f".{name}", __name__)
         if name == "__all__" or not name.startswith("_"):
             public = _import("._public", __name__)
-            globals().update({key: getattr(public, key) for key in ("__all__", *public.__all__)})
+            # abs and sum stay out of __all__, where they would hide Python's own.
+            names = ("__all__", "abs", "sum", *public.__all__)
+            globals().update({key: getattr(public, key) for key in names})
         if name not in globals():
             raise AttributeError(f"module 'lmidsl' has no attribute {name!r}")
         return globals()[name]

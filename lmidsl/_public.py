@@ -3,8 +3,20 @@
 from . import methods, plot
 from .conic import Backend
 from .errors import FormatError, Limits, LmidslError, ModelError, ModelWarning, SolverError
+from .expressions.applied import apply
 from .expressions.atoms import det_root, inv_quad, lambda_max, log_det, norm, sum_squares
 from .expressions.chance import Prob
+from .expressions.everyday import abs as abs
+from .expressions.everyday import (
+    lambda_min,
+    maximum,
+    minimum,
+    partial_trace,
+    partial_transpose,
+    pos,
+    quad_form,
+)
+from .expressions.everyday import sum as sum
 from .expressions.expression import Expression
 from .expressions.functions import (
     arrow,
@@ -20,6 +32,8 @@ from .expressions.functions import (
     vstack,
 )
 from .expressions.leaves import Parameter, Variable
+from .expressions.moments import CVaR, E, cov, std
+from .expressions.partly_known import Moments, Wasserstein
 from .expressions.randoms import (
     Bounded,
     Discrete,
@@ -35,6 +49,7 @@ from .expressions.randoms import (
 from .expressions.symbolic import from_sympy
 from .problem import Maximize, Minimize, Problem
 from .program import ConicProgram, read
+from .searches import bisect
 from .solution import Solution
 from .sweeps import Sweep, sweep
 from .uncertainty import (
@@ -50,10 +65,12 @@ from .uncertainty import (
 __all__ = [
     "Backend",
     "Bounded",
+    "CVaR",
     "ConicProgram",
     "Cover",
     "DependenceGraph",
     "Discrete",
+    "E",
     "Expression",
     "FormatError",
     "Gaussian",
@@ -67,6 +84,7 @@ __all__ = [
     "ModelError",
     "ModelWarning",
     "MomentGrowth",
+    "Moments",
     "Parameter",
     "Prob",
     "Problem",
@@ -79,11 +97,15 @@ __all__ = [
     "Sweep",
     "Uniform",
     "Variable",
+    "Wasserstein",
+    "apply",
     "arrow",
+    "bisect",
     "block_diag",
     "bmat",
     "chromatic_tail_bound",
     "combination",
+    "cov",
     "det_root",
     "diag",
     "from_sympy",
@@ -92,14 +114,22 @@ __all__ = [
     "inv_quad",
     "kron",
     "lambda_max",
+    "lambda_min",
     "log_det",
     "matrix_tail_bound",
+    "maximum",
     "methods",
+    "minimum",
     "norm",
     "outer",
+    "partial_trace",
+    "partial_transpose",
     "plot",
+    "pos",
+    "quad_form",
     "read",
     "scalar_tail_bound",
+    "std",
     "sum_squares",
     "sweep",
     "trace",

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from . import likeliest
 from .clock import OutOfTime, until
 from .conic import Backend
 from .engine.explanation import explanation
 from .engine.plan import COMPILED_MARGIN, Plan
-from .engine.template import Template
-from .errors import Limits, ModelError
+from .engine.template import Template, convex_rows
+from .errors import Limits, ModelError, unknown
 from .expressions.chance import Chance, Prob, flattened
 from .expressions.constraints import Constraint
 from .expressions.leaves import Parameter
@@ -28,10 +30,31 @@ from .solving.driver import Driver
 Parameters = Mapping[Parameter, Any] | None
 
 
+def driver_for(arguments: Mapping[str, Any], caller: str, *more: str) -> Driver:
+    """From the keyword arguments of `solve`, as another function takes them."""
+    names = ("solver", "time_limit", "verbose", "solver_options", "limits")
+    for name in arguments.keys() - {*names, "method", "parameters"}:
+        raise ModelError(
+            unknown(f"argument of {caller}", name, (*names, "method", "parameters", *more))
+        )
+    return Driver(*(arguments.get(name) for name in names))  # type: ignore[arg-type]
+
+
 class _Objective:
     maximize = False
 
     def __init__(self, expression: Any) -> None:
+        if isinstance(expression, Prob):
+            if not self.maximize or expression.shape:
+                raise ModelError(
+                    f"{expression} as an objective must be maximised, without each=True. To make "
+                    "an event unlikely, maximise the probability of its opposite."
+                )
+            if expression.maximized is None:
+                expression.maximized = expression >= Parameter(name="level")
+                expression.maximized.warns = False
+            self.expression: Any = expression
+            return
         self.expression = as_expression(expression)
         if self.expression.size != 1:
             raise ModelError(
@@ -41,7 +64,8 @@ class _Objective:
         if self.expression.random is not None:
             side = ">=" if self.maximize else "<="
             raise ModelError(
-                f"The objective {self.expression} is random. Bound it by a new variable t: "
+                f"The objective {self.expression} is random. Take its mean with lm.E, or lm.CVaR, "
+                "or bound it by a new variable t: "
                 f"{type(self).__name__}(t) with Prob({self.expression} {side} t) >= 0.95."
             )
 
@@ -70,7 +94,8 @@ def _statement(item: Any) -> Constraint | Chance:
         raise ModelError(
             f"The constraint {item.label} holds the random "
             f"{item.slack.random} but is outside Prob. "
-            f"Say how often it must hold: lm.Prob({item}) >= 0.95."
+            f"Say how often it must hold: lm.Prob({item}) >= 0.95, or >= 1 for always. "
+            "For its mean, use lm.E."
         )
     return item
 
@@ -96,12 +121,27 @@ class Problem:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_kept": None}
 
+    @property
+    def _event(self) -> Chance | None:
+        """What stands for the objective, if that is a probability."""
+        return getattr(getattr(self.objective, "expression", None), "maximized", None)
+
+    @cached_property
+    def _at_a_level(self) -> Problem:
+        return Problem(None, [*self.constraints, self._event])
+
+    def _parameters(self, method: str | Method | None, limits: Limits | None) -> list[Parameter]:
+        if self._event is None:
+            return self._template(method, limits).lowering.expansion.parameters
+        level = self._event.probability
+        return [p for p in self._at_a_level._parameters(method, limits) if p is not level]
+
     def _template(
-        self, method: str | Method | None, limits: Limits | None, convex_rows: bool = True
+        self, method: str | Method | None, limits: Limits | None, convex: bool = True
     ) -> Template:
         if not isinstance(limits, Limits | None):
             raise ModelError(f"limits must be a lm.Limits object, not {limits!r}.")
-        key = resolve(method), limits or Limits(), convex_rows
+        key = resolve(method), limits or Limits(), convex
         kept, objective = self._kept, self.objective
         if (
             kept is None
@@ -119,23 +159,36 @@ class Problem:
         limits: Limits | None,
         choices: int = 1,
     ) -> Plan:
+        if self._event is not None:
+            raise ModelError(
+                "Maximize(Prob(...)) is a search over many programs. To compile or explain one, "
+                "put Prob(...) >= level among the constraints."
+            )
         template = self._template(method, limits)
         values = parameter_values(template.lowering.expansion.parameters, parameters)
-        if any(np.max(chance._risk(values)) > 0.5 for chance in template.varying):
-            template = self._template(method, limits, convex_rows=False)
+        if not all(convex_rows(chance._risk(values)) for chance in template.varying):
+            template = self._template(method, limits, convex=False)
         return template.plan(values, choices)
 
     def _solve(
         self, driver: Driver, method: str | Method | None, parameters: Parameters, choices: int = 1
     ) -> Solution:
+        if (event := self._event) is not None:
+            given = parameter_values(known := self._parameters(method, driver.limits), parameters)
+            values: dict[Any, Any] = {p: given[p.uid] for p in known}
+
+            def at(level: float) -> Solution:
+                chosen: Any = values | {event.probability: level}
+                return self._at_a_level._solve(driver, method, chosen, choices * likeliest.SOLVES)
+
+            return likeliest.search(at)
         try:
             with until(driver.deadline):
                 plan = self._plan(method, parameters, driver.limits, choices)
                 return solution_of(plan, plan.search(plan.tasks, driver), driver)
         except OutOfTime:
-            known = self._template(method, driver.limits).lowering.expansion.parameters
-            values = parameter_values(known, parameters)
-            return Solution("stopped", "", "Out of time before an answer.", _parameters=values)
+            given = parameter_values(self._parameters(method, driver.limits), parameters)
+            return Solution("stopped", "", "Out of time before an answer.", _parameters=given)
 
     def solve(
         self,
@@ -184,9 +237,9 @@ class Problem:
         if self.objective is None:
             lines = [("find", "")]
         else:
-            lines = [
-                (type(self.objective).__name__.lower(), printer.show(self.objective.expression))
-            ]
+            inside = self.objective.expression
+            text = inside._show(printer) if isinstance(inside, Prob) else printer.show(inside)
+            lines = [(type(self.objective).__name__.lower(), text)]
         shown = self.constraints[:30]
         lines += [("" if k else "subject to", item._show(printer)) for k, item in enumerate(shown)]
         more = f"and {len(self.constraints) - len(shown)} more"

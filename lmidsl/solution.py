@@ -11,12 +11,12 @@ import numpy as np
 from . import display
 from .engine.readings import Readings
 from .errors import ModelError, SolverError
-from .expressions.chance import Chance
+from .expressions.chance import Chance, Prob
 from .expressions.constraints import Constraint
 from .expressions.nodes import as_expression
 from .expressions.values import Values, numeric_value
 from .risk.certificate import Risk
-from .risk.simulation import Design, Simulation
+from .risk.simulation import Design, Simulation, whole_count
 
 if TYPE_CHECKING:
     from .program import ConicProgram
@@ -26,6 +26,8 @@ _SHOWN = 12
 
 
 def _chance(chance: Any) -> Chance:
+    if isinstance(chance, Prob) and chance.maximized is not None:
+        return chance.maximized
     if not isinstance(chance, Chance):
         raise ModelError(f"Expected a chance constraint, Prob(...) >= p, not {chance!r}.")
     return chance
@@ -93,7 +95,10 @@ class Solution:
     __iter__ = None
 
     def dual(self, constraint: Constraint | Chance) -> Any:
-        """The multiplier: PSD or nonnegative, or for an equality that of left - right."""
+        """The multiplier: PSD or nonnegative, or for an equality that of left - right.
+
+        For a chance constraint, that of the constraint inside, or a list for several.
+        """
         return self._read.dual(constraint)
 
     def risk(self, chance: Chance) -> Risk:
@@ -106,8 +111,14 @@ class Solution:
         """The observed rate of violation. The constraint need not be one of the problem's."""
         if not 0 < confidence < 1:
             raise ModelError(f"confidence must lie between 0 and 1, not {confidence!r}.")
+        chance = _chance(chance)
         found = self._design(chance).simulate(np.random.default_rng(seed), samples, chance.shape)
         return replace(found, confidence=confidence)
+
+    def sample(self, expression: Any, samples: int = 1000, seed: Any = None) -> np.ndarray:
+        """Draws of a random expression at the design, of shape (samples, *shape)."""
+        rng = np.random.default_rng(seed)
+        return self._read.sample(as_expression(expression), whole_count(samples), rng)
 
     def _design(self, chance: Chance) -> Design:
         return self._read.design(_chance(chance))

@@ -15,16 +15,15 @@ from typing import Any
 import numpy as np
 
 from . import display
-from .errors import LmidslError, ModelError, SolverError, unknown
+from .errors import LmidslError, ModelError, SolverError
 from .expressions.leaves import Parameter
 from .expressions.printing import distinct_names
 from .expressions.values import parameter_values
-from .problem import Maximize, Problem
+from .problem import Maximize, Problem, driver_for
 from .solution import Solution
 from .solving.driver import Driver
 
 Point = dict[Parameter, np.ndarray]
-_ARGUMENTS = ("solver", "method", "parameters", "time_limit", "verbose", "solver_options", "limits")
 
 
 class Sweep:
@@ -110,8 +109,7 @@ class _Job:
     arguments: dict[str, Any]
 
     def driver(self) -> Driver:
-        names = ("solver", "time_limit", "verbose", "solver_options", "limits")
-        return Driver(*(self.arguments.get(name) for name in names))  # type: ignore[arg-type]
+        return driver_for(self.arguments, "sweep", "executor", "progress")
 
     def __iter__(self) -> Iterator[Solution | Exception]:
         method = self.arguments.get("method")
@@ -143,8 +141,6 @@ def sweep(
     `progress=None` shows a bar on a terminal. `time_limit` is for each point. A method that
     samples shares its delta among the points, so that its promise holds for the best of them.
     """
-    for name in solve_arguments.keys() - set(_ARGUMENTS):
-        raise ModelError(unknown("argument of sweep", name, (*_ARGUMENTS, "executor", "progress")))
     if executor is not None and not isinstance(executor, Executor):
         raise ModelError(
             f"executor must be a concurrent.futures.Executor, not {executor!r}. For "
@@ -200,9 +196,7 @@ def _points(
 ) -> list[Point]:
     if not isinstance(problem, Problem) or not isinstance(grid, Mapping):
         raise ModelError("Write sweep(problem, {parameter: values}).")
-    known = problem._template(
-        arguments.get("method"), arguments.get("limits")
-    ).lowering.expansion.parameters
+    known = problem._parameters(arguments.get("method"), arguments.get("limits"))
     axes = []
     for parameter, values in grid.items():
         if isinstance(values, str) or not np.iterable(values) or not (axis := list(values)):

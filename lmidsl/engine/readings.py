@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import astuple
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ..errors import ModelError
+from ..expressions.applied import leaves
 from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
+from ..expressions.draws import evaluate_draws
 from ..expressions.expression import Expression
 from ..lowering.model import event_at
 from ..lowering.recovery import place_of
@@ -19,6 +21,7 @@ from ..methods.base import Outcome
 from ..risk.certificate import Risk
 from ..risk.judges import CHEAP, judge
 from ..risk.simulation import Design
+from .duals import chance_duals
 from .plan import Plan
 
 
@@ -95,7 +98,29 @@ class Readings:
             else:
                 for block, lift in zip(event.all_blocks, lifts):
                     lift += self._figures[k, 2] * (block.origin.entry == entry)
-        return Design(event, x, lifts)
+        design = Design(event, x, lifts)
+        if not np.any(chance._epsilon if chance._epsilon is not None else 1):
+            design.to_rounding(x)
+        return design
+
+    def sample(self, expression: Expression, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Observations come in a random order, and again once all have been used."""
+        randoms = [leaf for leaf in leaves([expression]) if leaf.random is not None]
+        lengths = [len(r.source.observations) for r in randoms if r.source.observations is not None]
+        rows = np.resize(rng.permutation(min(lengths)), count) if lengths else None
+        drawn: dict[int, np.ndarray] = {}
+
+        @cache
+        def values(uid: int) -> np.ndarray:
+            random = next(random for random in randoms if random.uid == uid)
+            return random.source.at(
+                random.source.joint(rng, count, random._label, drawn, rows, True)
+            )
+
+        found = evaluate_draws(
+            expression, lambda n: self.value(n) if n.random is None else values(n.uid)
+        )
+        return np.array(np.broadcast_to(found, (count, *expression.shape)))
 
     @cached_property
     def _multipliers(self) -> np.ndarray:
@@ -107,9 +132,10 @@ class Readings:
 
     def dual(self, constraint: Constraint | Chance) -> Any:
         if isinstance(constraint, Chance):
-            raise ModelError(
-                f"{constraint.label} is a chance constraint, which has a risk and no dual."
+            found = chance_duals(
+                constraint, self._own(constraint), self.outcome.program, self._multipliers
             )
+            return found[0] if len(found) == 1 else found
         if getattr(constraint, "uid", None) not in self.recovery.duals:
             raise ModelError(f"{constraint!r} is not a constraint of the problem that was solved.")
         return self.recovery.duals[constraint.uid].value(self._multipliers)[()]

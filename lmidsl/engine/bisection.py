@@ -1,0 +1,40 @@
+"""Bisection in which only a checked answer counts, for either side."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import pairwise
+
+#: The most points that may end without a verdict before the search gives up.
+DOUBTS = 12
+#: The statuses that prove something.
+FEASIBLE = {"optimal": True, "unbounded": True, "infeasible": False}
+
+
+def boundary(
+    feasible: Callable[[float], bool | None],
+    good: float,
+    bad: float,
+    width: float,
+    proved: bool = True,
+) -> tuple[float, float | None]:
+    """The last feasible value and the first infeasible one, at most `width` apart if they can be.
+
+    `good` is feasible, and `bad` is not if that is `proved`. A point without a verdict only splits
+    the interval: the search goes on in the widest stretch that has not been tried.
+    """
+    doubts: list[float] = []
+    while abs(bad - good) > width and len(doubts) < DOUBTS:
+        points = sorted([good, *doubts, bad])
+        a, b = max(pairwise(points), key=lambda pair: pair[1] - pair[0])
+        if len(doubts) > 1:  # Inside a band of doubt there is least to learn.
+            a, b = max(points[:2], points[-2:], key=lambda pair: pair[1] - pair[0])
+        if b - a < width / 4 or not a < (middle := (a + b) / 2) < b:
+            break
+        verdict = feasible(middle)
+        if verdict is None:
+            doubts.append(middle)
+        else:
+            good, bad, proved = (middle, bad, proved) if verdict else (good, middle, True)
+            doubts = [point for point in doubts if min(good, bad) < point < max(good, bad)]
+    return good, bad if proved else None

@@ -1,0 +1,52 @@
+"""Maximize(Prob(...)): the greatest level that a method can promise, by bisection."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from statistics import NormalDist
+
+from .engine.bisection import DOUBTS, FEASIBLE, boundary
+from .errors import ModelError
+from .solution import Solution
+
+#: The search runs over the Gaussian quantiles of the level: between these, and to this width.
+LOWEST, HIGHEST, WIDTH = -3.0, 7.0, 2e-5
+#: The most solves that it can take.
+SOLVES = 24 + 2 * DOUBTS
+#: Where points without a verdict leave the level more open than this, the result is inaccurate.
+OPEN = 1e-4
+_level = NormalDist().cdf
+
+
+def search(at: Callable[[float], Solution]) -> Solution:
+    found: dict[float, Solution] = {}
+
+    def feasible(quantile: float) -> bool | None:
+        try:
+            found[quantile] = at(_level(quantile))
+        except ModelError:
+            if not found:
+                raise
+            return False  # The method does not reach this level.
+        return FEASIBLE.get(found[quantile].status)
+
+    if not feasible(start := 0.0) and not feasible(start := LOWEST):
+        return replace(found[0.0], objective=-found[0.0].objective, history=[])
+    with suppress(ModelError):  # Probability one needs a range for the noise.
+        if start == 0 and (certain := at(1.0)).status == "optimal":
+            return replace(certain, objective=1.0, history=[])
+    good, bad = boundary(feasible, start, HIGHEST if start == 0 else 0.0, WIDTH)
+    assert bad is not None
+    best = replace(found[good], objective=_level(good), history=[])
+    if any(solution.status == "stopped" for solution in found.values()):
+        return replace(
+            best, status="stopped", message="This level is promised; the search was cut short."
+        )
+    if _level(bad) - _level(good) > OPEN:
+        message = (
+            f"This level is promised, and it is open whether up to {_level(bad):.6g} could be."
+        )
+        return replace(best, status="inaccurate", message=message)
+    return best
