@@ -4,7 +4,7 @@ In the text, `lmi(M)` is M >> 0 and `rows(e)` is e >= 0, under whatever disguise
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import optimize, stats
@@ -166,5 +166,55 @@ def matrix(rng):
     return _chance(rng, event, tail, [*PROOFS, *SAMPLING], (), A=A, B=B)
 
 
+def partly_known(rng):
+    """The risk is that of the worst law: two points, or the nearest observations moved across."""
+    a, data = _numbers(rng, 2) + 1 / 16, _numbers(rng, 40, 2) + rng.random((40, 2))
+    size, kind = np.linalg.norm(a), rng.integers(3)
+    noise = ["lm.Moments(2)", "lm.Wasserstein(data, radius=0.01)", "lm.Uniform(2)"][kind]
+
+    def tail(t):
+        if kind == 1:
+            costs = np.cumsum(np.sort(np.maximum(t - data @ a, 0)) / size) / 40
+            return np.interp(0.01, np.append(0, costs), np.arange(41) / 40)
+        return 1.0 * (t < np.abs(a).sum()) if kind else size**2 / (size**2 + max(t, 0) ** 2)
+
+    event, exact = f"rows(x[0] - x[1] * (a @ {noise}))", ("auto",) * int(kind != 1)
+    model = _chance(rng, event, tail, ["auto"], exact, a=a, data=data)
+    return replace(model, epsilon=0) if kind == 2 else model
+
+
+def moments(rng):
+    a, size = _numbers(rng, 2) + 1 / 16, stats.norm.expect(lb=stats.norm.ppf(0.9)) / 0.1
+    norm = np.linalg.norm(a)
+    text, least = [
+        (
+            "lm.E(lm.sum_squares(x[1] * a * lm.Gaussian(2) + 1)) <= x[0]",
+            lambda s: (s * norm) ** 2 + 2,
+        ),
+        ("lm.CVaR(x[1] * (a @ lm.Gaussian(2)), 0.9) <= x[0]", lambda s: s * norm * size),
+        ("lm.cov(x[1] * a * lm.Gaussian()) << x[0] * np.eye(2)", lambda s: (s * norm) ** 2),
+    ][rng.integers(3)]
+
+    def violation(x):
+        return max(1 - x[1], least(x[1]) - x[0])
+
+    return Model(np.array([1.0, 0]), least(1), [text, "rows(x[1] - 1)"], violation, {"a": a})
+
+
+def no_interior(rng):
+    """A PSD matrix that is held to a face, or an optimum whose dual is not attained."""
+    b = rng.integers(1, 9) / 4
+    if rng.integers(2):
+        matrix = "lmi(lm.bmat([[x[0], x[1]], [x[1], x[2]]]))"
+        constraints = [matrix, "x[0] + 2 * x[1] + x[2] == 0", f"rows(x[0] - {b})"]
+        return Model(
+            np.array([0, -1.0, 2]), 3 * b, constraints, lambda x: max(b - x[0], abs(x @ [1, 2, 1]))
+        )
+    text = f"lmi(lm.bmat([[x[1], x[0] - {b}, 0], [x[0] - {b}, x[2], 0], [0, 0, -x[2]]]))"
+    return Model(
+        np.array([1.0, 0, 0]), b, [text, "rows(2 - x[1])"], lambda x: max(abs(x[2]), x[1] - 2)
+    )
+
+
 FAMILIES = [vertex, ball, eigenvalue, hyperbola, zero, infeasible, unbounded]
-FAMILIES += [scalar, scalar, quadratic, joint, matrix]
+FAMILIES += [scalar, scalar, quadratic, joint, matrix, partly_known, moments, no_interior]

@@ -2,9 +2,11 @@
 
 import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import lmidsl as lm
 
@@ -80,3 +82,85 @@ def test_plots_show_the_data():
     violated = sum(bar.get_height() for bar in bars if bar.get_x() + bar.get_width() / 2 < 0)
     assert violated == result.best.simulate(e["invariant"], 20_000, seed=0).violations > 0
     plt.close("all")
+
+
+@pytest.fixture
+def cp():
+    return pytest.importorskip("cvxpy")
+
+
+def optimum(cp, cost, constraints):
+    problem = cp.Problem(cp.Minimize(cost), constraints)
+    return pytest.approx(problem.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10), rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_steering_agrees_with_its_moments_worked_out(cp):
+    e = SimpleNamespace(**example("steering"))
+    mean, L, cost, constraints = e.START, e.SPREAD, 0, []
+    for _ in range(e.STEPS):
+        v, K = cp.Variable(2), cp.Variable((2, L.shape[1]))
+        mean, L = e.A @ mean + e.B @ v, cp.hstack([e.A @ L + e.B @ K, e.GUST * np.eye(4)])
+        cost += cp.sum_squares(v) + cp.sum_squares(K)
+        constraints.append(e.WALLS @ mean + norm.ppf(0.95) * cp.norm(e.WALLS @ L, axis=1) <= e.ROOM)
+    constraints += [mean == 0, cp.bmat([[e.FINAL, L], [L.T, np.eye(L.shape[1])]]) >> 0]
+    solution = e.problem.solve()
+    assert solution.status == "optimal" and solution.objective == optimum(cp, cost, constraints)
+    final = solution.sample(e.states[-1], 50_000, seed=0)
+    np.testing.assert_allclose(np.cov(final.T), solution[lm.cov(e.states[-1])], atol=2e-4)
+
+
+def test_mpc_agrees_with_its_moments_worked_out(cp):
+    e = SimpleNamespace(**example("mpc"))
+    for state in ([-4, 0], [-0.3, 0.4]):
+        u, mean, S = cp.Variable(e.HORIZON), np.array(state), np.zeros((2, 2))
+        cost, constraints = cp.sum_squares(u), [cp.abs(u) <= 1]
+        for move in u:
+            mean, S = e.A @ mean + e.B * move, e.A @ S @ e.A.T + e.SLIP**2 * np.outer(e.B, e.B)
+            cost += cp.sum_squares(mean) + S.trace()
+            constraints.append(mean[0] + norm.ppf(0.95) * S[0, 0] ** 0.5 <= e.WALL)
+        assert e.problem.solve(parameters={e.now: state}).objective == optimum(
+            cp, cost, constraints
+        )
+
+
+def test_power_flow_and_its_line_prices(cp):
+    e = SimpleNamespace(**example("power_flow"))
+
+    def by_hand(limits):
+        p, share, R = cp.Variable(3), cp.Variable(3), np.linalg.cholesky(e.ERRORS)
+        total, net = np.sqrt(e.ERRORS.sum()), e.PLANTS @ p + e.FARMS @ e.FORECAST - e.DEMAND
+        moved = e.SHIFT @ (e.FARMS - cp.outer(e.PLANTS @ share, np.ones(2))) @ R
+        reserve = norm.ppf(0.99) * total * cp.abs(share)
+        constraints = [
+            cp.sum(net) == 0,
+            cp.sum(share) == 1,
+            reserve <= p,
+            p + reserve <= e.CAPACITY,
+        ]
+        constraints.append(
+            cp.abs(e.SHIFT @ net) + norm.ppf(0.98) * cp.norm(moved, axis=1) <= limits
+        )
+        return optimum(cp, e.CURVE @ (p**2 + (total * share) ** 2) + e.PRICE @ p, constraints)
+
+    solution = e.problem.solve()
+    assert solution.objective == by_hand(e.LIMITS)
+    steps = 0.01 * np.eye(len(e.LINES))
+    slopes = [
+        (by_hand(e.LIMITS - h).expected - by_hand(e.LIMITS + h).expected) / 0.02 for h in steps
+    ]
+    np.testing.assert_allclose(sum(map(solution.dual, e.lines)), slopes, atol=5e-3)
+    assert max(slopes) > 1
+
+
+def test_each_reading_of_the_portfolio(cp):
+    e, w, beta = SimpleNamespace(**example("portfolio")), cp.Variable(5, nonneg=True), cp.Variable()
+    spread, losses = cp.norm(np.linalg.cholesky(e.covariance).T @ w), -e.seen @ w
+    costs = {
+        "Gaussian": norm.ppf(0.95) * spread - e.mean @ w,
+        "Moments": 19**0.5 * spread - e.mean @ w,
+        "Wasserstein": beta + 20 * (cp.mean(cp.pos(losses - beta)) + e.RADIUS * cp.norm(w)),
+        "scenario": cp.max(losses),
+    }
+    for name, cost in costs.items():
+        assert e.design(*e.READINGS[name]).objective == optimum(cp, cost, [cp.sum(w) == 1])

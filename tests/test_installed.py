@@ -67,6 +67,10 @@ def test_from_a_wheel_with_every_example(source, tmp_path):
         "ellipsoid": "4.1135",
         "beamforming": "calibrated",
         "state_feedback": "poles",
+        "steering": "optimal",
+        "mpc": "nearest",
+        "power_flow": "worth",
+        "portfolio": "Wasserstein",
         "truss": "saves 39%",
     }
     for script in (ROOT / "examples").glob("*.py"):
