@@ -9,15 +9,16 @@ from .product import Product
 
 
 class Factor:
-    """Cholesky, with the least shift of the diagonal that lets it through."""
+    """Cholesky, with the least shift of the diagonal that lets it through. It overwrites M."""
 
     def __init__(self, M: np.ndarray) -> None:
         diagonal = M.diagonal()
         self.scale = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
-        M = M * self.scale[:, None] * self.scale
+        M *= self.scale[:, None]
+        M *= self.scale
         for shift in (1e-15, 1e-13, 1e-11, 1e-9, 1e-7):
             np.fill_diagonal(M, 1 + shift)
-            self.lower, failure = dpotrf(M, lower=True)
+            self.lower, failure = dpotrf(M.T, lower=True, clean=False)
             if not failure:
                 return
         raise np.linalg.LinAlgError
@@ -27,16 +28,14 @@ class Factor:
         return scale * dpotrs(self.lower, scale * b, lower=True)[0]
 
 
-class Newton:
-    """Solves G'W'u + A'y = p, Ax = q and WGx + u = r, where A is the equalities.
+class Reduced:
+    """Solves Hx - A'y = p and Ax = q, where A is the equalities.
 
-    A'A joins the Gram matrix, so that it is definite wherever the whole system is regular.
-    Shifts and rounding are undone by iterative refinement.
+    A'A joins H, so that it is definite wherever the whole system is regular.
     """
 
-    def __init__(self, cones: Product, A: np.ndarray) -> None:
-        self.cones, self.A = cones, A
-        H = cones.gram()
+    def __init__(self, H: np.ndarray, A: np.ndarray) -> None:
+        self.A = A
         if len(A):
             diagonal = H.diagonal()[A.any(axis=0)]
             typical = np.median(diagonal[diagonal > 0]) if diagonal.any() else 1.0
@@ -47,13 +46,19 @@ class Newton:
             self.lifted = self.factor.solve(A.T)
             self.schur = Factor(A @ self.lifted)
 
-    def _reduced(self, p: np.ndarray, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Hx - A'y = p and Ax = q."""
+    def solve(self, p: np.ndarray, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if not len(self.A):
             return self.factor.solve(p), q
         x = self.factor.solve(p + (self.penalty * q) @ self.A)
         y = self.schur.solve(q - self.A @ x)
         return x + self.lifted @ y, y
+
+
+class Newton:
+    """Solves G'W'u + A'y = p, Ax = q and WGx + u = r. Refinement undoes shifts and rounding."""
+
+    def __init__(self, cones: Product, A: np.ndarray) -> None:
+        self.cones, self.reduced = cones, Reduced(cones.gram(), A)
 
     def solve(
         self, p: np.ndarray, q: np.ndarray, r: np.ndarray, enough: float
@@ -64,7 +69,7 @@ class Newton:
         left_p, left_q = cones.adjoint(cones.backward(u), y) - p, q
         error = np.inf
         for _ in range(5):
-            dx, dy = self._reduced(left_p, left_q)
+            dx, dy = self.reduced.solve(left_p, left_q)
             s, equal = cones.times(dx)
             new_u = u - cones.forward(s)
             if np.isinf(enough):

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -16,6 +19,20 @@ from .semidefinite import SemidefiniteCones
 
 #: A batch's data is kept dense if that takes this few numbers, or at most this many a nonzero.
 DENSE_ALWAYS, DENSE_RATIO = 200_000, 12
+
+
+def add_to(H: np.ndarray, columns: np.ndarray, block: np.ndarray) -> None:
+    """H[columns][:, columns] += block"""
+    if 2 * len(columns) < len(H):
+        H.ravel()[(columns[:, None] * len(H) + columns).ravel()] += block.ravel()
+    elif columns[-1] - columns[0] == len(columns) - 1 and (np.diff(columns) == 1).all():
+        H[columns[0] : columns[-1] + 1, columns[0] : columns[-1] + 1] += block
+    else:
+        place, present = np.zeros(len(H), int), np.zeros(len(H))
+        place[columns], present[columns] = np.arange(len(columns)), 1
+        wide = block.take(place, 1)
+        wide *= present
+        H[columns] += wide
 
 
 class Part:
@@ -35,6 +52,7 @@ class Part:
         self.rows = batch.rows[:, self.cones.rows].ravel()
         self.duals = batch.duals[:, self.cones.duals].ravel()
         self.weight = np.tile(self.cones.weight, self.count)
+        self.identity = np.tile(self.cones.identity, self.count)
         self.span = slice(start, start + len(self.rows))
 
         G = form.G[batch.rows.ravel()]
@@ -96,40 +114,56 @@ class Part:
                 return
             scaled = scaled.reshape(columns, count * scaled.shape[2])
             gram = scaled @ scaled.T
-        H[np.ix_(self.columns, self.columns)] += gram
+        add_to(H, self.columns, gram)
 
 
 class Product:
     """Vectors run through all parts. Leading axes hold several vectors at once."""
 
-    def __init__(self, form: StandardForm) -> None:
+    def __init__(self, form: StandardForm, part: Callable[..., Any] = Part) -> None:
         self.form = form
-        self.parts: list[Part] = []
+        self.parts: list[Any] = []
         self.equal_rows = self.equal_duals = np.zeros(0, int)
         for batch in form.layout.batches:
             if isinstance(batch.cone, Zero):
                 self.equal_rows, self.equal_duals = batch.rows[:, 0], batch.duals[:, 0]
             else:
-                self.parts.append(Part(form, batch, self.parts[-1].span.stop if self.parts else 0))
-        self.rows = self._joined([part.rows for part in self.parts]).astype(int)
-        self.duals = self._joined([part.duals for part in self.parts]).astype(int)
-        self.weight = self._joined([part.weight for part in self.parts])
-        self.identity = self._joined([np.tile(p.cones.identity, p.count) for p in self.parts])
+                self.parts.append(part(form, batch, self.parts[-1].span.stop if self.parts else 0))
+        self.rows = self.joined([part.rows for part in self.parts]).astype(int)
+        self.duals = self.joined([part.duals for part in self.parts]).astype(int)
+        self.weight = self.joined([part.weight for part in self.parts])
+        self.identity = self.joined([p.identity for p in self.parts])
         self.h = self.weight * form.h[self.rows]
         full = form.G.nnz * 4 > len(form.c) * len(form.h) or len(form.c) * len(form.h) < 20_000
         self.G = form.G.toarray() if full else form.G
         self.transposed = self.G.T
+        #: For sparse data, G with a row for each entry of the cones and then of the equalities.
+        self.whole = None
+        if 4 * form.G.nnz < len(self.rows):
+            weights = np.append(self.weight, np.ones(len(self.equal_rows)))
+            rows = np.append(self.rows, self.equal_rows)
+            self.used = np.flatnonzero(np.diff(form.G.indptr)[rows])
+            self.whole = sparse.diags_array(weights[self.used]) @ form.G[rows[self.used]]
+            self.transposed = self.whole.T
 
     @staticmethod
-    def _joined(pieces: list[np.ndarray]) -> np.ndarray:
+    def joined(pieces: list[np.ndarray]) -> np.ndarray:
+        if len(pieces) == 1:
+            return pieces[0].ravel()
         return np.concatenate([np.zeros(0), *(piece.ravel() for piece in pieces)])
 
     def times(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Gx, in the cones and in the equalities."""
+        if self.whole is not None:
+            s = np.zeros(len(self.rows) + len(self.equal_rows))
+            s[self.used] = self.whole @ x
+            return s[: len(self.rows)], s[len(self.rows) :]
         s = self.G @ x
         return self.weight * s[self.rows], s[self.equal_rows]
 
     def adjoint(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+        if self.whole is not None:
+            return self.transposed @ (np.append(z, y) if len(y) else z)[self.used]
         multipliers = np.bincount(self.rows, self.weight * z, len(self.form.h)).astype(float)
         multipliers[self.equal_rows] = y
         return self.transposed @ multipliers
@@ -143,16 +177,16 @@ class Product:
         """Finds the scaling, and returns the scaled point."""
         for part in self.parts:
             part.cones.rescale(part.of(s), part.of(z))
-        return self._joined([part.cones.point for part in self.parts])
+        return self.joined([part.cones.point for part in self.parts])
 
     def forward(self, v: np.ndarray) -> np.ndarray:
-        return self._joined([part.cones.forward(part.of(v)[:, None]) for part in self.parts])
+        return self.joined([part.cones.forward(part.of(v)[:, None]) for part in self.parts])
 
     def backward(self, v: np.ndarray) -> np.ndarray:
-        return self._joined([part.cones.backward(part.of(v)[:, None]) for part in self.parts])
+        return self.joined([part.cones.backward(part.of(v)[:, None]) for part in self.parts])
 
     def target(self, mu: float, ds: np.ndarray, dz: np.ndarray) -> np.ndarray:
-        return self._joined([p.cones.target(mu, p.of(ds), p.of(dz)) for p in self.parts])
+        return self.joined([p.cones.target(mu, p.of(ds), p.of(dz)) for p in self.parts])
 
     def reach(self, ds: np.ndarray, dz: np.ndarray, most: float) -> float:
         for part in sorted(self.parts, key=lambda part: isinstance(part.cones, ArrowCones)):

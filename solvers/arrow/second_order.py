@@ -61,9 +61,15 @@ class SecondOrderCones(Cones):
         v = _boost(self.mirror * self.point / self.radius, np.stack([ds, dz])) / self.radius
         return step_to((v[..., 0] - np.linalg.norm(v[..., 1:], axis=-1)).min(), most)
 
-    def sparse_gram(self, G: sparse.csr_array) -> sparse.csr_array:
+    def sparse_gram(self, G: sparse.csr_array) -> np.ndarray | sparse.csr_array:
         """W'W is β² (2 w w' - J)."""
         count, width = self.w.shape
         pointers = width * np.arange(count + 1)
         w = sparse.csr_array(((self.beta * self.w).ravel(), np.arange(count * width), pointers)) @ G
-        return 2 * (w.T @ w) - G.T @ (sparse.diags_array((self.beta**2 * self.mirror).ravel()) @ G)
+        rest = G.T @ (sparse.diags_array((self.beta**2 * self.mirror).ravel()) @ G)
+        if 20 * (np.diff(w.indptr) ** 2.0).sum() < G.shape[1] ** 2 * count:
+            return 2 * (w.T @ w) - rest
+        dense, entries = w.toarray() * np.sqrt(2), rest.tocoo()
+        gram = dense.T @ dense
+        gram[entries.row, entries.col] -= entries.data
+        return gram

@@ -1,0 +1,127 @@
+"""The cones of the plain method. For a direction ds, the dual's is centre - z - D(ds)."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg.lapack import dlauum, dpotrf, dstebz, dtrtri
+
+from lmidsl.conic import StandardForm, triangle
+from lmidsl.conic.form import Batch
+
+from .cone import step_to
+from .gram import Gram
+from .product import Part, add_to
+
+#: From this order on, a step's length comes from Lanczos's method and not from all eigenvalues.
+LANCZOS = 70
+
+
+class Scaled(Part):
+    """Any cone, with the scaling W of Nesterov and Todd: D is W'W."""
+
+    def prepare(self, s: np.ndarray, z: np.ndarray) -> None:
+        self.cones.rescale(s, z)
+
+    def _forward(self, v: np.ndarray) -> np.ndarray:
+        return self.cones.forward(v[:, None])[:, 0]
+
+    def weighted(self, ds: np.ndarray) -> np.ndarray:
+        return self.cones.backward(self.cones.forward(ds[:, None]))
+
+    def centre(self, mu: float, ds: np.ndarray, dz: np.ndarray) -> np.ndarray:
+        """After the step that aims at zero, whose scaled directions add up to minus the point."""
+        scaled = self._forward(ds)
+        self._target = self.cones.target(mu, scaled, -self.cones.point - scaled)
+        return self.cones.backward(self._target[:, None])
+
+    def reach(
+        self, ds: np.ndarray, dz: np.ndarray, most: float, final: bool
+    ) -> tuple[float, float]:
+        primal = self._forward(ds)
+        dual = (self._target if final else 0) - self.cones.point - primal
+        return self.cones.reach(primal, 0 * primal, most), self.cones.reach(0 * dual, dual, most)
+
+
+class Matrices:
+    """PSD blocks, with the direction of Helmberg, Kojima and Monteiro: D(dS) is Z dS S⁻¹, made
+    symmetric. That needs Cholesky factors and products alone."""
+
+    def __init__(self, form: StandardForm, batch: Batch, start: int) -> None:
+        self.order, self.count = batch.cone.axes, len(batch.rows)
+        square = triangle.square(self.order).ravel()
+        self.rows, self.duals = batch.rows[:, square].ravel(), batch.duals[:, square].ravel()
+        self.weight = np.ones(len(self.rows))
+        self.identity = np.tile(np.eye(self.order).ravel(), self.count)
+        self.span = slice(start, start + len(self.rows))
+        self.grams = [
+            Gram(form.G[rows[0] : rows[-1] + 1], self.order)
+            if form.G.indptr[rows[0]] < form.G.indptr[rows[-1] + 1]
+            else None
+            for rows in batch.rows
+        ]
+
+    def of(self, v: np.ndarray) -> np.ndarray:
+        return v[self.span].reshape(self.count, self.order, self.order)
+
+    def prepare(self, S: np.ndarray, Z: np.ndarray) -> None:
+        self.Z, self.roots = Z, np.empty((2, *S.shape))
+        for root, M in zip(self.roots.reshape(-1, *S.shape[1:]), (*S, *Z)):
+            upper, failure = dpotrf(M.T)
+            if failure:
+                raise np.linalg.LinAlgError
+            root[:] = dtrtri(upper, overwrite_c=True)[0].T
+        if self.order < LANCZOS:
+            self.inverse = self.roots[0].mT @ self.roots[0]
+        else:
+            halves = np.array([dlauum(root.T)[0].T for root in self.roots[0]])
+            self.inverse = halves + np.tril(halves, -1).mT
+
+    def add_gram(self, H: np.ndarray) -> None:
+        for gram, Z, inverse in zip(self.grams, self.Z, self.inverse):
+            if gram is not None:
+                add_to(H, gram.columns, gram(Z, inverse))
+
+    def weighted(self, dS: np.ndarray) -> np.ndarray:
+        return _symmetric(self.Z @ (dS @ self.inverse))
+
+    def centre(self, mu: float, dS: np.ndarray, dZ: np.ndarray) -> np.ndarray:
+        return mu * self.inverse - _symmetric(dZ @ (dS @ self.inverse))
+
+    def reach(
+        self, dS: np.ndarray, dZ: np.ndarray, most: float, final: bool
+    ) -> tuple[float, float]:
+        if self.order < LANCZOS:
+            slopes = np.linalg.eigvalsh(self.roots @ np.stack([dS, dZ]) @ self.roots.mT).min(
+                axis=(1, 2)
+            )
+        else:
+            slopes = [
+                min(_least(root, M, 24 if final else 10) for root, M in zip(roots, steps))
+                for roots, steps in zip(self.roots, (dS, dZ))
+            ]
+        return step_to(slopes[0], most), step_to(slopes[1], most)
+
+
+def _symmetric(M: np.ndarray) -> np.ndarray:
+    M += M.mT
+    M /= 2
+    return M
+
+
+def _least(root: np.ndarray, M: np.ndarray, steps: int) -> float:
+    """About the least eigenvalue of root M root'. A step that it overrates is halved later."""
+    basis, diagonal, beside = np.empty((steps + 1, len(M))), np.empty(steps), np.empty(steps)
+    start = np.cos(np.arange(len(M)) ** 2.0)
+    basis[0] = start / np.linalg.norm(start)
+    for k in range(steps):
+        v = root @ (M @ (basis[k] @ root))
+        overlaps = basis[: k + 1] @ v
+        v -= overlaps @ basis[: k + 1]
+        v -= (basis[: k + 1] @ v) @ basis[: k + 1]  # Once is not enough near a multiple of I.
+        diagonal[k], beside[k] = overlaps[k], np.sqrt(v @ v)
+        if not beside[k] > 1e-8 * abs(diagonal[k]):
+            break
+        basis[k + 1] = v / beside[k]
+    if k == 0 or not np.isfinite(diagonal[: k + 1]).all():
+        return float(diagonal[0])
+    return 1.005 * float(dstebz(diagonal[: k + 1], beside[:k], 2, 0, 0, 1, 1, 0, "E")[1][0])
