@@ -18,6 +18,7 @@ from scipy import sparse
 
 from lmidsl.conic import PSD, Answer, Backend, Settings, StandardForm, triangle
 from lmidsl.conic.bridges import bridged_size
+from lmidsl.conic.dualisation import unknowns
 from lmidsl.conic.rewrite import Rewrite
 from lmidsl.errors import SolverError
 from lmidsl.formats import sdpa
@@ -55,6 +56,7 @@ def _environment() -> Any:
 class Copt(Backend):
     name = "copt"
     cones = sdpa.CONES
+    dualises = True
 
     def unavailable(self) -> str | None:
         if find_spec("coptpy") is None:
@@ -63,6 +65,7 @@ class Copt(Backend):
 
     def memory(self, form: StandardForm) -> float:
         orders, variables = bridged_size(form)
+        variables += min(unknowns(form)) - unknowns(form)[0]
         blocks = sum(count * order**2 for order, count in orders.items())
         return 8.0 * (variables**2 + 20 * blocks) + super().memory(form)
 

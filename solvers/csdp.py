@@ -12,6 +12,7 @@ from pathlib import Path
 
 from lmidsl.conic import Answer, Backend, Settings, StandardForm
 from lmidsl.conic.bridges import bridged_size
+from lmidsl.conic.dualisation import unknowns
 from lmidsl.errors import FormatError, SolverError
 from lmidsl.formats import sdpa
 
@@ -41,6 +42,7 @@ _STATUS = {0: "optimal", 1: "unbounded", 2: "infeasible", 4: "stopped"}
 class Csdp(Backend):
     name = "csdp"
     cones = sdpa.CONES
+    dualises = True
 
     def unavailable(self) -> str | None:
         missing = shutil.which("csdp") is None
@@ -48,6 +50,7 @@ class Csdp(Backend):
 
     def memory(self, form: StandardForm) -> float:
         orders, variables = bridged_size(form)
+        variables += min(unknowns(form)) - unknowns(form)[0]
         blocks = sum(count * order**2 for order, count in orders.items())
         return 8.0 * (variables**2 + 11 * blocks) + super().memory(form)
 

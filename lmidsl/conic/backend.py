@@ -38,7 +38,7 @@ class Settings:
 
     stop: set when nobody waits for the answer any more. A backend that can poll it, should.
     quick: the form is so small that `stop` will not be set.
-    last_resort: other solvers have failed already, so a long run is unlikely to pay.
+    iterations: a budget for a solver that has `iteration_seconds`, where a long run will not pay.
     """
 
     time_limit: float | None = None
@@ -46,7 +46,7 @@ class Settings:
     options: Mapping[str, Any] = field(default_factory=dict)
     stop: threading.Event = field(default_factory=threading.Event)
     quick: bool = False
-    last_resort: bool = False
+    iterations: int | None = None
 
 
 class Backend(ABC):
@@ -61,6 +61,8 @@ class Backend(ABC):
     #: A solver's answer is outside its cones by about its tolerance. So its first try gets cones
     #: that are moved inward by this much, in equilibrated units.
     inset = 0.0
+    #: Whether its work grows with the variables and equalities, so that a smaller dual pays.
+    dualises = False
     #: With no solver named, backends are tried by rank, then by `seconds`. None is never tried.
     rank: int | None = None
 
@@ -78,6 +80,10 @@ class Backend(ABC):
 
     def seconds(self, form: StandardForm) -> float:
         """Roughly the time needed for such a form. It only orders backends of one rank."""
+        return math.inf
+
+    def iteration_seconds(self, form: StandardForm) -> float:
+        """For a solver whose number of iterations cannot be told: roughly the time of one."""
         return math.inf
 
     def check_options(self, options: Iterable[str], valid: Iterable[str]) -> None:

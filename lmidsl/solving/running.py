@@ -10,6 +10,7 @@ import numpy as np
 
 from ..conic.backend import Answer, Backend, Settings
 from ..conic.bridges import bridge
+from ..conic.dualisation import dualised, unknowns
 from ..conic.form import StandardForm
 from ..conic.quadratic import quadratic
 from ..errors import LmidslError
@@ -65,26 +66,42 @@ def _guarded(
 ) -> Answer:
     try:
         with np.errstate(all="ignore"):
-            bridged = bridge(form, backend.cones)
-            if not len(bridged.form.h):  # Equalities settled it.
-                c = bridged.form.c
-                return bridged.back(Answer("unbounded" if c.any() else "optimal", -c, np.zeros(0)))
-            if backend.quadratic and not ray:
-                bridged = bridged.then(quadratic(bridged.form))
-            given = bridged.form
-            if inset:
-                given = given.sibling(
-                    given.c, None, given.h - backend.inset * interior(given.layout)
-                )
-                vars(given)["P"] = bridged.form.P
-            answer = Answer("infeasible") if ray else backend.solve(given, settings)
-            if answer.status in RAYS and answer.x is None and answer.z is None:
-                answer = find_ray(bridged.form, lambda f: _validated(backend.solve(f, settings), f))
-            return bridged.back(_validated(answer, bridged.form))
+            return _answer(backend, form, settings, ray, inset)
     except (KeyboardInterrupt, LmidslError):
         raise
     except BaseException as error:  # A panic in Rust is not an Exception.
         return Answer("failed", message=f"it crashed with {type(error).__name__}: {error}")
+
+
+def _answer(
+    backend: Backend, form: StandardForm, settings: Settings, ray: bool, inset: bool
+) -> Answer:
+    own, dual = unknowns(form) if backend.dualises and not ray else (0, 0)
+    if dual < own:
+        other, back = dualised(_moved(form, backend.inset * inset))
+        answer = back(_answer(backend, other, settings, False, False))
+        return _validated(answer, form)
+    bridged = bridge(form, backend.cones)
+    if not len(bridged.form.h):  # Equalities settled it.
+        c = bridged.form.c
+        return bridged.back(Answer("unbounded" if c.any() else "optimal", -c, np.zeros(0)))
+    if ray:
+        answer = Answer("infeasible")
+    else:
+        given = bridged.then(quadratic(bridged.form)) if backend.quadratic else bridged
+        answer = backend.solve(_moved(given.form, backend.inset * inset), settings)
+    if answer.status in RAYS and answer.x is None and answer.z is None:
+        answer = find_ray(bridged.form, lambda f: _validated(backend.solve(f, settings), f))
+        given = bridged
+    return given.back(_validated(answer, given.form))
+
+
+def _moved(form: StandardForm, inset: float) -> StandardForm:
+    if not inset:
+        return form
+    moved = form.sibling(form.c, None, form.h - inset * interior(form.layout))
+    vars(moved)["P"] = form.P
+    return moved
 
 
 def _validated(answer: Answer, form: StandardForm) -> Answer:

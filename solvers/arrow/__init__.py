@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,29 +18,30 @@ from lmidsl.conic import (
     StandardForm,
     Zero,
 )
+from lmidsl.conic.dualisation import unknowns
 
 _DEFAULTS = {"max_iterations": 100, "tolerance": 1e-9}
 #: Below this many operations an iteration, BLAS threads cost more than they bring.
-_THREADED_WORK = 2e9
+_THREADED_WORK = 4e9
 
 
 class ArrowBackend(Backend):
     name = "arrow"
     cones = (Zero, Nonnegative, SecondOrder, PSD, Arrow)
     rank = 1
+    dualises = True
     inset = 3e-10
 
     def memory(self, form: StandardForm) -> float:
         blocks = sum(2 * cone.rows for cone in form.cones)
-        return 60.0 * form.G.nnz + 300.0 * blocks + 24.0 * _unknowns(form) ** 2
+        return 60.0 * form.G.nnz + 300.0 * blocks + 24.0 * min(unknowns(form)) ** 2
 
     def seconds(self, form: StandardForm) -> float:
-        batches = len({type(k) if isinstance(k, Zero | Nonnegative) else k for k in form.cones})
-        overhead = 0.012 * (1 + batches) + 2e-4 * len(form.cones)
-        return overhead if len(form.h) + len(form.c) < 200 else overhead + 8e-10 * _work(form)
+        overhead = 0.012 * (1 + len(form.layout.batches))
+        return overhead if len(form.h) + len(form.c) < 200 else overhead + 1e-9 * _work(form)
 
     def solve(self, form: StandardForm, settings: Settings) -> Answer:
-        from .method import solve
+        from . import method, plain
         from .threads import single_threaded
 
         self.check_options(settings.options, _DEFAULTS)
@@ -47,25 +49,44 @@ class ArrowBackend(Backend):
         with self.option_errors(settings):
             iterations, tolerance = int(chosen["max_iterations"]), float(chosen["tolerance"])
         with single_threaded(_work(form) < _THREADED_WORK):
-            return solve(form, settings, iterations, tolerance)
-
-
-def _unknowns(form: StandardForm) -> int:
-    return len(form.c) + sum(cone.size for cone in form.cones if isinstance(cone, Zero))
+            batches, start = form.layout.batches, time.monotonic()
+            if any(map(plain.suits, batches)) and not any(
+                isinstance(b.cone, Arrow) for b in batches
+            ):
+                if (answer := plain.solve(form, settings, iterations, tolerance)) is not None:
+                    return answer
+                if settings.time_limit is not None:
+                    left = max(settings.time_limit - (time.monotonic() - start), 1e-9)
+                    settings = replace(settings, time_limit=left)
+            return method.solve(form, settings, iterations, tolerance)
 
 
 def _work(form: StandardForm) -> float:
-    """Roughly the operations of one iteration."""
-    ends = np.cumsum([0, *(cone.rows for cone in form.cones)])
-    entries: Counter[PSD | Arrow] = Counter()
-    for cone, count in zip(form.cones, np.diff(form.G.indptr[ends]).tolist()):
-        if isinstance(cone, PSD | Arrow):
-            entries[cone] += count
-    work, counts = _unknowns(form) ** 3 / 3 + 100.0 * form.G.nnz, Counter(form.cones)
-    for cone, total in entries.items():
-        columns = min(len(form.c), total / counts[cone])
-        dense = columns * cone.rows * (16 * cone.order + 2 * columns + 200)
-        if isinstance(cone, PSD):
-            dense = min(dense, 200 * min(cone.rows, total / counts[cone]) ** 2)
-        work += counts[cone] * (dense + 600.0 * cone.rows * cone.order)
+    """Roughly the multiplications of one iteration, on the smaller of the form and its dual."""
+    return form.remember("arrow's work", lambda: _count(form))
+
+
+def _count(form: StandardForm) -> float:
+    from .gram import costs
+    from .plain import suits
+
+    (own, dual), G, batches = unknowns(form), form.G, form.layout.batches
+    n, counts = min(own, dual), np.diff(G.indptr)
+    work = n**3 / 6 + 200.0 * n**2 + 100.0 * G.nnz
+    plain = not any(isinstance(batch.cone, Arrow) for batch in batches)
+    for batch in batches:
+        cone, entries = batch.cone, counts[batch.rows].sum(axis=1)
+        if not isinstance(cone, PSD | Arrow):
+            work += 400.0 * (counts[batch.rows] ** 2.0).sum() ** 0.5 * np.sqrt(entries.sum())
+            work += 5e3 * batch.rows.size
+        elif plain and suits(batch):
+            for rows in batch.rows:
+                used = np.bincount(G.indices[G.indptr[rows[0]] : G.indptr[rows[-1] + 1]])
+                used = used[used > 0] if own <= dual else np.full(n, 1 + G.nnz // n)
+                work += costs(cone.order, used, np.minimum(2 * used, cone.order))[1]
+                work += 10.0 * cone.order**3 + 2e3 * cone.order**2 + 5e6
+        else:
+            columns = min(n, entries.mean())
+            dense = columns * cone.rows * (16 * cone.order + 2 * columns + 200)
+            work += len(entries) * (dense + 600.0 * cone.rows * cone.order + 2e5)
     return work
