@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import multiprocessing
 import os
+from collections import Counter
 from functools import lru_cache
 from typing import Any
 
@@ -12,6 +13,7 @@ from scipy import sparse
 
 from lmidsl.conic import PSD, Answer, Backend, Nonnegative, Packed, Settings, StandardForm, Zero
 from lmidsl.conic.bridges import bridged_size
+from lmidsl.conic.cliques import clique_orders
 from lmidsl.conic.triangle import length
 
 _STATUS = {
@@ -27,6 +29,15 @@ _STATUS = {
 _LOADED_IN = os.getpid()
 
 
+def _orders(form: StandardForm) -> Counter[int]:
+    """Of the blocks that it will work on: the cliques, where those are much less work."""
+    whole, cliques = bridged_size(form)[0], clique_orders(form)
+    work = [
+        sum(n * (1e4 + length(d) ** 3) for d, n in orders.items()) for orders in (whole, cliques)
+    ]
+    return cliques if 4 * work[1] < work[0] else whole
+
+
 @lru_cache(maxsize=8)
 def _zeros(order: int) -> sparse.csc_array:
     return sparse.csc_array((order, order))
@@ -40,16 +51,17 @@ class Clarabel(Backend):
 
     def memory(self, form: StandardForm) -> float:
         # The KKT matrix and its factor hold a dense square of each block's rows.
-        orders, _ = bridged_size(form)
+        orders = _orders(form)
         squares = sum(count * length(order) ** 2 for order, count in orders.items())
         return 60.0 * squares + super().memory(form)
 
     def seconds(self, form: StandardForm) -> float:
-        orders, _ = bridged_size(form)
+        orders = _orders(form)
         blocks = sum(
             n * (3e-4 + 1.6e-6 * length(d) ** 2 + 3e-10 * length(d) ** 3) for d, n in orders.items()
         )
-        return blocks + 4e-6 * form.G.nnz + 1e-5 * len(form.h)
+        rows = len(form.h) - sum(n * length(d) for d, n in bridged_size(form)[0].items() if d > 15)
+        return blocks + 4e-6 * form.G.nnz + 1e-5 * max(rows, 0)
 
     def solve(self, form: StandardForm, settings: Settings) -> Answer:
         import clarabel
@@ -59,8 +71,7 @@ class Clarabel(Backend):
         chosen.time_limit = settings.time_limit or np.inf
         if settings.quick or os.getpid() != _LOADED_IN or multiprocessing.parent_process():
             chosen.max_threads = 1  # Its thread pool does not survive a fork.
-        # With it, Clarabel calls a wrong value optimal on SDPLIB's control1.
-        chosen.chordal_decomposition_enable = False
+        chosen.chordal_decomposition_enable = _orders(form) != bridged_size(form)[0]
         chosen.equilibrate_enable = False  # The form comes equilibrated.
         # Its own 1e-8 often breaks down on dense equalities; iterative refinement undoes this.
         if any(isinstance(cone, Zero) for cone in form.cones):
