@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from lmidsl.conic import (
@@ -41,13 +42,21 @@ class Scs(Backend):
         rows = len(form.h) + sum(count * order**2 for order, count in orders.items())
         return 200.0 * (form.G.nnz + variables) + 300.0 * rows
 
+    def iteration_seconds(self, form: StandardForm) -> float:
+        blocks = sum(
+            n * (2e-6 + 1e-7 * d**2 + 4e-10 * d**3) for d, n in bridged_size(form)[0].items()
+        )
+        # Its factor is taken to fill in as far as the longest rows make it.
+        filled = min((np.diff(form.G.indptr) ** 2.0).sum(), len(form.c) ** 2)
+        return 2e-5 + blocks + 1e-8 * form.G.nnz + 3e-8 * len(form.h) + 2e-9 * filled
+
     def solve(self, form: StandardForm, settings: Settings) -> Answer:
         import scs
 
         self.check_options(settings.options, _OPTIONS.split())
         # Past its own cap, a solve in new coordinates gains more than further steps do.
         options: dict[str, Any] = {"eps_abs": 1e-9, "eps_rel": 1e-9, "eps_infeas": 1e-9}
-        options |= {"max_iters": 500 if settings.last_resort else 20_000}
+        options |= {"max_iters": min(settings.iterations or 20_000, 20_000)}
         options |= {"verbose": settings.verbose, "time_limit_secs": settings.time_limit or 0.0}
         if hasattr(scs, "LinearSolver"):
             options["linear_solver"] = "qdldl"  # The same on every machine, and starts no threads.

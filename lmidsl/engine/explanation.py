@@ -5,6 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..conic.form import Layout, describe
+from ..errors import SolverError
+from ..solving.choice import described
+from ..solving.driver import Driver
 from .plan import MARGIN, Plan
 
 
@@ -35,6 +38,14 @@ def explanation(plan: Plan) -> str:
     for owner, details in sorted(found.items()):
         lines += [model.recovery.owner_label(owner), *(f"  {line}" for line in details)]
     form = plan.program(firsts, MARGIN).forms.at(plan.factors)[0]
+    try:
+        solvers = described(Driver(limits=model.builder.limits).attempts(form))
+    except SolverError as error:
+        solvers = str(error)
     return "\n".join(
-        [*(lines or ["There is no chance constraint."]), f"program: {form.describe()}"]
+        [
+            *(lines or ["There is no chance constraint."]),
+            f"program: {form.describe()}",
+            f"solvers: {solvers}",
+        ]
     )

@@ -17,8 +17,9 @@ from ..conic.form import StandardForm
 from ..conic.rewrite import Rewrite
 from ..conic.scaling import Units, equilibrate, scale
 from ..errors import Limits, ModelError, SolverError
-from . import registry
+from . import choice, registry
 from .check import ZERO, violations
+from .choice import Attempt
 from .recentre import recentre
 from .running import RAYS, run
 from .verdict import Result, verdict
@@ -71,7 +72,9 @@ class Driver:
 
     def solve(self, form: StandardForm, typical: StandardForm | None = None) -> Result:
         """`typical` is a sibling with numbers of the same sizes, whose units are kept with it."""
-        backends = self._candidates(form)
+        backends = self.attempts(form)
+        if self.settings.verbose:
+            print(f"lmidsl: trying {choice.described(backends)}")
         with np.errstate(all="ignore"):
             result = self._presolved(form, typical or form, backends)
             if result.status != "unbounded":
@@ -86,32 +89,17 @@ class Driver:
         message = f"The model is unbounded if it is feasible, which is open. {feasible.message}"
         return Result("failed", result.solver, message)
 
-    def _candidates(self, form: StandardForm) -> list[Backend]:
-        def estimate(backend: Backend, kind: str) -> float:
-            return form.remember((kind, type(backend)), lambda: getattr(backend, kind)(form))
-
-        needs = [estimate(backend, "memory") for backend in self.backends]
-        room = self.limits.available_memory()
-        fitting = [backend for backend, need in zip(self.backends, needs) if need <= room]
-        if not fitting:
-            sizes = ", ".join(f"{b.name} {n / 1e9:.3g} GB" for b, n in zip(self.backends, needs))
-            other = "Leave the solver unnamed, so that one that fits is chosen. " * self.named
-            raise SolverError(
-                f"The program needs more memory than the limit of {room / 1e9:.3g} GB: {sizes}. "
-                f"{other}To raise the limit, pass limits=lm.Limits(memory={2 * min(needs):.0e})."
-            )
-        if len(fitting) > 1:
-            fitting.sort(key=lambda backend: (backend.rank, estimate(backend, "seconds")))
-        return fitting
+    def attempts(self, form: StandardForm) -> list[Attempt]:
+        return choice.attempts(form, self.backends, self.limits.available_memory(), self.named)
 
     def _presolved(
-        self, form: StandardForm, typical: StandardForm, backends: list[Backend]
+        self, form: StandardForm, typical: StandardForm, backends: list[Attempt]
     ) -> Result:
         constant = form.remember("constant", lambda: presolve.constant_rows(form))
         used = form.remember("used", lambda: presolve.used_columns(form))
         plain = _without_solver(form, constant, used)
         if plain is not None:
-            return verdict(form, plain, equilibrate(form), backends[0].name)
+            return verdict(form, plain, equilibrate(form), backends[0].backend.name)
 
         def reduced(form: StandardForm) -> Rewrite:
             fewer = presolve.select_rows(form, ~constant)
@@ -124,11 +112,22 @@ class Driver:
         answer = start.back(Answer(result.status, result.x, result.z))
         return replace(result, x=answer.x, z=answer.z)
 
-    def _solve(self, form: StandardForm, units: Units, backends: list[Backend]) -> Result:
+    def _solve(self, form: StandardForm, units: Units, backends: list[Attempt]) -> Result:
         results: list[Result] = []
-        for backend in backends:
+        for backend, _, iterations in backends:
+            # Once two solvers have come close and failed, a long run is unlikely to pay.
             last_resort = sum(result.status == "inaccurate" for result in results) > 1
-            results.append(self._refined(form, units, backend, last_resort))
+            result = self._refined(
+                form, units, backend, iterations or (500 if last_resort else None)
+            )
+            if (
+                iterations
+                and result.status not in RAYS
+                and not (result.check and result.check.passed and result.check.sharp)
+                and not self.expired
+            ):
+                continue
+            results.append(result)
             best = min(results, key=lambda result: result.quality)
             if best.status in ("optimal", *RAYS):
                 return best
@@ -138,18 +137,18 @@ class Driver:
         return replace(best, message=" ".join([best.message, *others]))
 
     def _refined(
-        self, form: StandardForm, units: Units, backend: Backend, last_resort: bool
+        self, form: StandardForm, units: Units, backend: Backend, iterations: int | None
     ) -> Result:
         """Solves, and again around each answer while that helps."""
         rewrite, results = scale(form, units), []
         idle, least = 0, np.full(3, np.inf)
-        for attempt in range(1 if last_resort else ATTEMPTS):
+        for attempt in range(1 if iterations else ATTEMPTS):
             left = self.deadline - time.monotonic()
             if left <= 0:
                 results.append(Result("stopped", backend.name, "No answer was reached."))
                 break
             limit = None if math.isinf(left) else left
-            settings = replace(self.settings, time_limit=limit, last_resort=last_resort)
+            settings = replace(self.settings, time_limit=limit, iterations=iterations)
             # A failure may come from the inset, or the solver may have to search for its ray.
             for inset, ray in [(True, False)] * bool(backend.inset and not attempt) + _PLAIN:
                 answer = rewrite.back(run(backend, rewrite.form, settings, ray, inset))

@@ -1,0 +1,61 @@
+"""Which solvers to try, and in which order (docs/solvers.md)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..conic.backend import Backend
+from ..conic.form import StandardForm
+from ..errors import SolverError
+
+#: A solver whose time cannot be told gets this share of the best estimate first,
+SHARE = 0.1
+#: if that pays for this many of its iterations.
+ITERATIONS = 150
+
+
+class Attempt(NamedTuple):
+    """`iterations` is a budget, after which the next solver takes over."""
+
+    backend: Backend
+    why: str
+    iterations: int | None = None
+
+
+def attempts(
+    form: StandardForm, backends: Sequence[Backend], room: float, named: bool
+) -> list[Attempt]:
+    """By rank, and then by estimated time. It depends on the form's structure alone."""
+
+    def estimate(backend: Backend, kind: str) -> float:
+        return float(form.remember((kind, type(backend)), lambda: getattr(backend, kind)(form)))
+
+    needs = [estimate(backend, "memory") for backend in backends]
+    fitting = [backend for backend, need in zip(backends, needs) if need <= room]
+    if not fitting:
+        sizes = ", ".join(f"{b.name} {n / 1e9:.3g} GB" for b, n in zip(backends, needs))
+        other = "Leave the solver unnamed, so that one that fits is chosen. " * named
+        raise SolverError(
+            f"The program needs more memory than the limit of {room / 1e9:.3g} GB: {sizes}. "
+            f"{other}To raise the limit, pass limits=lm.Limits(memory={2 * min(needs):.0e})."
+        )
+    if len(fitting) == 1:
+        return [Attempt(fitting[0], "named" if named else "the only one that fits in memory")]
+    fitting.sort(key=lambda backend: (backend.rank, estimate(backend, "seconds")))
+    times = [estimate(backend, "seconds") for backend in fitting]
+    found = [
+        Attempt(
+            backend, f"about {time:.2g} s" if time < float("inf") else f"of rank {backend.rank}"
+        )
+        for backend, time in zip(fitting, times)
+    ]
+    for backend in fitting[1:] if times[0] < float("inf") else ():
+        budget = int(SHARE * times[0] / estimate(backend, "iteration_seconds"))
+        if budget >= ITERATIONS:
+            found.insert(0, Attempt(backend, f"a trial of {budget} iterations", budget))
+    return found
+
+
+def described(found: Sequence[Attempt]) -> str:
+    return ", then ".join(f"{attempt.backend.name} ({attempt.why})" for attempt in found)
