@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import os
 import sys
-from collections import Counter
 from functools import lru_cache
 from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from lmidsl.conic import PSD, Answer, Backend, Nonnegative, Packed, Settings, StandardForm, Zero
+from lmidsl.conic import PSD, Answer, Backend, SecondOrder, Settings, StandardForm, Zero
 from lmidsl.conic.bridges import bridged_size
-from lmidsl.conic.triangle import length
+from lmidsl.conic.dualisation import unknowns
+from lmidsl.conic.triangle import multiplicity
 
 
 def _obstacle() -> str | None:
@@ -45,65 +46,80 @@ def _licence(env: Any) -> str | None:
     return None
 
 
-def build(model: Any, c: np.ndarray, packed: Packed) -> tuple[Any, list[Any]]:
-    """Put the program into a Fusion model. Returns the variable, and the constraints by row."""
+def build(model: Any, form: StandardForm) -> tuple[Any, list[tuple[Any, Any, Any]]]:
+    """Puts the dual into a Fusion model, so that MOSEK has one row for each variable of the form.
+
+    Returns those rows, and for each batch its duals' places, its variable, and the map between.
+    """
     from mosek.fusion import Domain, Expr, Matrix, ObjectiveSense
 
-    x = model.variable("x", len(c), Domain.unbounded())
-    G, constraints, start = packed.G.tocsr(), [], 0
-    for cone, count in Counter(packed.cones).items():  # Equal cones are neighbours.
-        stop = start + count * cone.rows
-        part = G[start:stop].tocoo()
-        rows, columns = part.row.astype(np.int32), part.col.astype(np.int32)
-        matrix = Matrix.sparse(stop - start, len(c), rows, columns, part.data)
-        slack = Expr.add(Expr.mul(matrix, x), packed.h[start:stop])
-        if isinstance(cone, Zero):
-            domain = Domain.equalsTo(0.0)
-        elif isinstance(cone, Nonnegative):
-            domain = Domain.greaterThan(0.0)
+    data = sparse.hstack([form.G, sparse.csr_array(form.h[:, None])], format="csr")
+    terms, variables = [], []
+    for batch in form.layout.batches:
+        cone, count, size = batch.cone, len(batch.rows), batch.rows.size
+        pick = sparse.eye_array(size, format="csr")
+        if isinstance(cone, PSD):
+            d, (i, j) = cone.order, cone.pairs()
+            places = (d * d * np.arange(count)[:, None] + i * d + j).ravel()
+            entries = np.tile(multiplicity(d), count), (np.arange(size), places)
+            pick, domain = (
+                sparse.csr_array(entries, (size, count * d * d)),
+                Domain.inPSDCone(d, count),
+            )
+        elif isinstance(cone, SecondOrder):
+            domain = Domain.inQCone(count, cone.rows)
         else:
-            slack = Expr.reshape(slack, count, cone.rows)
-            kind = Domain.inSVecPSDCone if isinstance(cone, PSD) else Domain.inQCone
-            domain = kind(count, cone.rows)
-        constraints.append(model.constraint(slack, domain))
-        start = stop
-    model.objective(ObjectiveSense.Minimize, Expr.dot(c, x))
-    return x, constraints
+            domain = (
+                Domain.unbounded(size) if isinstance(cone, Zero) else Domain.greaterThan(0.0, size)
+            )
+        z = model.variable(domain).reshape(pick.shape[1])
+        part = (data[batch.rows.ravel()].T @ pick).tocoo()
+        rows, columns = part.row.astype(np.int32), part.col.astype(np.int32)
+        terms.append(Expr.mul(Matrix.sparse(*part.shape, rows, columns, part.data), z))
+        variables.append((batch.duals.ravel(), z, pick))
+    total, n = Expr.add(terms), len(form.c)
+    model.objective(ObjectiveSense.Minimize, total.index(n))
+    return model.constraint(total.slice(0, n), Domain.equalsTo(form.c)), variables
 
 
 class Mosek(Backend):
     name = "mosek"
     rank = 0
+    dualises = True
 
     def unavailable(self) -> str | None:
         return _obstacle()
 
     def memory(self, form: StandardForm) -> float:
-        orders, _ = bridged_size(form)
-        squares = sum(count * length(order) ** 2 for order, count in orders.items())
-        return 16.0 * squares + super().memory(form)
+        orders, added = bridged_size(form)
+        blocks = sum(count * order**2 for order, count in orders.items())
+        rows = min(unknowns(form)) + added - len(form.c)
+        # Without matrix variables, its Newton matrix stays sparse.
+        return 16.0 * rows**2 * (max(orders, default=0) > 2) + 200.0 * blocks + super().memory(form)
 
     def solve(self, form: StandardForm, settings: Settings) -> Answer:
         import mosek
         from mosek.fusion import AccSolutionStatus, Model, ProblemStatus, SolutionStatus
 
-        packed = Packed(form, lower=True)
         with Model() as model:
-            x, constraints = build(model, form.c, packed)
+            rows, variables = build(model, form)
             self.configure(model, settings)
             model.acceptedSolutionStatus(AccSolutionStatus.Anything)
             model.solve()
 
             def primal() -> np.ndarray:
-                return np.array(x.level())
+                return -np.array(rows.dual())
 
             def dual() -> np.ndarray:
-                return packed.dual(np.concatenate([k.dual() for k in constraints]))
+                z = np.empty(len(form.h))
+                for places, variable, pick in variables:
+                    z[places] = pick @ np.array(variable.level())
+                return z
 
             status = model.getProblemStatus()
-            if status == ProblemStatus.PrimalInfeasible:
-                return Answer("infeasible", z=dual())
             if status == ProblemStatus.DualInfeasible:
+                return Answer("infeasible", z=dual())
+            if status == ProblemStatus.PrimalInfeasible:
                 return Answer("unbounded", x=primal())
             if status in (
                 ProblemStatus.PrimalAndDualInfeasible,

@@ -15,21 +15,30 @@ mosek = pytest.importorskip("mosek")
 pytest.importorskip("mosek.fusion")
 
 
+def matrix_columns(task):
+    """The rows' and the objective's coefficients of the matrix variables, in SCS's packing."""
+    orders = [task.getdimbarvarj(j) for j in range(task.getnumbarvar())]
+    starts = np.cumsum([0, *(d * (d + 1) // 2 for d in orders)])
+    data = sparse.lil_array((task.getnumcon() + 1, starts[-1]))
+    costs = [(-1, *entry) for entry in zip(*task.getbarcblocktriplet()[1:])]
+    for i, j, k, c, value in [*zip(*task.getbarablocktriplet()[1:]), *costs] if orders else []:
+        place = starts[j] + c * orders[j] - c * (c - 1) // 2 + k - c
+        data[i, place] += value * (1 if k == c else np.sqrt(2))
+    return orders, starts, data.tocsr()
+
+
 def optimize(task):
     """Reads the problem out of the task as MOSEK's manual defines it, and puts a solution in."""
     import scs
 
-    n, kinds = (
-        task.getnumvar(),
-        {mosek.domaintype.quadratic_cone: "q", mosek.domaintype.svec_psd_cone: "s"},
-    )
+    n, m = task.getnumvar(), task.getnumcon()
+    orders, starts, bars = matrix_columns(task)
     i, j, values = task.getatrip()
-    A = sparse.vstack(
-        [sparse.csr_array((values, (i, j)), (task.getnumcon(), n)), sparse.eye_array(n)], "csr"
-    )
+    A = sparse.hstack([sparse.csr_array((values, (i, j)), (m, n)), bars[:m]])
+    every = sparse.eye_array(n + starts[-1], format="csr")
+    A = sparse.vstack([A, every[:n]], "csr")
     keys, lower, _ = (
-        np.append(*pair)
-        for pair in zip(task.getconboundslice(0, task.getnumcon()), task.getvarboundslice(0, n))
+        np.append(*pair) for pair in zip(task.getconboundslice(0, m), task.getvarboundslice(0, n))
     )
     fixed, bounded = (
         np.flatnonzero([key == kind for key in keys])
@@ -37,37 +46,27 @@ def optimize(task):
     )
     linear = np.append(fixed, bounded)
     i, j, values = task.getaccftrip()
-    F = sparse.csr_array((values, (i, j)), (task.getaccntot(), n))
-    cones = {"z": len(fixed), "l": len(bounded), "q": [], "s": []}
+    F = sparse.csr_array((values, (i, j)), (task.getaccntot(), A.shape[1]))
+    cones = {"z": len(fixed), "l": len(bounded), "q": [], "s": orders}
     for k in range(task.getnumacc()):
-        kind, size = kinds[task.getdomaintype(task.getaccdomain(k))], task.getaccn(k)
-        cones[kind].append(size if kind == "q" else int(np.sqrt(2 * size)))
-    b = np.append(-lower[linear], task.getaccgvector())
+        assert task.getdomaintype(task.getaccdomain(k)) == mosek.domaintype.quadratic_cone
+        cones["q"].append(task.getaccn(k))
     data = {
-        "A": -sparse.csc_matrix(sparse.vstack([A[linear], F])),
-        "b": b,
-        "c": np.array(task.getc()),
+        "A": -sparse.csc_matrix(sparse.vstack([A[linear], F, every[n:]])),
+        "b": np.concatenate([-lower[linear], task.getaccgvector(), np.zeros(starts[-1])]),
+        "c": np.append(task.getc(), bars[[m]].toarray()),
     }
     result = scs.solve(data, cones, eps_abs=1e-10, eps_rel=1e-10, eps_infeas=1e-10, verbose=False)
-    x, y, m = np.nan_to_num(result["x"]), np.nan_to_num(result["y"]), task.getnumcon()
+    x, y = np.nan_to_num(result["x"]), np.nan_to_num(result["y"])
     duals = np.zeros(m + n)
     duals[linear] = y[: len(linear)]
     unknown, up, down = mosek.stakey.unk, np.maximum(duals, 0), np.maximum(-duals, 0)
-    task.putsolutionnew(
-        mosek.soltype.itr,
-        [unknown] * m,
-        [unknown] * n,
-        [],
-        (A @ x)[:m],
-        x,
-        duals[:m],
-        up[:m],
-        down[:m],
-        up[m:],
-        down[m:],
-        np.zeros(n),
-        y[len(linear) :],
-    )
+    keys, bounds = ([unknown] * m, [unknown] * n, []), (up[:m], down[:m], up[m:], down[m:])
+    conic = np.zeros(n), y[len(linear) :][: F.shape[0]]
+    task.putsolutionnew(mosek.soltype.itr, *keys, (A @ x)[:m], x[:n], duals[:m], *bounds, *conic)
+    for j, d in enumerate(orders):
+        scale = np.where(np.equal(*np.triu_indices(d)), 1, np.sqrt(0.5))
+        task.putbarxj(mosek.soltype.itr, j, x[n:][starts[j] : starts[j + 1]] * scale)
     names = {
         1: ("prim_and_dual_feas", "optimal"),
         -2: ("prim_infeas", "prim_infeas_cer"),
@@ -136,3 +135,26 @@ def test_the_licence_probe_asks_fusion_for_both_features(monkeypatch):
     assert Mosek().unavailable() is None
     shared = mosek.fusion.Model._global_env  # Where Model.putlicensepath puts the path.
     assert asked == [(shared, mosek.feature.pts), (shared, mosek.feature.pton)]
+
+
+def rows_given_to_mosek(problem, monkeypatch):
+    class Seen(lm.LmidslError):
+        pass
+
+    def look(task):
+        raise Seen(task.getnumcon() + task.getaccntot())
+
+    monkeypatch.setattr(mosek.Task, "optimize", look)
+    with pytest.raises(Seen) as seen:
+        problem.solve("mosek")
+    return seen.value.args[0]
+
+
+def test_mosek_gets_the_smaller_of_a_program_and_its_dual(stand_in, monkeypatch):
+    stack = np.random.default_rng(0).normal(size=(20, 200, 200))
+    stack = (stack + stack.mT) * (np.abs(stack + stack.mT) > 3)
+    x, X = lm.Variable(20), lm.Variable((30, 30), psd=True)
+    lmi = lm.Problem(lm.Minimize(x.sum()), [np.eye(200) + lm.combination(x, stack) >> 0])
+    assert rows_given_to_mosek(lmi, monkeypatch) == 20
+    standard = lm.Problem(lm.Minimize(X.sum()), [lm.diag(X) == 1])
+    assert rows_given_to_mosek(standard, monkeypatch) == 30
