@@ -137,7 +137,7 @@ def solve(
             least, best = error, (method.x, method.y, method.z)
         now = np.array([error, method.gap, max(method.primal, np.abs(method.rx).max())])
         idle = 0 if (now < 0.8 * lows)[: 1 if least < USABLE else 3].any() else idle + 1
-        lows = np.minimum(lows, now)
+        lows = np.where(now < 0.8 * lows, now, lows)
         stopped = iteration == iterations or time.monotonic() > deadline or settings.stop.is_set()
         if error <= tolerance or stopped or idle > (2 if least < USABLE else PATIENCE):
             break
