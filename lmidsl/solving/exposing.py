@@ -1,0 +1,177 @@
+"""Directions that show a program to have no interior.
+
+Multipliers y of the heads and the equalities, PSD on each head, with G'y = 0 and h'y = 0, confine
+every feasible head to the null space of its multiplier.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..conic import triangle
+from ..conic.backend import Answer
+from ..conic.cones import PSD, Cone, Nonnegative, Zero
+from ..conic.faces import CLEAR, ZERO, Face
+from ..conic.form import StandardForm
+from .check import ROUNDING, dual_sizes
+from .rays import interior
+
+Exposed = tuple[np.ndarray, Face]
+#: Guesses at the least eigenvalue of a solver's direction that is not dust. Each is verified.
+CUTS = (1e-4, 1e-2, 1e-5, 0.3)
+#: The most unknowns of a dense Newton step on a direction.
+NEWTON_LIMIT = 600
+
+
+def _heads(form: StandardForm) -> Iterator[tuple[np.ndarray, int]]:
+    """For each batch of cones, the rows of their heads and the order."""
+    for batch in form.layout.batches:
+        if not isinstance(batch.cone, Zero):
+            yield batch.rows[:, : triangle.length(batch.cone.axes)], batch.cone.axes
+
+
+def _truncated(form: StandardForm, y: np.ndarray, cut: float) -> Exposed:
+    """y without the eigenvalues below `cut`, and its ranges."""
+    y, face = y * (np.abs(y) > ZERO * cut), {}
+    for rows, d in _heads(form):
+        rows = rows[y[rows].any(axis=1)]
+        values, vectors = np.linalg.eigh(triangle.unpack_dual(y[rows], d))
+        vectors = vectors * (np.abs(vectors) > ZERO) * (values > cut)[:, None]
+        y[rows] = triangle.pack_dual(vectors * values[:, None] @ vectors.mT)
+        face |= {int(r[0]): V[:, V.any(axis=0)] for r, V in zip(rows, vectors) if V.any()}
+    return y, face
+
+
+def exposes(form: StandardForm, y: np.ndarray) -> bool:
+    """Whether the multipliers cancel every variable and the constants, each up to rounding."""
+    (_, transposed, _, moduli), sizes = form.operators, dual_sizes(form, y)
+    left = np.abs(np.append(transposed @ y, form.h @ y))
+    return bool((left <= ROUNDING * np.append(moduli @ sizes, np.abs(form.h) @ sizes)).all())
+
+
+def candidates(form: StandardForm) -> sparse.csr_array:
+    """A line for each zero on a diagonal, and for each equality that may read tr(CX) = 0."""
+    layout, G = form.layout, form.G
+    counts, heads = np.diff(G.indptr), layout.heads[~layout.scalar[layout.heads]]
+    empty = heads[(counts[heads] == 0) & (form.h[heads] == 0)]
+    lines = sparse.eye_array(layout.rows, format="csr")[empty] if len(empty) else None
+    in_heads = np.zeros(layout.rows, bool)
+    if layout.equal.any():
+        for rows, d in _heads(form):
+            in_heads[rows] = d > 1
+    if len(single := np.flatnonzero(in_heads & (counts == 1))):
+        # A variable is shared out evenly among the rows that hold it alone in the first such cone.
+        columns, cones = G.indices[G.indptr[single]], layout.leaders[layout.first[single]]
+        first = np.full(len(form.c), layout.axes)
+        np.minimum.at(first, columns, cones)
+        single, columns = single[cones == first[columns]], columns[cones == first[columns]]
+        shares = 1 / (np.bincount(columns)[columns] * G.data[G.indptr[single]])
+        equal = np.flatnonzero(layout.equal)
+        Y = G[equal] @ sparse.csr_array((shares, (columns, single)), G.shape[::-1])
+        Y = Y - sparse.eye_array(layout.rows, format="csr")[equal]
+        trace, size = Y @ interior(layout), abs(Y) @ interior(layout)
+        constant = np.abs(Y @ form.h) > ROUNDING * (abs(Y) @ np.abs(form.h))
+        chosen = np.flatnonzero((np.abs(trace) > (1 - ZERO) * size) & ~constant)
+        Y = sparse.diags_array(1 / trace[chosen]) @ Y[chosen]
+        lines = Y if lines is None else sparse.vstack([lines, Y], format="csr")
+    return _NONE if lines is None else lines
+
+
+_NONE = sparse.csr_array((0, 0))
+
+
+def read_off(form: StandardForm) -> Exposed | None:
+    total = np.zeros(len(form.h))
+    for y in candidates(form).toarray():
+        if exposes(form, y := _truncated(form, y, ROUNDING)[0]):
+            total += y
+    y, face = _truncated(form, total, CLEAR)
+    return (y, face) if face and exposes(form, y) else None
+
+
+def solved_for(form: StandardForm, solve: Callable[[StandardForm], Answer]) -> Exposed | None:
+    """First without the auxiliary variables, whose own faces blur a solver's answer."""
+    core, layout = _core(form), form.layout
+    tries = [core] * bool(0 < core.sum() < layout.axes) + [np.ones(layout.axes, bool)]
+    return next(filter(None, (_solved_on(form, axes, solve) for axes in tries)), None)
+
+
+def _core(form: StandardForm) -> np.ndarray:
+    """The axes that are left once those with a variable that no other cone has are peeled off."""
+    layout, rows, columns = form.layout, form.entry_rows(), form.G.indices
+    alive, first, second = np.ones(layout.axes, bool), layout.first[rows], layout.second[rows]
+    while True:
+        live = alive[first] & alive[second]
+        pairs = np.unique(layout.leaders[first[live]] * len(form.c) + columns[live])
+        private = live & (np.bincount(pairs % len(form.c), minlength=len(form.c)) == 1)[columns]
+        if not private.any():
+            return alive
+        alive[first[private]] = False
+
+
+def _solved_on(
+    form: StandardForm, axes: np.ndarray, solve: Callable[[StandardForm], Answer]
+) -> Exposed | None:
+    """From the dual of: the greatest t ≤ 1 with the heads of Gx + τh at least tI on these axes."""
+    layout = form.layout
+    kept = axes[layout.first] & axes[layout.second]
+    heads = [own[kept[own]] for rows, _ in _heads(form) for own in rows if kept[own].any()]
+    if not heads:
+        return None
+    equal = np.flatnonzero(layout.equal & kept)
+    rows, orders = np.concatenate([*heads, equal]), [math.isqrt(2 * len(own)) for own in heads]
+    cones: list[Cone] = [PSD(d) if d > 1 else Nonnegative(1) for d in orders]
+    data = np.column_stack([form.G.toarray(), form.h]) * kept[:, None]
+    used = data[rows].any(axis=0)
+    lowered = np.column_stack([data[:, used], -interior(layout)])[rows]
+    c = -np.eye(lowered.shape[1])[-1]
+    cones += [Zero(len(equal))] * bool(len(equal)) + [Nonnegative(1)]
+    h = np.append(np.zeros(len(rows)), 1)
+    answer = solve(StandardForm(c, sparse.csr_array(np.vstack([lowered, c])), h, tuple(cones)))
+    if answer.x is None or answer.z is None or answer.z[-1] > 0.5:
+        return None
+    x, y = np.zeros(len(used)), np.zeros(layout.rows)
+    x[used], y[rows] = answer.x[:-1], answer.z[:-1]
+    x /= max(np.abs(x).max(), CLEAR)
+    y /= np.abs(y[layout.heads][~layout.equal[layout.heads]]).max()
+    return next(filter(None, (_sharpened(form, data, x, y, cut) for cut in CUTS)), None)
+
+
+def _sharpened(
+    form: StandardForm, data: np.ndarray, x: np.ndarray, y: np.ndarray, cut: float
+) -> Exposed | None:
+    """Newton's method on the factors R of the multipliers, at the rank that the cut leaves.
+
+    G'y = 0 fixes their ranges to only half the digits. S(x) R = 0 fixes the other half.
+    """
+    (y, face), equal = _truncated(form, y, cut), form.layout.equal
+    blocks = [(own, d) for rows, d in _heads(form) for own in rows if own[0] in face]
+    if not blocks or sum(V.size for V in face.values()) + len(x) > NEWTON_LIMIT:
+        return None
+    matrices, factors, A = [triangle.unpack(data[own].T, d) for own, d in blocks], [], data[equal]
+    for own, d in blocks:
+        V = face[own[0]]
+        factors.append(V @ np.linalg.cholesky(V.T @ triangle.unpack_dual(y[own], d) @ V))
+    ends, least = np.cumsum([R.size for R in factors]), np.inf
+    for _ in range(10):
+        B = np.vstack([(D @ R).reshape(len(x), -1).T for D, R in zip(matrices, factors)] + [A])
+        residual = np.append(y @ data, B @ x)
+        if (size := np.abs(residual).max()) > 10 * least or least / 2 < size < ROUNDING:
+            break
+        least, slacks = min(least, size), [np.tensordot(x, D, 1) for D in matrices]
+        S = [np.kron(S, np.eye(R.shape[1])) for S, R in zip(slacks, factors)]
+        twice = np.append(np.full(ends[-1], 2), np.ones(len(A)))
+        top = np.hstack([B.T * twice, np.zeros((len(x),) * 2)])
+        bottom = np.hstack([linalg.block_diag(*S, np.zeros((len(A),) * 2)), B])
+        step = linalg.lstsq(np.vstack([top, bottom]), residual, 1e-8, lapack_driver="gelsy")[0]
+        *moves, y_move, x_move = np.split(step, [*ends, len(B)])
+        x, y[equal] = x - x_move, y[equal] - y_move
+        for (own, _), R, move in zip(blocks, factors, moves):
+            R -= move.reshape(R.shape)
+            y[own] = triangle.pack_dual(R @ R.T)
+    y, face = _truncated(form, y, CLEAR)
+    return (y, face) if face and exposes(form, y) else None
