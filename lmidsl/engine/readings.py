@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import ModelError, SolverError
 from ..expressions.applied import leaves
 from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
@@ -125,6 +125,11 @@ class Readings:
     @cached_property
     def _multipliers(self) -> np.ndarray:
         assert self.outcome.result.z is not None
+        if not self.outcome.result.attained:
+            raise SolverError(
+                "There is no dual: the constraints have no interior, and no finite multipliers "
+                "were found that attain the optimum. The design itself is optimal."
+            )
         y = self.outcome.form.layout.multipliers(self.outcome.result.z)
         if (logarithm := self.plan.model.objective.logarithm) is not None:
             y = y * abs(logarithm[0]) / max(abs(self.outcome.value), 1e-300)

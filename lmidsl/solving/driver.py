@@ -13,14 +13,16 @@ import numpy as np
 
 from ..conic import presolve
 from ..conic.backend import Answer, Backend, Settings
+from ..conic.congruence import DENSE_LIMIT
 from ..conic.form import StandardForm
 from ..conic.rewrite import Rewrite
 from ..conic.scaling import Units, equilibrate, scale
 from ..errors import Limits, ModelError, SolverError
-from . import choice, registry
+from . import choice, exposing, registry
 from .check import ZERO, violations
 from .choice import Attempt
 from .recentre import recentre
+from .reduction import on_dual_face, on_face
 from .running import RAYS, run
 from .verdict import Result, verdict
 
@@ -28,6 +30,7 @@ from .verdict import Result, verdict
 ATTEMPTS = 6
 #: An objective counts as zero once refining has shrunk its error so much and shown no other value.
 SHRUNK = 1e3
+UNSETTLED = ("inaccurate", "failed")
 _PLAIN = [(False, False), (False, True)]
 
 
@@ -108,24 +111,32 @@ class Driver:
         key = typical.c.tobytes(), typical.h.tobytes()
         units = typical.keep("units", key, lambda: equilibrate(reduced(typical).form))
         start = reduced(form)
-        result = self._solve(start.form, units, backends)
+        result = self._reducing(start.form, units, backends)
         answer = start.back(Answer(result.status, result.x, result.z))
         return replace(result, x=answer.x, z=answer.z)
 
-    def _solve(self, form: StandardForm, units: Units, backends: list[Attempt]) -> Result:
+    def _reducing(self, form: StandardForm, units: Units, backends: list[Attempt]) -> Result:
+        """On the face that the data shows, if it shows one."""
+        small = len(form.h) * len(form.c) <= DENSE_LIMIT
+        reduced = None
+        if small and exposing.candidates(form).nnz:
+            reduced = on_face(form, units, exposing.read_off, self.solve)
+        if reduced is not None and reduced.status == "optimal":
+            return reduced
+        result = self._solve(form, units, backends, search=small and reduced is None)
+        return reduced if reduced is not None and result.status in UNSETTLED else result
+
+    def _solve(
+        self, form: StandardForm, units: Units, backends: list[Attempt], search: bool
+    ) -> Result:
         results: list[Result] = []
         for backend, _, iterations in backends:
             # Once two solvers have come close and failed, a long run is unlikely to pay.
             last_resort = sum(result.status == "inaccurate" for result in results) > 1
-            result = self._refined(
-                form, units, backend, iterations or (500 if last_resort else None)
-            )
-            if (
-                iterations
-                and result.status not in RAYS
-                and not (result.check and result.check.passed and result.check.sharp)
-                and not self.expired
-            ):
+            budget = iterations or (500 if last_resort else None)
+            result = self._refined(form, units, backend, budget, search and not results)
+            sharp = result.check and result.check.passed and result.check.sharp
+            if iterations and not (result.status in RAYS or sharp or self.expired):
                 continue
             results.append(result)
             best = min(results, key=lambda result: result.quality)
@@ -136,8 +147,28 @@ class Driver:
         others = [result.message for result in results if result is not best]
         return replace(best, message=" ".join([best.message, *others]))
 
+    def _on_a_face(self, form: StandardForm, units: Units, backend: Backend) -> Result | None:
+        """After a failed check: the result on a face of the program or of its dual."""
+
+        def find(form: StandardForm) -> exposing.Exposed | None:
+            left = max(self.deadline - time.monotonic(), 1e-9)
+            settings = Settings(None if math.isinf(left) else left)
+            read = exposing.read_off(form)
+            return read or exposing.solved_for(form, lambda f: run(backend, f, settings))
+
+        for reduction in (on_face, on_dual_face):
+            result = reduction(form, units, find, self.solve)
+            if result is not None and result.status in ("optimal", *RAYS):
+                return result
+        return None
+
     def _refined(
-        self, form: StandardForm, units: Units, backend: Backend, iterations: int | None
+        self,
+        form: StandardForm,
+        units: Units,
+        backend: Backend,
+        iterations: int | None,
+        search: bool,
     ) -> Result:
         """Solves, and again around each answer while that helps."""
         rewrite, results = scale(form, units), []
@@ -163,6 +194,9 @@ class Driver:
                 print(f"lmidsl: {backend.name}, attempt {attempt + 1}: {result.message}")
             results.append(result)
             check = result.check
+            failed = search and not (attempt or iterations) and result.status in UNSETTLED
+            if failed and (reduced := self._on_a_face(form, units, backend)) is not None:
+                return reduced
             if check is None or answer.x is None or answer.z is None or result.status == "stopped":
                 break
             if check.passed and check.sharp and attempt >= self._refinements:

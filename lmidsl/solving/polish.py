@@ -103,8 +103,11 @@ def balanced(form: StandardForm, z: np.ndarray, c: np.ndarray) -> np.ndarray:
     return z
 
 
-def balanced_within(form: StandardForm, z: np.ndarray) -> np.ndarray:
-    """z with G'z = c, by the least change relative to Z itself, however ill-conditioned."""
+def balanced_within(form: StandardForm, z: np.ndarray, free: float = 0.0) -> np.ndarray:
+    """z with G'z = c, by the least change relative to Z itself, however ill-conditioned.
+
+    The multiplier of an equality counts as larger by `free`.
+    """
     layout, data, roots = form.layout, form.G.toarray().T, []
     y = layout.multipliers(z)
     for batch in layout.batches:
@@ -112,7 +115,8 @@ def balanced_within(form: StandardForm, z: np.ndarray) -> np.ndarray:
         values, vectors = np.linalg.eigh(
             triangle.unpack_dual(y[batch.rows[:, : triangle.length(d)]], d)
         )
-        roots.append((vectors * np.sqrt(np.abs(values))[:, None]).mT)
+        values = np.abs(values) + free * layout.equal[batch.rows[:, :1]]
+        roots.append((vectors * np.sqrt(values)[:, None]).mT)
         data[:, batch.rows] = congruence.transform(batch, roots[-1], data[:, batch.rows])
     norms = np.linalg.norm(data, axis=1) + 1e-300
     step = np.linalg.lstsq(data / norms[:, None], (form.c - form.operators[1] @ y) / norms, 1e-14)[

@@ -25,6 +25,8 @@ class Result:
     x: np.ndarray | None = None
     z: np.ndarray | None = None
     check: Check | None = None
+    #: False where z belongs to a face of the cones, and is no dual of the program itself.
+    attained: bool = True
 
     @property
     def quality(self) -> tuple[int, bool, float]:
