@@ -71,28 +71,29 @@ class Plain:
         feasible = self.primal < 1e-14
         base = -self.z if feasible else -self.z - self._weighted(self.rs)
 
-        def direction(right: np.ndarray, passes: int) -> tuple[np.ndarray, ...]:
-            """dz = right - D(G dx), with the dual residual removed by iterative refinement."""
-            dx, dy, dz, ds, equal = 0 * self.x, 0 * self.y, right, self.rs * (not feasible), self.ry
-            last = math.inf
-            for _ in range(passes):
-                left = cones.adjoint(dz, dy) - self.rx
-                if (
-                    not max(np.abs(self.rx).max() / 10, 1e-11) < np.abs(left).max() < last / 3
-                    and last < math.inf
-                ):
-                    break
-                last = np.abs(left).max()
-                x, y = system.solve(left, -equal)
+        def direction(right: np.ndarray, passes: int) -> list[np.ndarray]:
+            """dx, dy, ds and dz = right - D(G dx), by conjugate residuals from the factor."""
+            found = [0 * self.x, 0 * self.y, self.rs * (not feasible), right]
+            left = np.append(cones.adjoint(right, 0 * self.y) - self.rx, -self.ry)
+            earlier: list[tuple[np.ndarray, list[np.ndarray]]] = []
+            for k in range(passes):
+                x, y = system.solve(left[: len(self.x)], left[len(self.x) :])
                 s, moved = cones.times(x)
-                dx, dy, ds, dz, equal = (
-                    dx + x,
-                    dy + y,
-                    ds + s,
-                    dz - self._weighted(s),
-                    equal + moved,
-                )
-            return dx, dy, ds, dz
+                move = [x, y, s, -self._weighted(s)]
+                effect, length = np.append(-cones.adjoint(move[3], y), moved), 1.0
+                for other, its_move in earlier:
+                    share = effect @ other / (other @ other)
+                    effect = effect - share * other
+                    move = [a - share * b for a, b in zip(move, its_move)]
+                if k:
+                    if not effect.any():
+                        break
+                    length = left @ effect / (effect @ effect)
+                    earlier.append((effect, move))
+                found, left = [a + length * b for a, b in zip(found, move)], left - length * effect
+                if np.abs(left).max() <= max(np.abs(self.rx).max() / 10, 1e-11):
+                    break
+            return found
 
         def reach(ds: np.ndarray, dz: np.ndarray, most: float, final: bool) -> np.ndarray:
             return np.min(
@@ -104,7 +105,7 @@ class Plain:
         shrunk = max((self.s + a * ds) @ (self.z + b * dz), 0) / self.gap
         mu = min(1, shrunk ** max(1, 3 * min(a, b) ** 2)) * self.gap / self.degree
         centre = cones.joined([part.centre(mu, part.of(ds), part.of(dz)) for part in parts])
-        dx, dy, ds, dz = direction(base + centre, 4)
+        dx, dy, ds, dz = direction(base + centre, 10)
         fraction = 0.9 + 0.08 * min(a, b)
         a, b = fraction * reach(ds, dz, 1 / fraction, True)
         for shorter in (0.85, 0.7, 0.5, 0.3, 0.1, None):
