@@ -61,6 +61,12 @@ class Clarabel(Backend):
             n * (3e-4 + 1.6e-6 * length(d) ** 2 + 3e-10 * length(d) ** 3) for d, n in orders.items()
         )
         rows = len(form.h) - sum(n * length(d) for d, n in bridged_size(form)[0].items() if d > 15)
+        # Blocks that share their variables fill the factor in.
+        n, counts = len(form.c), np.diff(form.G.indptr)
+        for batch in form.layout.batches:
+            if isinstance(batch.cone, PSD) and orders[batch.cone.order] > 1:
+                touched = np.minimum(counts[batch.rows].sum(axis=1), n) ** 2.0
+                blocks += 2e-8 * batch.cone.rows * touched.sum() * max(1 - n / (form.G.nnz + 1), 0)
         return blocks + 4e-6 * form.G.nnz + 1e-5 * max(rows, 0)
 
     def solve(self, form: StandardForm, settings: Settings) -> Answer:
