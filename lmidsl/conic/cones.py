@@ -179,6 +179,11 @@ class Arrow(Cone):
 def _negative_part(matrices: np.ndarray) -> np.ndarray:
     with suppress(np.linalg.LinAlgError):
         return 0 * np.linalg.cholesky(matrices)
+    if len(matrices) == 1 and matrices.shape[-1] > 100:
+        from scipy.linalg import eigh
+
+        values, vectors = eigh(matrices[0], subset_by_value=(-np.inf, 0), check_finite=False)
+        return (vectors * -values @ vectors.T)[None]
     values, vectors = np.linalg.eigh(matrices)
     return (vectors * np.maximum(-values, 0)[..., None, :]) @ vectors.swapaxes(-1, -2)
 
