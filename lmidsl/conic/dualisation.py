@@ -57,6 +57,7 @@ def dualised(form: StandardForm) -> tuple[StandardForm, Callable[[Answer], Answe
         sparse.vstack([sparse.diags_array(halves) @ T[inside], rest[:, free].T], format="csr"),
         np.append(halves * fixed[inside], -form.c[free]),
         tuple(cones),
+        form.h @ fixed - form.c0,
     )
     dual.G.sort_indices()
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,12 +15,15 @@ from ..conic.scaling import Units, equilibrate, scale
 from . import polish
 from .check import check_point, violations
 from .exposing import Exposed
+from .rays import interior
 from .verdict import Result, verdict
 
 Find = Callable[[StandardForm], Exposed | None]
 Solve = Callable[[StandardForm], Result]
-#: Multiples of the exposing direction that may complete a dual, and that may come close to one.
-ATTAINING, APPROACHING = (1e1, 1e3), (1e1, 1e3, 1e5, 1e7)
+#: Multiples of the exposing direction and of the identity that may complete a dual,
+ATTAINING = ((1e1, 0.0), (1e3, 0.0))
+#: and that may come close to one that is not attained.
+APPROACHING = (*ATTAINING, (1e6, 1e-6), (1e8, 1e-7))
 _NOTE = "The program has no interior, and was reduced to a face of its cones. "
 
 
@@ -29,7 +32,7 @@ def on_face(
     units: Units,
     find: Find,
     solve: Solve,
-    multiples: tuple[float, ...] = ATTAINING,
+    multiples: Sequence[tuple[float, float]] = ATTAINING,
 ) -> Result | None:
     """The result on the face that `find` exposes, with its point checked on the form itself."""
     unit = units.objective.max()  # One for all parts, so that their costs still add up.
@@ -45,19 +48,19 @@ def on_face(
         return None
     result = replace(result, message=_NOTE + result.message.removeprefix(_NOTE), attained=False)
     inner = step.back(Answer(result.status, result.x, result.z))
-    direction = (exposed[0] / np.bincount(layout.dual_rows))[layout.dual_rows]
+    directions = np.array([exposed[0], interior(layout)]) / np.bincount(layout.dual_rows)
     if inner.z is None:
         return replace(result, x=scaled.back(inner).x)
     z = inner.z / unit
-    direction *= np.abs(z).max() or 1
+    directions = directions[:, layout.dual_rows] * (np.abs(z).max() or 1)
     if inner.x is None or result.check is None:
-        return replace(result, z=scaled.dual(z + direction, 0))
+        return replace(result, z=scaled.dual(z + directions[0], 0))
     x = _feasible(form, scaled.primal(inner.x, 1), units)
     allowed = result.check.tolerance * (1 - result.check.gap)
     if x is None or form.c @ x + form.c0 > result.check.value + allowed + _rounding(form, x):
         return None
     for multiple in multiples:
-        whole = polish.balanced_within(scaled.form, z + multiple * direction, 1e3 * multiple)
+        whole = polish.balanced_within(scaled.form, z + multiple @ directions, 1e3 * multiple[0])
         if (check := check_point(form, x, whole := scaled.dual(whole, 1))).passed:
             return replace(result, x=x, z=whole, check=check, attained=True)
     return replace(result, x=x, z=scaled.dual(z, 1))
@@ -82,11 +85,12 @@ def _rounding(form: StandardForm, x: np.ndarray) -> float:
 
 
 def _feasible(form: StandardForm, x: np.ndarray, units: Units) -> np.ndarray | None:
-    """x with rounding taken out of the equalities, if it then passes."""
-    G, _, moduli, _ = form.operators
-    faces = polish.faces(form, x, np.zeros(form.layout.duals), units)
-    for tight in (form.layout.equal, *(rows for rows, _ in faces)):
-        moved = polish.onto(form, x, tight, units)
+    """x with rounding taken off its zeros, or else the origin, if either passes."""
+    (G, _, moduli, _), layout = form.operators, form.layout
+    faces = polish.faces(form, x, np.zeros(layout.duals), units)
+    guesses = [(x, layout.equal), *((x, rows) for rows, _ in faces), (0 * x, layout.equal)]
+    for start, tight in guesses:
+        moved = polish.onto(form, start, tight, units)
         terms = moduli @ np.abs(moved) + np.abs(form.h)
         if np.abs(violations(form, G @ moved + form.h, terms)[0]).max() <= 1:
             return moved
