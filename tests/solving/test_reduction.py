@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+from models import PUBLISHED, ellipsoid
+from scipy import sparse
+
+import lmidsl as lm
+from lmidsl.conic import PSD, Settings, StandardForm
+from lmidsl.conic.scaling import equilibrate
+from lmidsl.solving import exposing, registry
+from lmidsl.solving.driver import Driver
+from lmidsl.solving.reduction import on_dual_face, on_face
+
+
+def solved_for(form):
+    return exposing.solved_for(form, lambda f: registry.named("clarabel").solve(f, Settings()))
+
+
+@pytest.mark.parametrize(("count", "seed"), [(2, 0), (3, 0), (3, 1), (4, 2), (5, 3)])
+def test_unambiguous_discrimination_agrees_with_its_gram_matrix(count, seed):
+    states = np.random.default_rng(seed).standard_normal((count, count, 2)) @ [1, 1j]
+    states /= np.linalg.norm(states, axis=1)[:, None]
+    M = [lm.Variable((count, count), hermitian=True, psd=True) for _ in states]
+    seen = [[(s.conj() @ m @ s).real for s in states] for m in M]
+    never = [seen[i][j] == 0 for i in range(count) for j in range(count) if i != j]
+    right = lm.Maximize(sum(seen[i][i] for i in range(count)))
+    solution = lm.Problem(right, [sum(M) << np.eye(count), *never]).solve()
+    p = lm.Variable(count, nonneg=True)
+    gram = lm.Problem(lm.Maximize(p.sum()), [states.conj() @ states.T >> lm.diag(p)]).solve()
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(gram.objective, rel=1e-6)
+    assert abs(states[1].conj() @ solution[M[0]] @ states[1]) < 1e-12
+    with pytest.raises(lm.SolverError, match="no dual"):
+        solution.dual(never[0])
+
+
+def test_a_dual_that_is_attained_comes_back():
+    X, C = lm.Variable((3, 3), symmetric=True), np.diag([-5.0, 2, 3])
+    limits = [X >> 0, X[0, 0] == 0, lm.trace(X) == 1]
+    solution = lm.Problem(lm.Minimize(lm.trace(C @ X)), limits).solve()
+    Z, corner, trace = map(solution.dual, limits)
+    assert "face" in solution.message and solution.objective == pytest.approx(2)
+    assert np.linalg.eigvalsh(Z)[0] > -1e-7 and abs(trace) == pytest.approx(2)
+    sign = trace / 2
+    assert np.allclose(Z, C - sign * (trace * np.eye(3) + np.diag([corner, 0, 0])), atol=1e-6)
+
+
+def test_a_duality_gap_does_not_move_the_optimum():
+    x, y = lm.Variable(), lm.Variable()
+    lmi = lm.bmat([[0, x, 0], [x, y, 0], [0, 0, x + 1]]) >> 0
+    solution = lm.Problem(lm.Minimize(x + 3), [lmi]).solve()
+    assert (solution.status, solution.objective) == ("optimal", 3)
+    with pytest.raises(lm.SolverError, match="no dual"):
+        solution.dual(lmi)
+
+
+def test_rays_of_the_face_settle_what_the_program_has_no_ray_for():
+    X = lm.Variable((2, 2), psd=True)
+    weakly = lm.Problem(lm.Minimize(0), [X[0, 0] == 0, X[0, 1] == 1])
+    assert weakly.solve().status == "infeasible"
+    assert lm.Problem(lm.Maximize(X.sum()), [X[0, 0] == 0]).solve().status == "unbounded"
+
+
+@pytest.mark.parametrize("width", [1e-4, 1e-8, 1e-12])
+def test_a_thin_interior_is_not_taken_for_none(width):
+    X = lm.Variable((2, 2), psd=True)
+    limits = [X[0, 0] == width * X[1, 1], X[1, 1] == 1]
+    solution = lm.Problem(lm.Maximize(X[0, 1]), limits).solve()
+    assert solution.objective == pytest.approx(width**0.5, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_hidden_face_is_solved_for(seed):
+    """Z ⪰ 0 and Z ⪰ A'ZA confine Z to the stable modes of A."""
+    T = np.random.default_rng(seed).normal(size=(4, 4)) + 2 * np.eye(4)
+    A = T @ np.diag([1.5, -2, 0.5, 0.2]) @ np.linalg.inv(T)
+    Z = lm.Variable((4, 4), psd=True)
+    limits = [Z >> A.T @ Z @ A, T[:, 2] @ Z @ T[:, 2] <= 1, T[:, 3] @ Z @ T[:, 3] <= 2]
+    form = lm.Problem(lm.Minimize(-lm.trace(T.T @ Z @ T)), limits).compile()._form
+    result = on_face(form, equilibrate(form), solved_for, Driver().solve)
+    assert result.status == "optimal" and form.c @ result.x == pytest.approx(-3, rel=1e-5)
+
+
+def test_no_face_is_found_where_there_is_an_interior():
+    X = lm.Variable((3, 3), psd=True)
+    form = lm.Problem(lm.Minimize(X.sum()), [lm.diag(X) == 1]).compile()._form
+    assert exposing.read_off(form) is None and solved_for(form) is None
+
+
+def test_an_infimum_is_approached_through_the_face_of_the_dual():
+    G = sparse.csr_array([[1.0, 0], [0, 0], [0, 1]])
+    form = StandardForm(np.array([1.0, 0]), G, np.array([-1.0, 1, 0]), (PSD(2),))
+    result = on_dual_face(form, equilibrate(form), solved_for, Driver().solve)
+    x, y = result.x
+    assert result.status == "optimal" and x == pytest.approx(1, rel=1e-5) and (x - 1) * y > 1 - 1e-6
+    assert np.allclose(result.z, [1, 0, 0])
+
+
+@pytest.mark.parametrize("method", [PUBLISHED, None])
+@pytest.mark.parametrize("decay", [0, 0.03, 0.08])
+def test_an_ellipsoid_that_decays_too_fast_is_flat(decay, method):
+    model = ellipsoid(5)
+    solution = model.problem.solve(method=method, parameters={model.lam: decay})
+    assert (solution.status, solution.objective) == ("optimal", 0)
