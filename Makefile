@@ -21,6 +21,7 @@ audit: $(VENV)/has-base
 
 bench: $(VENV)/has-bench
 	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/tightness.py
 
 paper: $(VENV)/has-bench
 	$(BIN)/python benchmarks/paper.py build/paper

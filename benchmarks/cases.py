@@ -105,9 +105,9 @@ def sweep(side, n, first=0, parameter=False):
     return lmidsl if side == "lmidsl" else cvxpy
 
 
-def method(side):
+def method(side, value=0.44):
     problem, _, lam, _ = ellipsoid_model(5)
-    return lambda: ours(problem, method=side, parameters={lam: 0.44})
+    return lambda: ours(problem, method=side, parameters={lam: value})
 
 
 def max_cut(side, n):

@@ -10,7 +10,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 from cases import ellipsoid_model
-from run import header, row
+from tables import header, row
 
 import lmidsl as lm
 
@@ -31,7 +31,9 @@ METHODS = {
     "iterative": "iterative",
     "scenario": lm.methods.Scenario(delta=0.05, seed=0),
     "weighted": "weighted",
-    "calibrated": lm.methods.Calibrated(seed=0),
+    "auto": "auto",
+    "tight": "tight",
+    "calibrated": lm.methods.Calibrated("auto", seed=0),
 }
 
 

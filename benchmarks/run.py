@@ -7,35 +7,29 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import cases
+import workloads
 from measure import measure
+from tables import header, row
 
 PEERS = ("CLARABEL", "SCS")
-
-
-def row(*cells):
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
-
-
-def header(*cells):
-    print()
-    row(*cells)
-    row(*["---"] * len(cells))
 
 
 def timed(case, side, *arguments, cap=120):
     return measure(case, side, *arguments, warm_up=(cases.dense, side, 4, 3, 2), cap=cap)
 
 
-def compare(label, case, *arguments, peers=PEERS, cap=120):
+def compare(label, case, *arguments, peers=PEERS, cap=120, cheaper=False):
+    """With `cheaper`, our program is the tighter one, so the peer's minimum may be higher."""
     ours = timed(case, "lmidsl", *arguments, cap=600)
     theirs = [timed(case, side, *arguments, cap=cap) for side in peers]
     for peer in theirs:
-        if None not in (peer.value, ours.value) and not math.isclose(
-            peer.value, ours.value, rel_tol=1e-4
-        ):
+        if None in (peer.value, ours.value) or (cheaper and peer.value > ours.value):
+            continue
+        if not math.isclose(peer.value, ours.value, rel_tol=1e-4):
             peer.failure = f"disagrees ({peer.value:.6g} against {ours.value:.6g})"
     times = [peer.seconds for peer in theirs if not peer.failure]
     ratio = f"{min(times) / ours.seconds:.3g}" if times and not ours.failure else "none"
@@ -51,10 +45,42 @@ def solves(picture):
         for size in sizes
     ]
     compare("Dense 20, 100, 50, compiled only", cases.dense, 20, 100, 50, True, peers=PEERS[:1])
-    compare("Sparse max-cut, 300 vertices", cases.max_cut, 300)
-    compare("1,000 LMIs of order 3 in 500 variables", cases.many_small, 1000, 500)
     if picture:
         plot(sizes, found, picture)
+
+
+def models(picture):
+    header("Case", "lmidsl", "CVXPY, Clarabel", "CVXPY, SCS", "Ratio")
+    compare("Closed-loop MPC, horizon 15, 50 solves", workloads.closed_loop, 15, 50)
+    compare("4,000 noisy rows, in a loop", workloads.many_rows, 4000, cap=40)
+    compare("The same as arrays, with `each=True`", workloads.many_rows, 4000, True, cap=40)
+    compare("Covariance steering, 20 steps", workloads.steering, 20, cap=20)
+    compare("Banded LMI of order 500", workloads.banded, 500, cap=20)
+    compare("Diamond norm, dimension 8", workloads.diamond, 8, 1.0, cap=20)
+    compare("Sparse max-cut, 300 vertices", cases.max_cut, 300, cap=20)
+    compare("1,000 LMIs of order 3 in 500 variables", cases.many_small, 1000, 500, cap=20)
+
+
+def trusses(picture):
+    header("Case", "lmidsl", "CVXPY, Clarabel", "CVXPY, SCS", "Ratio")
+    for columns in (7, 9):
+        compare(f"Truss, {columns} by 4 nodes", workloads.truss, columns, 4, cheaper=True)
+
+
+def faces(picture):
+    header("States", "Optimal, of 20", "Greatest relative error", "Mean time")
+    for count in range(2, 6):
+        errors, times = [], []
+        for seed in range(20):
+            true, start = workloads.unambiguous("SCS", count, seed)(), time.perf_counter()
+            with suppress(RuntimeError):
+                errors.append(abs(workloads.unambiguous("lmidsl", count, seed)() / true - 1))
+            times.append(time.perf_counter() - start)
+        row(count, len(errors), f"{max(errors):.1g}", f"{sum(times) / 20:.2g} s")
+    header("Pair", "First", "Second", "Ratio of times", "Ratio of added memory")
+    for name in ("auto", "weighted"):
+        points = (measure(cases.method, name, value) for value in (0.44, 0.04))
+        pair(f"5-state ellipsoid, {name}, at λ = 0.44 and 0.04", *points)
 
 
 def plot(sizes, found, path):
@@ -108,6 +134,11 @@ def growth(picture):
         "Dense 15, 60, 30 and 15, 600, 30",
         *(timed(cases.dense, "lmidsl", 15, m, 30) for m in (60, 600)),
     )
+    for label, together in [("in a loop", False), ("with `each=True`", True)]:
+        runs = (timed(workloads.many_rows, "lmidsl", count, together) for count in (300, 3000))
+        pair(f"300 and 3,000 noisy rows, {label}", *runs)
+    spellings = workloads.steering, workloads.steering_as_stated
+    pair("Steering by hand, and with `E` and `cov`", *(timed(c, "lmidsl", 20) for c in spellings))
     pair(
         "5-state, weighted and iterative",
         *(
@@ -140,7 +171,8 @@ def imports(picture):
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (solves, sweeps, growth, imports)}
+    every = solves, models, trusses, faces, sweeps, growth, imports
+    sections = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
     parser.add_argument("--plot", help="where to save the plot of time against size")

@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 from cases import ellipsoid_model
-from run import header, row
 from scipy import stats
+from tables import header, row
 from workloads import truss_model
 
 import lmidsl as lm

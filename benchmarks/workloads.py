@@ -152,6 +152,26 @@ def diamond(side, d, angle):
     return work
 
 
+def unambiguous(side, count, seed):
+    """Telling pure states apart without error has no interior. CVXPY gets their Gram matrix."""
+    m, rng = library(side), np.random.default_rng(seed)
+    states = rng.standard_normal((count, count, 2)) @ [1, 1j]
+    states /= np.linalg.norm(states, axis=1)[:, None]
+
+    def work():
+        if side != "lmidsl":
+            p = m.Variable(count, nonneg=True)
+            gram = m.Problem(m.Maximize(p.sum()), [states.conj() @ states.T >> m.diag(p)])
+            return gram.solve(side, eps=1e-10)
+        M = [m.Variable((count, count), hermitian=True, psd=True) for _ in states]
+        seen = [[(s.conj() @ Mi @ s).real for s in states] for Mi in M]
+        limits = [seen[i][j] == 0 for i, j in itertools.permutations(range(count), 2)]
+        right = m.Maximize(sum(seen[i][i] for i in range(count)))
+        return ours(m.Problem(right, [sum(M) << np.eye(count), *limits]))
+
+    return work
+
+
 def truss_model(columns, rows):
     """The forces of a cantilever's bars on its free coordinates, their lengths, and the load."""
     nodes = np.array(list(itertools.product(range(columns), range(rows))), float)
