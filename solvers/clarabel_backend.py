@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import multiprocessing
 import os
-from collections import Counter
 from functools import lru_cache
 from typing import Any
 
@@ -13,7 +12,7 @@ from scipy import sparse
 
 from lmidsl.conic import PSD, Answer, Backend, Nonnegative, Packed, Settings, StandardForm, Zero
 from lmidsl.conic.bridges import bridged_size
-from lmidsl.conic.cliques import clique_orders
+from lmidsl.conic.cliques import clique_orders, decomposed
 from lmidsl.conic.triangle import length
 
 _STATUS = {
@@ -29,15 +28,6 @@ _STATUS = {
 _LOADED_IN = os.getpid()
 
 
-def _orders(form: StandardForm) -> Counter[int]:
-    """Of the blocks that it will work on: the cliques, where those are much less work."""
-    whole, cliques = bridged_size(form)[0], clique_orders(form)
-    work = [
-        sum(n * (1e4 + length(d) ** 3) for d, n in orders.items()) for orders in (whole, cliques)
-    ]
-    return cliques if 4 * work[1] < work[0] else whole
-
-
 @lru_cache(maxsize=8)
 def _zeros(order: int) -> sparse.csc_array:
     return sparse.csc_array((order, order))
@@ -51,12 +41,12 @@ class Clarabel(Backend):
 
     def memory(self, form: StandardForm) -> float:
         # The KKT matrix and its factor hold a dense square of each block's rows.
-        orders = _orders(form)
+        orders = clique_orders(form)
         squares = sum(count * length(order) ** 2 for order, count in orders.items())
         return 60.0 * squares + super().memory(form)
 
     def seconds(self, form: StandardForm) -> float:
-        orders = _orders(form)
+        orders = clique_orders(form)
         blocks = sum(
             n * (3e-4 + 1.6e-6 * length(d) ** 2 + 3e-10 * length(d) ** 3) for d, n in orders.items()
         )
@@ -77,7 +67,7 @@ class Clarabel(Backend):
         chosen.time_limit = settings.time_limit or np.inf
         if settings.quick or os.getpid() != _LOADED_IN or multiprocessing.parent_process():
             chosen.max_threads = 1  # Its thread pool does not survive a fork.
-        chosen.chordal_decomposition_enable = _orders(form) != bridged_size(form)[0]
+        chosen.chordal_decomposition_enable = False  # Ours is quicker, and its size is known.
         chosen.equilibrate_enable = False  # The form comes equilibrated.
         # Its own 1e-8 often breaks down on dense equalities; iterative refinement undoes this.
         if any(isinstance(cone, Zero) for cone in form.cones):
@@ -96,6 +86,8 @@ class Clarabel(Backend):
             kinds = {Zero: clarabel.ZeroConeT, Nonnegative: clarabel.NonnegativeConeT}
             return kinds.get(type(cone), clarabel.SecondOrderConeT)(cone.size)
 
+        split = decomposed(form)
+        form = split.form
         packed, n = Packed(form), len(form.c)
         cones = [translate(cone) for cone in packed.cones]
         P = _zeros(n) if form.P is None else form.P
@@ -107,4 +99,4 @@ class Clarabel(Backend):
         said = str(result.status)
         own_cap = said == "MaxIterations" and "max_iter" not in settings.options
         status = "inaccurate" if own_cap else _STATUS.get(said, "inaccurate")
-        return Answer(status, np.array(result.x), packed.dual(result.z), said)
+        return split.back(Answer(status, np.array(result.x), packed.dual(result.z), said))

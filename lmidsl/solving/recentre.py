@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..conic import congruence, triangle
+from ..conic.cliques import splits
 from ..conic.cones import Zero
 from ..conic.congruence import transform, transform_dual
 from ..conic.form import Batch, StandardForm
@@ -48,7 +49,7 @@ def recentre(form: StandardForm, x: np.ndarray, z: np.ndarray, units: Units) -> 
 
 def _normalised(form: StandardForm, y: np.ndarray) -> Rewrite:
     layout, parts = form.layout, form.parts
-    dense = len(form.h) * len(form.c) <= congruence.DENSE_LIMIT
+    dense = len(form.h) * len(form.c) <= congruence.DENSE_LIMIT and not splits(form)
     maps = [(batch, _congruence(batch, form.h, y, dense)) for batch in layout.batches]
     if not dense:
         axes = np.empty(layout.axes)

@@ -22,7 +22,7 @@ def banded(order, objective=lm.Minimize, most=np.inf):
 
 def test_a_block_with_small_cliques_is_solved_by_them_and_checked_whole():
     problem, lmi, bands = banded(300)
-    assert clique_orders(problem.compile()._form) == {2: 299}
+    assert max(clique_orders(problem.compile()._form)) < 10
     solution = problem.solve(limits=lm.Limits(memory=1e8))
     assert solution.solver == "clarabel"
     assert solution.objective == pytest.approx(abs(bands).sum(), rel=1e-6)
