@@ -16,6 +16,8 @@ from .backend import Answer
 from .cones import Zero
 from .form import StandardForm
 
+#: Fewer unknowns than this are not worth saving.
+WORTHWHILE = 20
 _OPPOSITE = {"infeasible": "unbounded", "unbounded": "infeasible"}
 
 
@@ -33,7 +35,8 @@ def unknowns(form: StandardForm) -> tuple[int, int]:
     n, layout = len(form.c), form.layout
     own, count = n + int(layout.equal.sum()), len(form.remember("pivots", lambda: _pivots(form))[0])
     possible = layout.duals == layout.rows > count and not layout.equal.all()
-    return own, layout.rows + n - 2 * count if possible else own
+    dual = layout.rows + n - 2 * count
+    return own, dual if possible and dual + WORTHWHILE < own else own
 
 
 def dualised(form: StandardForm) -> tuple[StandardForm, Callable[[Answer], Answer]]:

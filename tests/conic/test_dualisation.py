@@ -35,7 +35,7 @@ def test_a_matrix_variable_under_one_equality_becomes_one_variable():
     C = np.random.default_rng(0).normal(size=(6, 6))
     form, (values, vectors) = unit_trace(C + C.T), np.linalg.eigh(C + C.T)
     answer = through_the_dual(form)
-    assert unknowns(form) == (22, 1)
+    assert len(dualised(form)[0].c) == 1 and unknowns(unit_trace(np.eye(9))) == (46, 1)
     assert np.allclose(triangle.unpack(answer.x, 6), np.outer(*[vectors[:, 0]] * 2), atol=1e-4)
     assert answer.z[-1] == pytest.approx(values[0])
     slack = 2 * triangle.unpack_dual(answer.z[:-1], 6)
