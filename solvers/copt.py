@@ -113,8 +113,11 @@ class Copt(Backend):
 
 
 def _with_matrix(form: StandardForm) -> Rewrite:
-    """COPT refuses an SDPA file of linear rows alone, so that gets [[1, w], [w, 1]] for a new w."""
-    if any(isinstance(cone, PSD) and cone.order > 1 for cone in form.cones):
+    """COPT refuses an SDPA file of linear rows alone, and crashes on one of a single entry.
+
+    Such a form gets [[1, w], [w, 1]] for a new w.
+    """
+    if form.G.nnz > 1 and any(isinstance(cone, PSD) and cone.order > 1 for cone in form.cones):
         return Rewrite(form)
     G = sparse.block_diag([form.G, np.array([[0.0], [1.0], [0.0]])], format="csr")
     c, h, cones = np.append(form.c, 0), np.append(form.h, [1, 0, 1]), (*form.cones, PSD(2))
