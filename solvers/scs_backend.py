@@ -57,7 +57,8 @@ class Scs(Backend):
         # Past its own cap, a solve in new coordinates gains more than further steps do.
         options: dict[str, Any] = {"eps_abs": 1e-9, "eps_rel": 1e-9, "eps_infeas": 1e-9}
         options |= {"scale": 1.0}  # The form comes with both sides of order one.
-        options |= {"max_iters": min(settings.iterations or 20_000, 20_000)}
+        most = 500 if settings.last_resort else 20_000
+        options |= {"max_iters": min(settings.iterations or most, most)}
         options |= {"verbose": settings.verbose, "time_limit_secs": settings.time_limit or 0.0}
         if hasattr(scs, "LinearSolver"):
             options["linear_solver"] = "qdldl"  # The same on every machine, and starts no threads.

@@ -38,7 +38,8 @@ class Settings:
 
     stop: set when nobody waits for the answer any more. A backend that can poll it, should.
     quick: the form is so small that `stop` will not be set.
-    iterations: a budget for a solver that has `iteration_seconds`, where a long run will not pay.
+    last_resort: other solvers have come close and failed, so a long run is unlikely to pay.
+    iterations: the budget of a trial, for a solver that has `iteration_seconds`.
     """
 
     time_limit: float | None = None
@@ -46,6 +47,7 @@ class Settings:
     options: Mapping[str, Any] = field(default_factory=dict)
     stop: threading.Event = field(default_factory=threading.Event)
     quick: bool = False
+    last_resort: bool = False
     iterations: int | None = None
 
 

@@ -15,7 +15,6 @@ from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
 from ..expressions.draws import evaluate_draws
 from ..expressions.expression import Expression
-from ..lowering.deterministic import NO_DUAL
 from ..lowering.model import event_at
 from ..lowering.recovery import place_of
 from ..methods.base import Outcome
@@ -127,7 +126,10 @@ class Readings:
     def _multipliers(self) -> np.ndarray:
         assert self.outcome.result.z is not None
         if not self.outcome.result.attained:
-            raise SolverError(NO_DUAL)
+            raise SolverError(
+                "There is no dual: the constraints have no interior, and no finite multipliers "
+                "were found that attain the optimum. The design itself is optimal."
+            )
         y = self.outcome.form.layout.multipliers(self.outcome.result.z)
         if (logarithm := self.plan.model.objective.logarithm) is not None:
             y = y * abs(logarithm[0]) / max(abs(self.outcome.value), 1e-300)

@@ -8,18 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..conic import Zero, triangle
-from ..errors import ModelError, SolverError
+from ..errors import ModelError
 from ..expressions.coefficients import Coefficients
 from ..expressions.constraints import Constraint
 from ..expressions.expression import Expression
 from ..expressions.leaves import Variable
 from .convexity import Convexity
 from .matrices import Label, real, real_equations, without_dust
-
-NO_DUAL = (
-    "There is no dual: the constraints have no interior, and no finite multipliers were found "
-    "that attain the optimum. The design itself is optimal."
-)
 
 
 @dataclass(frozen=True)
@@ -43,9 +38,7 @@ class Dual:
             shift = 1e-9 * np.abs(Z).max()
             rest, border = Z[~free][:, ~free] + shift * np.eye((~free).sum()), Z[~free][:, free]
             needed = border.T @ np.linalg.solve(rest, border) - Z[free][:, free]
-            Z[free, free] = most = max(np.linalg.eigvalsh(needed)[-1], 0)
-            if most > 1e16 * shift:  # Only the shift kept it finite.
-                raise SolverError(NO_DUAL)
+            Z[free, free] = max(np.linalg.eigvalsh(needed)[-1], 0)
         if self.is_complex:
             Z = Z[:n, :n] + Z[n:, n:] + 1j * (Z[n:, :n] - Z[:n, n:])
         d = math.isqrt(math.prod(self.shape))

@@ -13,7 +13,6 @@ import numpy as np
 
 from ..conic import presolve
 from ..conic.backend import Answer, Backend, Settings
-from ..conic.congruence import DENSE_LIMIT
 from ..conic.form import StandardForm
 from ..conic.rewrite import Rewrite
 from ..conic.scaling import Units, equilibrate, scale
@@ -22,7 +21,7 @@ from . import choice, exposing, registry
 from .check import ZERO, violations
 from .choice import Attempt
 from .recentre import recentre
-from .reduction import on_dual_face, on_face
+from .reduction import Find, Reduction, fits, on_dual_face, on_face
 from .running import RAYS, run
 from .verdict import Result, verdict
 
@@ -31,6 +30,8 @@ ATTEMPTS = 6
 #: An objective counts as zero once refining has shrunk its error so much and shown no other value.
 SHRUNK = 1e3
 UNSETTLED = ("inaccurate", "failed")
+#: A first answer that misses its tolerance by this factor is not refined before a face is sought.
+FAR = 100
 _PLAIN = [(False, False), (False, True)]
 
 
@@ -117,7 +118,7 @@ class Driver:
 
     def _reducing(self, form: StandardForm, units: Units, backends: list[Attempt]) -> Result:
         """On the face that the data shows, if it shows one."""
-        small = len(form.h) * len(form.c) <= DENSE_LIMIT
+        small = fits(form)
         reduced = None
         if small and exposing.candidates(form).nnz:
             reduced = on_face(form, units, exposing.read_off, self.solve)
@@ -130,11 +131,11 @@ class Driver:
         self, form: StandardForm, units: Units, backends: list[Attempt], search: bool
     ) -> Result:
         results: list[Result] = []
+        searches: list[Reduction] = [on_face, on_dual_face] * search
         for backend, _, iterations in backends:
-            # Once two solvers have come close and failed, a long run is unlikely to pay.
             last_resort = sum(result.status == "inaccurate" for result in results) > 1
-            budget = iterations or (500 if last_resort else None)
-            result = self._refined(form, units, backend, budget, search and not results)
+            settings = replace(self.settings, last_resort=last_resort, iterations=iterations)
+            result = self._refined(form, units, backend, settings, [] if iterations else searches)
             sharp = result.check and result.check.passed and result.check.sharp
             if iterations and not (result.status in RAYS or sharp or self.expired):
                 continue
@@ -147,39 +148,32 @@ class Driver:
         others = [result.message for result in results if result is not best]
         return replace(best, message=" ".join([best.message, *others]))
 
-    def _on_a_face(self, form: StandardForm, units: Units, backend: Backend) -> Result | None:
-        """After a failed check: the result on a face of the program or of its dual."""
-
-        def find(form: StandardForm) -> exposing.Exposed | None:
-            left = max(self.deadline - time.monotonic(), 1e-9)
+    def _finder(self, backend: Backend) -> Find:
+        def solve(form: StandardForm) -> Answer:
+            left = self.deadline - time.monotonic()
             settings = Settings(None if math.isinf(left) else left)
-            read = exposing.read_off(form)
-            return read or exposing.solved_for(form, lambda f: run(backend, f, settings))
+            return run(backend, form, settings) if left > 0 else Answer("stopped")
 
-        for reduction in (on_face, on_dual_face):
-            result = reduction(form, units, find, self.solve)
-            if result is not None and result.status in ("optimal", *RAYS):
-                return result
-        return None
+        return lambda form: exposing.read_off(form) or exposing.solved_for(form, solve)
 
     def _refined(
         self,
         form: StandardForm,
         units: Units,
         backend: Backend,
-        iterations: int | None,
-        search: bool,
+        settings: Settings,
+        searches: list[Reduction],
     ) -> Result:
-        """Solves, and again around each answer while that helps."""
+        """Solves, and again around each answer while that helps. It uses up the `searches`."""
         rewrite, results = scale(form, units), []
         idle, least = 0, np.full(3, np.inf)
-        for attempt in range(1 if iterations else ATTEMPTS):
+        for attempt in range(1 if settings.iterations or settings.last_resort else ATTEMPTS):
             left = self.deadline - time.monotonic()
             if left <= 0:
                 results.append(Result("stopped", backend.name, "No answer was reached."))
                 break
             limit = None if math.isinf(left) else left
-            settings = replace(self.settings, time_limit=limit, iterations=iterations)
+            settings = replace(settings, time_limit=limit)
             # A failure may come from the inset, or the solver may have to search for its ray.
             for inset, ray in [(True, False)] * bool(backend.inset and not attempt) + _PLAIN:
                 answer = rewrite.back(run(backend, rewrite.form, settings, ray, inset))
@@ -194,9 +188,11 @@ class Driver:
                 print(f"lmidsl: {backend.name}, attempt {attempt + 1}: {result.message}")
             results.append(result)
             check = result.check
-            failed = search and not (attempt or iterations) and result.status in UNSETTLED
-            if failed and (reduced := self._on_a_face(form, units, backend)) is not None:
-                return reduced
+            far = len(searches) > 1 and (check is None or check.worst > FAR)
+            while result.status in UNSETTLED and searches and (attempt or far) and not self.expired:
+                far = False
+                if reduced := searches.pop(0)(form, units, self._finder(backend), self.solve):
+                    return reduced
             if check is None or answer.x is None or answer.z is None or result.status == "stopped":
                 break
             if check.passed and check.sharp and attempt >= self._refinements:

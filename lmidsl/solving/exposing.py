@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import numpy as np
 from scipy import linalg, sparse
@@ -36,7 +37,7 @@ def _heads(form: StandardForm) -> Iterator[tuple[np.ndarray, int]]:
 
 def _truncated(form: StandardForm, y: np.ndarray, cut: float) -> Exposed:
     """y without the eigenvalues below `cut`, and its ranges."""
-    y, face = y * (np.abs(y) > ZERO * cut), {}
+    y, face = y * (np.abs(y) > ZERO * cut), Face()
     for rows, d in _heads(form):
         rows = rows[y[rows].any(axis=1)]
         values, vectors = np.linalg.eigh(triangle.unpack_dual(y[rows], d))
@@ -137,8 +138,12 @@ def _solved_on(
     x, y = np.zeros(len(used)), np.zeros(layout.rows)
     x[used], y[rows] = answer.x[:-1], answer.z[:-1]
     x /= max(np.abs(x).max(), CLEAR)
-    y /= np.abs(y[layout.heads][~layout.equal[layout.heads]]).max()
-    return next(filter(None, (_sharpened(form, data, x, y, cut) for cut in CUTS)), None)
+    top = np.abs(y[layout.heads][~layout.equal[layout.heads]]).max()
+    for cut in CUTS if top > 0 else ():
+        with suppress(ValueError):  # Newton's method ran away.
+            if found := _sharpened(form, data, x, y / top, cut):
+                return found
+    return None
 
 
 def _sharpened(

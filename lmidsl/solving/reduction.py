@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..conic.backend import Answer
+from ..conic.congruence import DENSE_LIMIT
 from ..conic.dualisation import dualised
 from ..conic.faces import restricted
 from ..conic.form import StandardForm
@@ -20,11 +21,16 @@ from .verdict import Result, verdict
 
 Find = Callable[[StandardForm], Exposed | None]
 Solve = Callable[[StandardForm], Result]
+Reduction = Callable[[StandardForm, Units, Find, Solve], Result | None]
 #: Multiples of the exposing direction and of the identity that may complete a dual,
 ATTAINING = ((1e1, 0.0), (1e3, 0.0))
 #: and that may come close to one that is not attained.
 APPROACHING = (*ATTAINING, (1e6, 1e-6), (1e8, 1e-7))
 _NOTE = "The program has no interior, and was reduced to a face of its cones. "
+
+
+def fits(form: StandardForm) -> bool:
+    return 0 < len(form.h) * len(form.c) <= DENSE_LIMIT
 
 
 def on_face(
@@ -72,12 +78,13 @@ def on_dual_face(form: StandardForm, units: Units, find: Find, solve: Solve) -> 
     if layout.duals != layout.rows or layout.equal.all():
         return None
     dual, back = dualised(form)
-    if not len(dual.c):
+    if not fits(dual):
         return None
     result = on_face(dual, equilibrate(dual), find, solve, APPROACHING)
     if result is None or result.status != "optimal":
         return None
-    return verdict(form, back(Answer(result.status, result.x, result.z)), units, result.solver)
+    result = verdict(form, back(Answer(result.status, result.x, result.z)), units, result.solver)
+    return result if result.status == "optimal" else None
 
 
 def _rounding(form: StandardForm, x: np.ndarray) -> float:

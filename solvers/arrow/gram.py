@@ -49,7 +49,7 @@ class Gram:
         columns = np.flatnonzero(np.diff(data.indptr))
         data = data[:, columns]
         (i, j), values = triangle.entry(data.indices.astype(np.int64)), data.data.copy()
-        counts, vectors = np.diff(data.indptr), []
+        counts, vectors = np.diff(data.indptr), list[np.ndarray]()
         owner, kept = np.repeat(np.arange(len(columns)), counts), np.ones(len(i), bool)
         for k in np.flatnonzero(counts >= 6)[:d]:
             own = slice(data.indptr[k], data.indptr[k + 1])
@@ -72,11 +72,11 @@ class Gram:
         whole = sparse.csr_array(
             (np.tile(halved, 2), (np.tile(owner, 2), np.append(i * d + j, j * d + i))), shape
         )
-        own = owner < self.paired
-        places, place = np.unique(i[own] * d + j[own], return_inverse=True)
+        few = owner < self.paired
+        places, place = np.unique(i[few] * d + j[few], return_inverse=True)
         self.i, self.j = np.divmod(places, d)
         self.weights = sparse.csr_array(
-            (halved[own], (owner[own], place)), (self.paired, len(places))
+            (halved[few], (owner[few], place)), (self.paired, len(places))
         )
         self.groups = []
         if self.paired < len(columns):

@@ -45,9 +45,9 @@ def test_a_dual_that_is_attained_comes_back():
 
 
 def test_a_duality_gap_does_not_move_the_optimum():
-    x, y = lm.Variable(), lm.Variable()
-    lmi = lm.bmat([[0, x, 0], [x, y, 0], [0, 0, x + 1]]) >> 0
-    solution = lm.Problem(lm.Minimize(x + 3), [lmi]).solve()
+    X = lm.Variable((3, 3), symmetric=True)
+    limits = [lmi := X >> 0, X[0, 0] == 0, X[2, 2] == X[0, 1] + 1]
+    solution = lm.Problem(lm.Minimize(X[0, 1] + 3), limits).solve()
     assert (solution.status, solution.objective) == ("optimal", 3)
     with pytest.raises(lm.SolverError, match="no dual"):
         solution.dual(lmi)
