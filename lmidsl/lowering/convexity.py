@@ -54,7 +54,7 @@ class Convexity:
         """Adds M ⪰ 0. Returns the rows of its real triangle, that order, and if it was complex."""
         matrix, order = self.matrix(matrix, order, label)
         lower, size = real_triangle(matrix, order, label)
-        return self.builder.blocks(without_dust(lower), size), size, size > order
+        return self.builder.blocks(without_dust(lower, size), size), size, size > order
 
     def matrix(self, M: Coefficients, order: int, label: Label) -> tuple[Coefficients, int]:
         """A matrix without atoms, perhaps a larger one, that is PSD only if M is."""

@@ -38,15 +38,21 @@ def real(rows: Coefficients, label: Label) -> Coefficients:
     return rows.part("real")
 
 
-def without_dust(rows: Coefficients) -> Coefficients:
+def without_dust(rows: Coefficients, order: int = 0) -> Coefficients:
     """Zeroes the rows that hold only a constant at the rounding level of the others.
 
-    Scaling would turn such a row, as in 0 >= 1e-17, into a contradiction.
+    Scaling would turn such a row, as in 0 >= 1e-17, into a contradiction. In the triangle of a
+    matrix of this `order`, that can happen only beside a diagonal entry that is never positive.
     """
-    constants = np.abs(rows.constants())
-    dust = (constants > 0) & (constants < 1e-14 * constants.max(initial=0))
+    constants = rows.constants()
+    dust = (constants != 0) & (np.abs(constants) < 1e-14 * np.abs(constants).max(initial=0))
     if dust.any():
-        dust &= ~rows.columns(rows.keys > 0).filled()
+        fixed = ~rows.columns(rows.keys > 0).filled()
+        dust &= fixed
+        if order:
+            i, j = triangle.pairs(order)
+            empty = (fixed & (constants <= 0))[i == j]
+            dust &= empty[i] | empty[j]
     return rows * (1.0 - dust) if dust.any() else rows
 
 
