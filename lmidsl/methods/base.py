@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -93,9 +93,18 @@ class Outcome:
 
     def binds(self, k: int) -> bool:
         """Whether its stake is far more than the gap that the solver has left in its part."""
-        marks, parts = self.program.marks.get(self.program.tasks[k].owner, ()), self.form.parts
+        return self.stake(k) > 100 * self._gaps[self._parts([k])].max(initial=0)
+
+    def cost(self, tasks: Iterable[int]) -> float:
+        """The objective without the parts of the program that these tasks do not touch."""
+        assert self.result.x is not None
+        own = np.isin(self.form.parts.columns, self._parts(tasks))
+        return float(self.form.c[own] @ self.result.x[own])
+
+    def _parts(self, tasks: Iterable[int]) -> np.ndarray:
+        marks = (m for k in tasks for m in self.program.marks.get(self.program.tasks[k].owner, ()))
         rows = np.concatenate([np.zeros(0, int), *(mark.rows for mark in marks)])
-        return self.stake(k) > 100 * self._gaps[parts.rows[rows[rows >= 0]]].max(initial=0)
+        return self.form.parts.rows[rows[rows >= 0]]
 
     @cached_property
     def _gaps(self) -> np.ndarray:

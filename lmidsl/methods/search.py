@@ -75,7 +75,7 @@ class Search:
         """Where other constraints are drawn anew for each solve, objectives do not compare."""
         if any(task.method.samples for k, task in enumerate(self.tasks) if k not in self.bases):
             return bool(factors.sum() <= before.sum())
-        return new.value <= old.value
+        return new.cost(self.bases) <= old.cost(self.bases)
 
     def run(self, judge: Judge, close: float = CLOSE) -> None:
         """A second run, with other bases, has the solves that the first has left."""
