@@ -29,13 +29,13 @@ class Demand:
     whole: tuple[Coefficients, int] | None = None
 
 
-def _raised(rows: Coefficients, order: int, x: np.ndarray) -> np.ndarray:
+def _raised(rows: Coefficients, order: int, x: np.ndarray, share: float = ROUNDING) -> np.ndarray:
     """The matrices at x, with their rounding added to the diagonal."""
     values, sizes = (
         triangle.unpack(v.reshape(-1, triangle.length(order)), order)
         for v in (rows.at(x), rows.magnitude(np.abs(x)))
     )
-    return np.asarray(values + (ROUNDING * sizes + 1e-280) * np.eye(order))
+    return np.asarray(values + (share * sizes + 1e-280) * np.eye(order))
 
 
 def _definite(matrices: np.ndarray) -> bool:
@@ -53,10 +53,11 @@ def _met(demand: Demand, order: int, x: np.ndarray, lift: np.ndarray) -> bool:
         return _definite(_raised(*demand.whole, x))
     if demand.pointing is not None and not _definite(_raised(demand.pointing, order, x)):
         return False
+    share = ROUNDING / 100 if order == 1 else ROUNDING  # A row has no error but that of its sum.
     if demand.covers is not None:
-        values, vectors = np.linalg.eigh(_raised(demand.covers, order, x))
+        values, vectors = np.linalg.eigh(_raised(demand.covers, order, x, share))
         lift = lift + ((vectors * np.minimum(values, 0)[:, None]) @ vectors.mT).sum(axis=0)
-    return demand.corners is None or _definite(_raised(demand.corners, order, x) + lift)
+    return demand.corners is None or _definite(_raised(demand.corners, order, x, share) + lift)
 
 
 @dataclass(eq=False)
