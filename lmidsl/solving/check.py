@@ -24,6 +24,8 @@ BALANCE = 1e-6
 OPTIMALITY = 1e-5
 #: An optimum of zero has no size of its own. It must be known to within this, at the least.
 ZERO = 1e-6
+#: An answer is fragile where the multipliers make this much more of the rounding than is usual.
+MAGNIFIED = 1e3
 _TINY = 1e-280
 
 
@@ -44,6 +46,8 @@ class Check:
     sharp: bool
     #: The change of the objective that the check takes for none.
     tolerance: float
+    #: Whether large multipliers magnify the rounding, as they do where there is no interior.
+    fragile: bool = False
 
     @property
     def worst(self) -> float:
@@ -72,7 +76,7 @@ def violations(
     own, sizes = FEASIBILITY * np.minimum(share / SWAMPED, 1), layout.largest(terms)
     rounding = np.minimum(ROUNDING, own)
     # Where rounding could hide the constant, the cones must hold by more than rounding.
-    s = s.copy()
+    s = s * ((layout.first == layout.second) | ~(np.abs(s) <= np.min(rounding) / 10 * terms))
     s[layout.heads] -= (rounding < ROUNDING / 10) * ROUNDING / 10 * sizes
     tolerances = layout.spread(own * np.abs(s[layout.heads]) + rounding * sizes + _TINY)
     return deficits(form, s, tolerances), tolerances
@@ -150,15 +154,20 @@ def check_point(form: StandardForm, x: np.ndarray, z: np.ndarray) -> Check:
     tolerance = OPTIMALITY * abs(value) + noise
     curved = parts.total(parts.axes, np.abs(s * y * ~layout.scalar)[layout.heads])
     goals = OPTIMALITY * np.minimum(np.abs(values), curved) + rounding
+    usual = ROUNDING / 10 * (parts.total(parts.columns, np.abs(form.c) * lengths) + curved)
+    magnified = rounding > np.minimum(MAGNIFIED * usual, OPTIMALITY * np.abs(values) + ZERO)
+    # Neither the rest of the objective nor an offset excuses a part that is far from its goal.
+    most = 10 * goals + OPTIMALITY / 100 * np.abs(values) + ZERO * (np.abs(values) <= 10 * errors)
     return Check(
         float(np.abs(deficit).max(initial=0)),
         float(dual),
-        float(errors.sum() / (tolerance + _TINY)),
+        float(np.max(slackness / (most + _TINY), initial=errors.sum() / (tolerance + _TINY))),
         value,
         errors,
         goals,
         bool((slackness <= goals + _TINY).all()),
         tolerance,
+        bool((magnified & (curved > 0)).any()),
     )
 
 
@@ -170,6 +179,12 @@ def check_infeasible(form: StandardForm, z: np.ndarray) -> bool:
     balanced = np.abs(transposed @ y) <= ROUNDING * (moduli_transposed @ weights)
     inside = lacking <= FEASIBILITY * weights
     doubt = np.abs(form.h) @ (ROUNDING * np.abs(y) + lacking)
+    # Where the cones with a constant play a tiny part, the errors of the others may be all of it.
+    cones = layout.leaders[layout.first]
+    own = moduli_transposed @ (weights * (np.bincount(cones, form.h != 0) > 0)[cones])
+    share = (own / (moduli_transposed @ weights + _TINY)).max() if own.any() else 1
+    error = (lacking / (weights + _TINY)).max() + ROUNDING
+    doubt = max(doubt, error * (np.abs(form.h) @ np.abs(y)) / share)
     return bool(balanced.all() and inside.all() and -(form.h @ y) > 10 * doubt)
 
 
