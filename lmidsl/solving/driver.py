@@ -21,7 +21,7 @@ from . import choice, exposing, registry
 from .check import ZERO, violations
 from .choice import Attempt
 from .recentre import recentre
-from .reduction import Find, Reduction, fits, on_dual_face, on_face
+from .reduction import Find, Reduction, fits, has_interior, on_dual_face, on_face
 from .running import RAYS, run
 from .verdict import Result, verdict
 
@@ -208,7 +208,21 @@ class Driver:
             except np.linalg.LinAlgError:
                 break
         best = min(results, key=lambda result: result.quality)
-        return best if best.status in ("optimal", *RAYS) else _at_zero(results) or best
+        best = best if best.status in ("optimal", *RAYS) else _at_zero(results) or best
+        checks = [r.check for r in ([best] if best.check and best.check.sharp else results)]
+        fragile = best.status == "optimal" and any(check and check.fragile for check in checks)
+        return self._confirmed(form, units, backend, best) if fragile else best
+
+    def _confirmed(
+        self, form: StandardForm, units: Units, backend: Backend, result: Result
+    ) -> Result:
+        """With no interior, rounding moves an optimum by its root: it counts only on its face."""
+        assert result.x is not None
+        if has_interior(form, result.x, self.solve):
+            return result
+        reduced = on_face(form, units, self._finder(backend), self.solve) if fits(form) else None
+        message = "The constraints show no interior, and rounding leaves the optimum in doubt."
+        return reduced or replace(result, status="inaccurate", message=message)
 
 
 def _at_zero(results: list[Result]) -> Result | None:

@@ -10,11 +10,11 @@ import numpy as np
 from ..conic.backend import Answer
 from ..conic.congruence import DENSE_LIMIT
 from ..conic.dualisation import dualised
-from ..conic.faces import restricted
+from ..conic.faces import ZERO, restricted
 from ..conic.form import StandardForm
 from ..conic.scaling import Units, equilibrate, scale
 from . import polish
-from .check import check_point, violations
+from .check import check_point, dual_deficits, violations
 from .exposing import Exposed
 from .rays import interior
 from .verdict import Result, verdict
@@ -25,12 +25,28 @@ Reduction = Callable[[StandardForm, Units, Find, Solve], Result | None]
 #: Multiples of the exposing direction and of the identity that may complete a dual,
 ATTAINING = ((1e1, 0.0), (1e3, 0.0))
 #: and that may come close to one that is not attained.
-APPROACHING = (*ATTAINING, (1e6, 1e-6), (1e8, 1e-7))
+APPROACHING = (*ATTAINING, (1e8, 2e-8), (1e10, 2e-8))
 _NOTE = "The program has no interior, and was reduced to a face of its cones. "
 
 
 def fits(form: StandardForm) -> bool:
     return 0 < len(form.h) * len(form.c) <= DENSE_LIMIT
+
+
+def has_interior(form: StandardForm, x: np.ndarray, solve: Solve) -> bool:
+    """Whether a point lies inside the curved cones by far more than the check allows."""
+    (G, _, moduli, _), layout = form.operators, form.layout
+    inward = interior(layout) * ~layout.scalar
+
+    def state(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        s, terms = G @ x + form.h, moduli @ np.abs(x) + np.abs(form.h)
+        return s, terms, violations(form, s, terms)[1] * inward
+
+    found = solve(replace(form, c=0 * form.c, h=form.h - 100 * state(x)[2]))
+    if found.status != "optimal" or found.x is None:
+        return False
+    s, terms, allowed = state(found.x)  # Further out, the check allows more.
+    return bool(np.abs(violations(form, s - 10 * allowed, terms)[0]).max() <= 1)
 
 
 def on_face(
@@ -60,10 +76,13 @@ def on_face(
     z = inner.z / unit
     directions = directions[:, layout.dual_rows] * (np.abs(z).max() or 1)
     if inner.x is None or result.check is None:
-        return replace(result, z=scaled.dual(z + directions[0], 0))
+        clear = _gains(scaled.form, step.primal(np.zeros(len(smaller.c)), 1), z)
+        return replace(result, z=scaled.dual(z + directions[0], 0)) if clear else None
     x = _feasible(form, scaled.primal(inner.x, 1), units)
     allowed = result.check.tolerance * (1 - result.check.gap)
     if x is None or form.c @ x + form.c0 > result.check.value + allowed + _rounding(form, x):
+        return None
+    if check_point(form, x, scaled.dual(z, 1)).fragile:
         return None
     for multiple in multiples:
         whole = polish.balanced_within(scaled.form, z + multiple @ directions, 1e3 * multiple[0])
@@ -85,6 +104,13 @@ def on_dual_face(form: StandardForm, units: Units, find: Find, solve: Solve) -> 
         return None
     result = verdict(form, back(Answer(result.status, result.x, result.z)), units, result.solver)
     return result if result.status == "optimal" else None
+
+
+def _gains(form: StandardForm, origin: np.ndarray, z: np.ndarray) -> bool:
+    """Whether a ray on the face gains more than is left of the terms that cancelled on the way."""
+    (G, _, moduli, _), y = form.operators, form.layout.multipliers(z)
+    doubt = ZERO * np.abs(y) + np.abs(form.layout.multipliers(dual_deficits(form, z)))
+    return bool(-(G @ origin + form.h) @ y >= 10 * (moduli @ abs(origin) + abs(form.h)) @ doubt)
 
 
 def _rounding(form: StandardForm, x: np.ndarray) -> float:
