@@ -111,7 +111,7 @@ class Case:
         if chance is not None:
             bound = solution.risk(chance).bound
             doubt = ROUNDING * ("offset" in self.disguises) + 1e-12
-            true = model.risk(x + np.eye(len(x))[0] * doubt)
+            true = model.risk(x + np.array([doubt, -doubt]))
             if not true * (1 - 1e-9) <= bound <= model.epsilon:
                 return "wrong", f"a bound of {bound:.9g} on a risk of {true:.9g}"
             if method in (*SAMPLING, "iterative"):

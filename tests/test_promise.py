@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import sparse, stats
 
 import lmidsl as lm
 from audit.cases import Case
+from lmidsl.conic import PSD, Nonnegative, StandardForm, Zero
 from lmidsl.methods.scenario import sample_count
 from lmidsl.solving import check
 
@@ -31,7 +32,7 @@ def test_a_slice_of_the_audit(first):
 
 def test_the_audit_fails_once_the_check_is_loose(monkeypatch):
     monkeypatch.setattr(check, "ROUNDING", 1e-3)
-    monkeypatch.setattr(check, "ZERO", np.inf)
+    monkeypatch.setattr(check, "OPTIMALITY", 1e3)
     assert "wrong" in {Case(seed, ("offset",), None).judge()[0] for seed in range(7)}
 
 
@@ -144,3 +145,26 @@ def test_draws_that_contradict_their_law_warn_and_count(make, cause):
     with pytest.warns(lm.ModelWarning, match=cause):
         rate = solution.simulate(chance, seed=0).rate
     assert rate == pytest.approx(max(1 - solution[x], 0), abs=0.005)
+
+
+@pytest.mark.parametrize("seed", [494, 554, 644, 3884, 4464, 6254, 6789, 7127, 9417])
+def test_hard_cases_of_the_audit(seed):
+    """No interior under an offset, a part beside a large term, and a small entry in a matrix."""
+    case = Case.numbered(seed)
+    for solver in {None, None if case.solver == "csdp" else case.solver}:
+        verdict, why = Case(seed, case.disguises, solver).judge()
+        assert verdict != "wrong", why
+
+
+def test_a_small_constant_in_a_matrix_is_kept():
+    solution = least(lm.bmat([[1e-8, x], [x, 1e8]]) >> 0)
+    assert solution.status == "optimal" and solution[x] == pytest.approx(-1, rel=1e-5)
+
+
+def test_a_ray_that_is_nearly_all_face_proves_nothing():
+    """[[a, b], [b, c]] ⪰ 0, a + 2b + c = 0 and a ≥ 1 hold at (1, -1, 1)."""
+    G = sparse.csr_array(np.vstack([np.eye(3), [1, 2, 1], [1, 0, 0]]))
+    form = StandardForm(np.zeros(3), G, -np.eye(5)[4], (PSD(2), Zero(1), Nonnegative(1)))
+    ray = np.array([1 - 1e-8, 2, 1, -1, 1e-8])
+    assert np.abs(form.G.T @ ray).max() < 1e-15 and form.h @ ray < 0
+    assert not check.check_infeasible(form, ray)
