@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from lmidsl.conic import (
-    PSD,
     Answer,
     Backend,
     Nonnegative,
@@ -19,6 +18,7 @@ from lmidsl.conic import (
     Zero,
 )
 from lmidsl.conic.bridges import bridged_size
+from lmidsl.conic.hermitian import halved, seeming_complex
 
 _OPTIONS = (
     "acceleration_interval acceleration_lookback acceleration_regularization "
@@ -43,8 +43,10 @@ class Scs(Backend):
         return 200.0 * (form.G.nnz + variables) + 300.0 * rows
 
     def iteration_seconds(self, form: StandardForm) -> float:
+        halves = seeming_complex(form)  # These take a third of the time.
         blocks = sum(
-            n * (2e-6 + 1e-7 * d**2 + 4e-10 * d**3) for d, n in bridged_size(form)[0].items()
+            (n - 2 / 3 * halves[d]) * (2e-6 + 1e-7 * d**2 + 4e-10 * d**3)
+            for d, n in bridged_size(form)[0].items()
         )
         # Its factor is taken to fill in as far as the longest rows make it.
         filled = min((np.diff(form.G.indptr) ** 2.0).sum(), len(form.c) ** 2)
@@ -63,14 +65,17 @@ class Scs(Backend):
         if hasattr(scs, "LinearSolver"):
             options["linear_solver"] = "qdldl"  # The same on every machine, and starts no threads.
         packed = Packed(form, lower=True)
+        T, orders, halves = halved(packed)
+        G, h = (packed.G, packed.h) if T is None else (T @ packed.G, T @ packed.h)
         cones = {
             "z": sum(cone.size for cone in packed.cones if isinstance(cone, Zero)),
             "l": sum(cone.size for cone in packed.cones if isinstance(cone, Nonnegative)),
             "q": [cone.size for cone in packed.cones if isinstance(cone, SecondOrder)],
-            "s": [cone.order for cone in packed.cones if isinstance(cone, PSD)],
+            "s": orders,
+            "cs": halves,
         }
         with self.option_errors(settings):
-            data = {"A": -packed.G, "b": packed.h, "c": form.c}
+            data = {"A": -sparse.csc_matrix(G), "b": h, "c": form.c}
             data |= {} if form.P is None else {"P": sparse.csc_matrix(form.P)}
             solver = scs.SCS(data, cones, **options | dict(settings.options))
         result = solver.solve()
@@ -82,4 +87,5 @@ class Scs(Backend):
         if asked and code != 2:
             return Answer("stopped", message=said)
         status = "stopped" if asked else _STATUS.get(code, "failed")
-        return Answer(status, result["x"], packed.dual(result["y"]), said)
+        y = result["y"] if T is None else result["y"] @ T
+        return Answer(status, result["x"], packed.dual(y), said)
