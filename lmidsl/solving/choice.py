@@ -10,7 +10,7 @@ from ..conic.form import StandardForm
 from ..errors import SolverError
 
 #: A solver whose time cannot be told gets this share of the best estimate first,
-SHARE = 0.1
+SHARE = 0.25
 #: if that pays for this many of its iterations.
 ITERATIONS = 150
 
