@@ -129,3 +129,9 @@ def test_each_thread_sets_its_own_limit_for_mkl(monkeypatch):
     monkeypatch.setattr(threads, "_controllers", lambda: (controller("process"), controller("mkl")))
     with threads.single_threaded(True), threads.single_threaded(True):
         assert calls == ["process", "mkl", "mkl"]
+
+
+def test_copt_takes_a_program_of_one_entry(need):
+    x = lm.Variable()
+    solution = lm.Problem(lm.Minimize(x), [lm.bmat([[x, 1], [1, 2]]) >> 0]).solve(need("copt"))
+    assert solution.status == "optimal" and solution.objective == pytest.approx(0.5, rel=1e-5)
