@@ -178,11 +178,8 @@ class Driver:
             for inset, ray in [(True, False)] * bool(backend.inset and not attempt) + _PLAIN:
                 answer = rewrite.back(run(backend, rewrite.form, settings, ray, inset))
                 result = verdict(form, answer, units, backend.name)
-                if (
-                    result.status != "failed"
-                    or not (inset or answer.status in RAYS)
-                    or self.expired
-                ):
+                curable = result.status == "failed" and (inset or answer.status in RAYS)
+                if not curable or settings.iterations or self.expired:
                     break
             if self.settings.verbose:
                 print(f"lmidsl: {backend.name}, attempt {attempt + 1}: {result.message}")
