@@ -99,6 +99,8 @@ class Iterative(Method):
             # U = I admits no design, or only a degenerate one. So look for a U among the nominal
             # matrices on the way from there to the design of the program that contains this one.
             start, plain = step(lambda k: Weighted(sharp=False, box=False)), best
+            if plain.optimal and start.optimal and plain.value <= start.value + plain.tolerance:
+                return replace(plain, history=(plain.value,))
             for part in (STARTS if plain.optimal else (1.0,)) if start.optimal else ():
                 found = {
                     k: _between(plain if plain.optimal else start, start, part, k) for k in own
