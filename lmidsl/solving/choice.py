@@ -57,5 +57,13 @@ def attempts(
     return found
 
 
+def quickest(
+    form: StandardForm, backend: Backend, backends: Sequence[Backend], room: float
+) -> Backend:
+    """This backend, or one of its rank that fits and is estimated to be quicker."""
+    peers = [b for b in backends if b.rank == backend.rank and b.memory(form) <= room]
+    return min([backend, *peers], key=lambda peer: peer.seconds(form))
+
+
 def described(found: Sequence[Attempt]) -> str:
     return ", then ".join(f"{attempt.backend.name} ({attempt.why})" for attempt in found)

@@ -71,6 +71,10 @@ class Driver:
         return other
 
     @property
+    def _room(self) -> float:
+        return self.limits.available_memory()
+
+    @property
     def expired(self) -> bool:
         return time.monotonic() >= self.deadline
 
@@ -94,7 +98,7 @@ class Driver:
         return Result("failed", result.solver, message)
 
     def attempts(self, form: StandardForm) -> list[Attempt]:
-        return choice.attempts(form, self.backends, self.limits.available_memory(), self.named)
+        return choice.attempts(form, self.backends, self._room, self.named)
 
     def _presolved(
         self, form: StandardForm, typical: StandardForm, backends: list[Attempt]
@@ -166,7 +170,7 @@ class Driver:
     ) -> Result:
         """Solves, and again around each answer while that helps. It uses up the `searches`."""
         rewrite, results = scale(form, units), []
-        idle, least = 0, np.full(3, np.inf)
+        idle, passes, least = 0, 0, np.full(3, np.inf)
         for attempt in range(1 if settings.iterations or settings.last_resort else ATTEMPTS):
             left = self.deadline - time.monotonic()
             if left <= 0:
@@ -192,7 +196,7 @@ class Driver:
                     return reduced
             if check is None or answer.x is None or answer.z is None or result.status == "stopped":
                 break
-            if check.passed and check.sharp and attempt >= self._refinements:
+            if check.passed and check.sharp and (passes := passes + 1) > self._refinements:
                 break
             errors = np.array([max(check.primal, 1), max(check.dual, 1), check.errors.sum()])
             idle += not (errors < least / 3).any()
@@ -204,6 +208,8 @@ class Driver:
                 rewrite = recentre(form, answer.x, answer.z, units)
             except np.linalg.LinAlgError:
                 break
+            if backend is self.attempts(form)[0].backend:  # New coordinates fill the data in.
+                backend = choice.quickest(rewrite.form, backend, self.backends, self._room)
         best = min(results, key=lambda result: result.quality)
         best = best if best.status in ("optimal", *RAYS) else _at_zero(results) or best
         checks = [r.check for r in ([best] if best.check and best.check.sharp else results)]
