@@ -18,6 +18,7 @@ from .plan import Plan
 #: Up to this many constraints, in a program of this many entries, each is tested by a solve.
 FEW, SMALL = 24, 20_000
 _TIGHTER = {"tight": "calibrated", "calibrated": "scenario", "scenario": "tight"}
+_TIGHTEST = ("robust", "moments", "wasserstein")
 
 
 def explained(plan: Plan, outcome: Outcome, driver: Driver | None) -> Outcome:
@@ -48,11 +49,13 @@ def explained(plan: Plan, outcome: Outcome, driver: Driver | None) -> Outcome:
             and task.event.blocks
             and not (name == "exact" and len(task.event.blocks) == 1)
         ):
-            tighter = _TIGHTER.get(name, "tight")
             message += (
                 f" The method {name} is a safe approximation, so the chance constraint itself may "
-                f'not be infeasible. Try the tighter method="{tighter}".'
+                "not be infeasible."
             )
+            if name not in _TIGHTEST:
+                tighter = _TIGHTER.get(name, "tight")
+                message += f' Try the tighter method="{tighter}".'
             break
     return outcome.restated("infeasible", message)
 

@@ -94,3 +94,10 @@ def test_probability_one_in_unbounded_noise():
     np.testing.assert_allclose([solution[t], *solution[share]], [5, 3 / 7, 3 / 7])
     assert solution.risk(balance).bound == solution.simulate(balance, seed=0).rate == 0
     assert solution.simulate(lm.Prob(t + g[0] ** 2 == 5) >= 1, seed=0).rate == 1
+
+
+@pytest.mark.parametrize(("noise", "level"), [(lm.Gaussian(), 1), (lm.Moments(), 0.9)])
+def test_tight_is_not_offered_where_it_changes_nothing(noise, level):
+    t = lm.Variable()
+    solution = lm.Problem(None, [lm.Prob(noise <= t) >= level, t <= 2]).solve()
+    assert solution.status == "infeasible" and "tight" not in solution.message
