@@ -128,3 +128,15 @@ def test_explain_says_what_was_chosen():
     assert "ball of radius" in explained(
         lm.diag(t + g * np.arange(3)) + np.ones((3, 3)) + g * np.eye(3) >> 0
     )
+
+
+def test_a_truss_spends_its_risk():
+    rng = np.random.default_rng(0)
+    forces, load, areas = rng.normal(size=(8, 20)), rng.normal(size=8), lm.Variable(20, nonneg=True)
+    compliance = lm.inv_quad(load + 0.1 * lm.Gaussian(8), forces @ lm.diag(areas) @ forces.T)
+    stiff = lm.Prob(compliance <= 1) >= 0.99
+    solution = lm.Problem(lm.Minimize(areas.sum()), [stiff]).solve(method="tight")
+    loads = load + 0.1 * rng.normal(size=(400_000, 8))
+    moves = np.linalg.solve(forces * solution[areas] @ forces.T, loads.T)
+    assert solution.status == "optimal" and solution.risk(stiff).bound <= 0.01
+    assert 0.009 < ((loads.T * moves).sum(axis=0) > 1).mean() < 0.0106
