@@ -163,7 +163,7 @@ class _Factors:
         )
         known = self.slopes.diagonal() > 0
         if self.last is not None:
-            moved, change = now - self.last[0], z - self.last[1]
+            moved, change = now - self.last[0], np.where(finite, z, np.nan) - self.last[1]
             self.rough |= finite & (moved != 0) & (change == 0)
             own = known & np.isfinite(change)
             if (size := moved[own] @ moved[own]) > 0:
