@@ -7,15 +7,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..clock import check_time
 from ..conic import StandardForm
 from ..expressions.openings import Openings
 from ..expressions.values import Values
 from ..lowering.forms import Forms
 from ..lowering.model import Model
 from ..methods.base import Outcome, Program, Task
+from ..methods.batches import lower_all
 from ..methods.exact import lower_rows
-from ..risk.certificate import Risk, certify, certify_rows
+from ..risk.certificate import Risk, certify_rows
+from ..risk.copies import certify_all
 from ..risk.tolerance import allowance
 from ..solving.driver import Driver
 from ..solving.verdict import Result
@@ -46,13 +47,10 @@ class Plan:
         """`memory` is what a solver may take, if the program is for one."""
         if tasks is self.tasks and margin in self.programs:
             return self.programs[margin]
-        builder, certificates = self.model.builder.copy(), []
+        builder = self.model.builder.copy()
         builder.memory = memory
         heads = lower_rows(builder, self.model.rows, self.epsilons, margin)
-        for task in tasks:
-            check_time()
-            builder.owner = task.owner
-            certificates.append(task.method.lower(task, builder, margin))
+        certificates = lower_all(tasks, builder, margin)
         forms = Forms(builder, self.model.cost, self.openings)
         program = Program(
             forms,
@@ -138,8 +136,8 @@ class Plan:
                 (int(self.model.rows.owners[k]), rows.bound[k], self.epsilons[k])
                 for k in np.flatnonzero(~(rows.bound <= self.epsilons))[:1]
             ]
-            for task, certificate in zip(program.tasks, program.certificates):
-                bound, met, needed = certify(task.event, certificate, x)
+            pairs = zip((task.event for task in program.tasks), program.certificates)
+            for task, (bound, met, needed) in zip(program.tasks, certify_all(pairs, x)):
                 risks.append(Risk(float(bound), allowance=allowance(needed)))
                 lifts.append(needed)
                 failed += [(task.owner, bound, task.epsilon)] * (not met)

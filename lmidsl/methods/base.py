@@ -129,6 +129,8 @@ class Method:
     samples: ClassVar[bool] = False
     #: Whether its program is one that tight starts from.
     tightens: ClassVar[bool] = False
+    #: Whether its program for linear rows depends on their shape alone; see `batches`.
+    copies: ClassVar[bool] = False
     need: ClassVar[Need] = "proof"
 
     def __new__(cls, *args: Any, **options: Any) -> Self:

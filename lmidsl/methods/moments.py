@@ -40,6 +40,7 @@ def _lifts(event: Event) -> bool:
 @dataclass(frozen=True)
 class TwoMoments(Method):
     name = "moments"
+    copies = True
 
     def settle(self, event: Event, epsilon: float) -> Method:
         monomials = event.monomials

@@ -33,7 +33,7 @@ class Weighted(Method):
     sharp: bool = True
     box: bool | None = None
     name = "weighted"
-    tightens = True
+    tightens = copies = True
 
     def __post_init__(self) -> None:
         if self.sharp not in (True, False) or self.box not in (True, False, None):

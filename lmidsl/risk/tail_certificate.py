@@ -19,6 +19,8 @@ from .groups import Group
 
 #: The fractions of the margin that are tried for making the Y_j definite.
 _SHIFTS = (1e-4, 1e-2, 0.1, 0.5)
+#: The stretch at which a bound is what was asked for, rounding included.
+GOAL = 1 + 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,18 +120,19 @@ class TailCertificate(Certificate):
 
     def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> tuple[float, bool]:
         costs = np.array([group.weight * group.tau for group in self.groups])
-        goal = 1 + 1e-12
         t = min(
             (
-                proof.stretch(x, self.centre, lift, self.margin, costs, goal)
+                proof.stretch(x, self.centre, lift, self.margin, costs, GOAL)
                 for proof, lift in zip(self.proofs, lifts)
             ),
             default=math.inf,
         )
+        return self.bound(t), t >= GOAL
+
+    def bound(self, t: float) -> float:
         if not t > 0:
-            return 1.0, False
-        bound = max((group.risk(t, self.dimension) for group in self.groups), default=0.0)
-        return min(1.0, bound), t >= goal
+            return 1.0
+        return min(1.0, max((group.risk(t, self.dimension) for group in self.groups), default=0.0))
 
     def describe(self) -> list[str]:
         monomials, groups = self.event.monomials, self.groups
