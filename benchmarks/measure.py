@@ -6,9 +6,10 @@ import sys
 import time
 import warnings
 from dataclasses import dataclass
+from pathlib import Path
 
-#: A case is run again while its runs have taken less than this many seconds, at most five times.
-REPEAT_SECONDS = 8
+#: A case is run again while its runs have taken less than this many seconds.
+REPEAT_SECONDS = 6
 
 
 @dataclass
@@ -25,8 +26,9 @@ class Measured:
 
 
 def _megabytes():
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (1e6 if sys.platform == "darwin" else 1e3)
+    if sys.platform == "linux":  # There, ru_maxrss starts from the parent's peak.
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def _child(pipe, case, arguments, warm_up):
@@ -36,7 +38,7 @@ def _child(pipe, case, arguments, warm_up):
             warm_up[0](*warm_up[1:])()
         work, times, peaks = case(*arguments), [], []
         before = _megabytes()
-        while sum(times) < REPEAT_SECONDS and len(times) < 5:
+        while sum(times) < REPEAT_SECONDS:
             start = time.perf_counter()
             value = work()
             times.append(time.perf_counter() - start)
