@@ -90,7 +90,7 @@ if __name__ == "__main__":
     designs = table(2, grid)
     nominal = {"nominal": designs.pop(("nominal", None))}
     figures = [
-        {f"{name}, {noise}": Z for (name, noise), Z in designs.items()},
+        {name: Z for (name, noise), Z in designs.items() if noise == "G"},
         {
             f"ε = {epsilon:g}": iterative(grid, epsilon=epsilon)
             for epsilon in (0.05, 0.01, 1e-3, 1e-4)
