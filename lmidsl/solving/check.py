@@ -68,6 +68,12 @@ class Check:
         return ", ".join(over) or "residuals, cones and gap are within tolerance"
 
 
+def slack(form: StandardForm, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row at x, and its terms: the sum of the moduli of its summands."""
+    G, _, moduli, _ = form.operators
+    return G @ x + form.h, moduli @ np.abs(x) + np.abs(form.h)
+
+
 def violations(
     form: StandardForm, s: np.ndarray, terms: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -128,9 +134,9 @@ def dual_deficits(form: StandardForm, z: np.ndarray) -> np.ndarray:
 
 
 def check_point(form: StandardForm, x: np.ndarray, z: np.ndarray) -> Check:
-    (G, transposed, moduli, moduli_transposed), layout = form.operators, form.layout
+    (_, transposed, _, moduli_transposed), layout = form.operators, form.layout
     parts, lengths = form.parts, np.abs(x)
-    s, terms = G @ x + form.h, moduli @ lengths + np.abs(form.h)
+    s, terms = slack(form, x)
     deficit, sizes = violations(form, s, terms)
 
     y, lacking = layout.multipliers(z), layout.multipliers(dual_deficits(form, z))

@@ -14,7 +14,7 @@ from scipy import sparse
 from ..conic import congruence, triangle
 from ..conic.form import StandardForm
 from ..conic.scaling import Units
-from .check import ROUNDING, dual_sizes, violations
+from .check import ROUNDING, dual_sizes, slack, violations
 
 #: Equilibrated sizes below which a diagonal entry may be a solver's rendering of zero.
 DUST = (1e-7, 1e-4)
@@ -61,10 +61,10 @@ def project(A: Any, v: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.nda
 
 def onto(form: StandardForm, x: np.ndarray, rows: np.ndarray, units: Units) -> np.ndarray:
     """x with the marked rows at zero, and with every scalar row that this breaks at zero too."""
-    (G, _, moduli, _), layout = form.operators, form.layout
+    G, layout = form.operators[0], form.layout
     inequality = layout.scalar & ~layout.equal
     for attempt in range(6):
-        s, terms = G @ x + form.h, moduli @ np.abs(x) + np.abs(form.h)
+        s, terms = slack(form, x)
         rows = rows | layout.equal | (inequality & (s < -ROUNDING / 2 * terms))
         if not (rows & (np.abs(s) > ROUNDING / 20 * terms)).any():
             break
@@ -175,8 +175,8 @@ def unbounded_rays(form: StandardForm, x: np.ndarray, units: Units) -> Iterator[
     x = x * (parts.columns == np.argmin(gains))
     yield x
     cone = form.sibling(form.c, None, 0 * form.h)
-    slack = np.abs(form.operators[0] @ x)[layout.heads] / units.axes
-    sizes = np.append(slack, np.abs(x) / units.variables)
+    room = np.abs(form.operators[0] @ x)[layout.heads] / units.axes
+    sizes = np.append(room, np.abs(x) / units.variables)
     for small in _cuts(sizes):
         tight = _touching(form, small[: layout.axes])
         yield onto(cone, x * ~small[layout.axes :], tight, units)

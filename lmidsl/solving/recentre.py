@@ -18,12 +18,12 @@ from ..conic.congruence import transform, transform_dual
 from ..conic.form import Batch, StandardForm
 from ..conic.rewrite import Rewrite
 from ..conic.scaling import Units, scale
-from .check import ROUNDING, check_point, deficits
+from .check import ROUNDING, check_point, deficits, slack
 
 
 def recentre(form: StandardForm, x: np.ndarray, z: np.ndarray, units: Units) -> Rewrite:
-    layout, parts, (G, _, moduli, _) = form.layout, form.parts, form.operators
-    s, terms = G @ x + form.h, moduli @ np.abs(x) + np.abs(form.h)
+    layout, parts = form.layout, form.parts
+    s, terms = slack(form, x)
     s[np.abs(s) < ROUNDING / 100 * terms] = 0  # Magnified, rounding would pass for a constant.
     check, sizes = check_point(form, x, z), layout.spread(units.axes)
     violation = parts.largest(parts.rows, np.abs(deficits(form, s, sizes)))

@@ -14,7 +14,7 @@ from ..conic.faces import ZERO, restricted
 from ..conic.form import StandardForm
 from ..conic.scaling import Units, equilibrate, scale
 from . import polish
-from .check import check_point, dual_deficits, violations
+from .check import check_point, dual_deficits, slack, violations
 from .exposing import Exposed
 from .rays import interior
 from .verdict import Result, verdict
@@ -35,17 +35,13 @@ def fits(form: StandardForm) -> bool:
 
 def has_interior(form: StandardForm, x: np.ndarray, solve: Solve) -> bool:
     """Whether a point lies inside the curved cones by far more than the check allows."""
-    (G, _, moduli, _), layout = form.operators, form.layout
-    inward = interior(layout) * ~layout.scalar
-
-    def state(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        s, terms = G @ x + form.h, moduli @ np.abs(x) + np.abs(form.h)
-        return s, terms, violations(form, s, terms)[1] * inward
-
-    found = solve(replace(form, c=0 * form.c, h=form.h - 100 * state(x)[2]))
+    inward = interior(form.layout) * ~form.layout.scalar
+    allowed = violations(form, *slack(form, x))[1] * inward
+    found = solve(replace(form, c=0 * form.c, h=form.h - 100 * allowed))
     if found.status != "optimal" or found.x is None:
         return False
-    s, terms, allowed = state(found.x)  # Further out, the check allows more.
+    s, terms = slack(form, found.x)
+    allowed = violations(form, s, terms)[1] * inward  # Further out, the check allows more.
     return bool(np.abs(violations(form, s - 10 * allowed, terms)[0]).max() <= 1)
 
 
@@ -108,9 +104,9 @@ def on_dual_face(form: StandardForm, units: Units, find: Find, solve: Solve) -> 
 
 def _gains(form: StandardForm, origin: np.ndarray, z: np.ndarray) -> bool:
     """Whether a ray on the face gains more than is left of the terms that cancelled on the way."""
-    (G, _, moduli, _), y = form.operators, form.layout.multipliers(z)
+    (s, terms), y = slack(form, origin), form.layout.multipliers(z)
     doubt = ZERO * np.abs(y) + np.abs(form.layout.multipliers(dual_deficits(form, z)))
-    return bool(-(G @ origin + form.h) @ y >= 10 * (moduli @ abs(origin) + abs(form.h)) @ doubt)
+    return bool(-s @ y >= 10 * terms @ doubt)
 
 
 def _rounding(form: StandardForm, x: np.ndarray) -> float:
@@ -119,12 +115,11 @@ def _rounding(form: StandardForm, x: np.ndarray) -> float:
 
 def _feasible(form: StandardForm, x: np.ndarray, units: Units) -> np.ndarray | None:
     """x with rounding taken off its zeros, or else the origin, if either passes."""
-    (G, _, moduli, _), layout = form.operators, form.layout
+    layout = form.layout
     faces = polish.faces(form, x, np.zeros(layout.duals), units)
     guesses = [(x, layout.equal), *((x, rows) for rows, _ in faces), (0 * x, layout.equal)]
     for start, tight in guesses:
         moved = polish.onto(form, start, tight, units)
-        terms = moduli @ np.abs(moved) + np.abs(form.h)
-        if np.abs(violations(form, G @ moved + form.h, terms)[0]).max() <= 1:
+        if np.abs(violations(form, *slack(form, moved))[0]).max() <= 1:
             return moved
     return None
