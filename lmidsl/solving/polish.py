@@ -22,8 +22,6 @@ DUST = (1e-7, 1e-4)
 
 def project(A: Any, v: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The point with Av = b that is nearest to v, with each change counted against its weight."""
-    from scipy.sparse.linalg import splu
-
     if not A.shape[0] or not A.shape[1]:
         return v
     full = not sparse.issparse(A) or A.shape[0] * A.shape[1] <= max(40_000, 8 * A.nnz)
@@ -42,11 +40,15 @@ def project(A: Any, v: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.nda
         def step(r: np.ndarray) -> np.ndarray:
             return dgetrs(*factors, r)[0] @ B if m <= n else dgetrs(*factors, r @ B)[0]
     elif m <= n and (np.diff((B := B.tocsc()).indptr) ** 2.0).sum() <= 20 * B.nnz:
+        from scipy.sparse.linalg import splu
+
         factor = splu((B @ B.T + 1e-14 * sparse.eye_array(m)).tocsc(), "MMD_AT_PLUS_A", 0.0)
 
         def step(r: np.ndarray) -> np.ndarray:
             return factor.solve(r) @ B
     else:
+        from scipy.sparse.linalg import splu
+
         blocks = [[1e-7 * sparse.eye_array(n), B.T], [B, -1e-7 * sparse.eye_array(m)]]
         lower_upper = splu(sparse.block_array(blocks, format="csc"), diag_pivot_thresh=0.01)
 
