@@ -108,11 +108,12 @@ def decomposed(form: StandardForm) -> Rewrite:
     cones: list[Cone] = []
     sources, copies, start, n = [], [], 0, len(form.c)
     for cone in form.cones:
-        if start not in blocks or not isinstance(cone, PSD):
+        cliques = blocks.get(start, []) if isinstance(cone, PSD) else []
+        if not cliques:
             cones.append(cone)
             sources.append(start + np.arange(cone.rows))
             copies.append(np.zeros(cone.rows, bool))
-        for own, shared in blocks.get(start, ()) if isinstance(cone, PSD) else ():
+        for own, shared in cliques:
             indices = np.array(own + shared)
             i, j = triangle.pairs(len(indices))
             cones.append(PSD(len(indices)))

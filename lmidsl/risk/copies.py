@@ -39,11 +39,10 @@ class Copies:
 
 @dataclass(eq=False)
 class Copy(Certificate):
+    """One event of a batch. It is evaluated with the others, by `certify_all`."""
+
     copies: Copies
     number: int
-
-    def __post_init__(self) -> None:
-        self.centre = self.copies.shape.centre
 
     def describe(self) -> list[str]:
         return self.copies.shape.describe()
