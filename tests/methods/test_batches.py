@@ -55,3 +55,12 @@ def test_a_batch_of_moments_has_cantellis_bound():
     least = np.maximum(3 * std, 10)
     assert np.allclose(solution[t], least, rtol=1e-5)
     assert np.allclose(solution.risk(chance).bound, std**2 / (std**2 + least**2), rtol=1e-4)
+
+
+def test_iterative_starts_from_weighted_for_many_events():
+    """Classic gives both rows of an event the room of the wider one, which is too much here."""
+    t = lm.Variable((4, 2))
+    chances = [lm.Prob(np.array([1, 0.01]) * lm.Laplace(2) <= row) >= 0.9 for row in t]
+    problem = lm.Problem(lm.Minimize(t.sum()), [*chances, t[:, 1] <= 1])
+    assert problem.solve(method="classic").status == "infeasible"
+    assert problem.solve(method="iterative").status == "optimal"
