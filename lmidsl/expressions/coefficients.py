@@ -193,12 +193,16 @@ class Coefficients:
         return bool(np.isfinite(self.matrix if self.dense else self.matrix.data).all())
 
     def at(self, x: np.ndarray) -> np.ndarray:
-        """The rows' values, with no noise in them. `x[0]` is 1."""
+        """The rows' values, with no noise in them. `x[0]` is 1, and each column is a design."""
         return np.asarray(self.matrix @ x[self.keys])
 
+    def grouped(self, x: np.ndarray, length: int) -> np.ndarray:
+        """The same in groups of rows: (groups, length), or (groups, designs, length)."""
+        return self.at(x).reshape(-1, length, *x.shape[1:]).swapaxes(1, -1)
+
     def magnitude(self, x: np.ndarray) -> np.ndarray:
-        """The same with every coefficient replaced by its modulus."""
-        return np.asarray(abs(self.matrix) @ x[self.keys])
+        """For each row, the sum of the moduli of its terms."""
+        return np.asarray(abs(self.matrix) @ np.abs(x[self.keys]))
 
 
 def _joined(

@@ -31,18 +31,18 @@ class Border:
     def at(self, x: np.ndarray, lift: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """α and W such that the block holds where α'v >= |Wv|², for v = (1, its monomials).
 
-        None if C is not definite. C is lessened by its rounding.
+        None if C is not definite. C is lessened by its rounding. Several designs get a first axis.
         """
-        d, values = self.order, self.matrices.at(x).reshape(-1, triangle.length(self.order))
+        d, values = self.order, self.matrices.grouped(x, triangle.length(self.order))
         values[0] += triangle.pack(self.basis @ lift @ self.basis.T)
-        B, C = values[:, triangle.square(d)[0, 1:]].T, triangle.unpack(values[0], d)[1:, 1:]
-        live = np.abs(np.hstack([B, C])).sum(axis=1) > 0
-        C = C[live][:, live]
+        C, values = triangle.unpack(values[0], d)[..., 1:, 1:], np.moveaxis(values, 0, -1)
+        B = values[..., triangle.square(d)[0, 1:], :]
+        dead = np.abs(np.concatenate([B, C], axis=-1)).sum(axis=-1, keepdims=True) == 0
         try:
-            root = np.linalg.cholesky(C - 1e-15 * d * np.diag(C.diagonal()))
+            root = np.linalg.cholesky(C + np.eye(d - 1) * (dead - 1e-15 * d * C))
         except np.linalg.LinAlgError:
             return None
-        return values[:, 0], np.linalg.solve(root, B[live])
+        return values[..., 0, :], np.linalg.solve(root, B)
 
 
 def border(event: Event, block: Block) -> Border | None:

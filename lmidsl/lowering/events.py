@@ -73,8 +73,8 @@ class Block:
         return self.matrices.mixed(self.weights(means)[None])
 
     def at(self, x: np.ndarray) -> np.ndarray:
-        """The triangles for a design, one in each row."""
-        return self.matrices.at(x).reshape(-1, self.length)
+        """The triangles of S₀, S₁, ... for a design, or for each of several."""
+        return self.matrices.grouped(x, self.length)
 
 
 @dataclass(frozen=True, eq=False)

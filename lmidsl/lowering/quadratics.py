@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ..conic import triangle
@@ -29,6 +27,7 @@ class Quadratic:
         positions[triangle.position(i, j)] = np.arange(len(quadratic))
         self.matrix = (self.entries * np.sqrt(half)).take(positions)
 
-    def sizes(self, x: np.ndarray) -> tuple[float, float]:
-        """|a| and the Frobenius norm of B."""
-        return math.hypot(*self.linear.at(x)), math.hypot(*self.entries.at(x))
+    def sizes(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """|a| and the Frobenius norm of B, for each design."""
+        a, B = (np.hypot.reduce(rows.at(x), initial=0) for rows in (self.linear, self.entries))
+        return a, B

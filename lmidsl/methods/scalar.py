@@ -22,7 +22,7 @@ from .base import Method, Task
 
 
 class Scalar(Method):
-    tail: ClassVar[Callable[..., float]]
+    tail: ClassVar[Callable[..., np.ndarray]]
 
     def obstacle(self, event: Event, epsilon: float) -> str | None:
         if any(block.order > 1 for block in event.blocks):

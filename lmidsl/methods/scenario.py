@@ -15,7 +15,7 @@ from ..conic import triangle
 from ..errors import ModelError
 from ..lowering.builder import Builder
 from ..lowering.events import Event
-from ..risk.certificate import Certificate, Risk
+from ..risk.certificate import Bounds, Certificate, Risk
 from ..risk.simulation import Design, holds, upper_limit
 from .base import Method, Outcome, Solve, Task, check_sampling, generator
 
@@ -74,12 +74,11 @@ class _Draws(Method, Certificate):
             builder.mark(k, builder.psd(moved, block.order), 1.0)
         return self
 
-    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> tuple[float, bool]:
-        held = (
-            holds(block.at(x), lift, values.T, block.order).all()
-            for block, values, lift in zip(self.event.blocks, self.values, lifts)
-        )
-        return 1.0, all(held)
+    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
+        held = np.ones(x.shape[1], bool)
+        for block, values, lift in zip(self.event.blocks, self.values, lifts):
+            held &= [holds(block.at(own), lift, values.T, block.order).all() for own in x.T]
+        return np.ones(len(held)), held
 
     def describe(self) -> list[str]:
         return []

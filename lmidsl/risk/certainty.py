@@ -9,7 +9,8 @@ import numpy as np
 from ..conic import triangle
 from ..expressions.coefficients import Coefficients
 from ..lowering.events import Event
-from .certificate import Certificate
+from .certificate import Bounds, Certificate
+from .definite import cholesky
 from .tolerance import ROUNDING
 
 
@@ -30,34 +31,30 @@ class Demand:
 
 
 def _raised(rows: Coefficients, order: int, x: np.ndarray, share: float = ROUNDING) -> np.ndarray:
-    """The matrices at x, with their rounding added to the diagonal."""
+    """The matrices of each design, with their rounding added to the diagonal."""
     values, sizes = (
-        triangle.unpack(v.reshape(-1, triangle.length(order)), order)
-        for v in (rows.at(x), rows.magnitude(np.abs(x)))
+        triangle.unpack(v.T.reshape(x.shape[1], -1, triangle.length(order)), order)
+        for v in (rows.at(x), rows.magnitude(x))
     )
     return np.asarray(values + (share * sizes + 1e-280) * np.eye(order))
 
 
-def _definite(matrices: np.ndarray) -> bool:
-    try:
-        return bool(np.isfinite(np.linalg.cholesky(matrices)).all())
-    except np.linalg.LinAlgError:
-        return False
-
-
-def _met(demand: Demand, order: int, x: np.ndarray, lift: np.ndarray) -> bool:
-    zero = demand.zero
-    if zero is not None and (np.abs(zero.at(x)) > ROUNDING * zero.magnitude(np.abs(x))).any():
-        return False
+def _met(demand: Demand, order: int, x: np.ndarray, lift: np.ndarray) -> np.ndarray:
+    met = np.ones(x.shape[1], bool)
+    if (zero := demand.zero) is not None:
+        met &= (np.abs(zero.at(x)) <= ROUNDING * zero.magnitude(x)).all(axis=0)
     if demand.whole is not None:
-        return _definite(_raised(*demand.whole, x))
-    if demand.pointing is not None and not _definite(_raised(demand.pointing, order, x)):
-        return False
+        met &= cholesky(_raised(*demand.whole, x))[1]
+    if demand.pointing is not None:
+        met &= cholesky(_raised(demand.pointing, order, x))[1]
     share = ROUNDING / 100 if order == 1 else ROUNDING  # A row has no error but that of its sum.
     if demand.covers is not None:
         values, vectors = np.linalg.eigh(_raised(demand.covers, order, x, share))
-        lift = lift + ((vectors * np.minimum(values, 0)[:, None]) @ vectors.mT).sum(axis=0)
-    return demand.corners is None or _definite(_raised(demand.corners, order, x, share) + lift)
+        lacking = (vectors * np.minimum(values, 0)[..., None, :]) @ vectors.mT
+        lift = lift + lacking.sum(axis=1, keepdims=True)
+    if demand.corners is not None:
+        met &= cholesky(_raised(demand.corners, order, x, share) + lift)[1]
+    return met
 
 
 @dataclass(eq=False)
@@ -68,10 +65,11 @@ class RobustCertificate(Certificate):
     def __post_init__(self) -> None:
         self.centre = np.zeros(len(self.event.monomials))
 
-    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> tuple[float, bool]:
-        parts = zip(self.demands, self.event.blocks, lifts)
-        met = all(_met(demand, block.order, x, lift) for demand, block, lift in parts)
-        return float(not met), met
+    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
+        met = np.ones(x.shape[1], bool)
+        for demand, block, lift in zip(self.demands, self.event.blocks, lifts):
+            met &= _met(demand, block.order, x, lift)
+        return 1.0 - met, met
 
     def describe(self) -> list[str]:
         return [

@@ -11,6 +11,9 @@ from ..lowering.events import Event
 from ..lowering.rows import GaussianRows
 from . import tolerance
 
+#: Bounds on the risk, and whether each is what was asked for.
+Bounds = tuple[np.ndarray, np.ndarray]
+
 
 @dataclass(frozen=True)
 class Risk:
@@ -31,8 +34,8 @@ class Certificate:
     #: The value of each monomial at which the blocks count as nominal.
     centre: np.ndarray
 
-    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> tuple[float, bool]:
-        """The bound with each block raised by its lift, and whether it is what was asked for."""
+    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
+        """For each design, which is a column of x, with each block raised by its lift."""
         raise NotImplementedError
 
     def describe(self) -> list[str]:
@@ -45,7 +48,7 @@ def certify(
     """The bound, whether it is what was asked for, and the least lifts that it needs."""
     best = 1.0, False, [np.zeros((block.order,) * 2) for block in event.all_blocks]
     for attempt, lifts in enumerate(tolerance.lifts(event, certificate.centre, x)):
-        bound, met = certificate.evaluate(x, lifts[: len(event.blocks)])
+        (bound,), (met,) = certificate.evaluate(x[:, None], lifts[: len(event.blocks)])
         if met:
             return bound, met, lifts
         best = best if attempt else (bound, met, lifts)
@@ -60,7 +63,7 @@ def certify_rows(rows: GaussianRows, x: np.ndarray) -> Risk:
     spread = np.sqrt(np.bincount(rows.terms, rows.noise.at(x) ** 2, len(rows)))
     allowance = np.zeros(len(rows))
     if (short := (spread == 0) & (room < 0)).any():
-        rounding = tolerance.ROUNDING * rows.nominal.magnitude(np.abs(x))
+        rounding = tolerance.ROUNDING * rows.nominal.magnitude(x)
         allowance = np.where(short & (-room <= rounding), -room, 0)
     bound = np.where(spread > 0, ndtr(-room / spread), room + allowance < 0)
     return Risk(bound, np.ones(len(rows)), allowance)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..lowering.events import Event
-from .certificate import Certificate
+from .certificate import Bounds, Certificate
 from .judges.frozen import frozen
 
 
@@ -40,12 +40,13 @@ class QuadraticCertificate(Certificate):
     def __post_init__(self) -> None:
         self.centre = np.array([term.mean[1] for term in self.event.monomials.terms])
 
-    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> tuple[float, bool]:
-        bound = 0.0
+    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
+        bound = np.zeros(x.shape[1])
         for block in frozen(self.event, x, lifts):
             sizes = np.sqrt(np.append(1, self.event.monomials.variances(block.coordinates)))
-            bound += 1.0 if block.form is None else quadratic(block.form * sizes * sizes[:, None])
-        return min(bound, 1.0), bound <= self.epsilon
+            forms = block.form
+            bound += 1.0 if forms is None else [*map(quadratic, forms * np.outer(sizes, sizes))]
+        return np.minimum(bound, 1), bound <= self.epsilon
 
     def describe(self) -> list[str]:
         count = len(self.event.blocks)

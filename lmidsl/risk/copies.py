@@ -10,7 +10,7 @@ import numpy as np
 from ..expressions.coefficients import Coefficients
 from ..lowering.events import Event
 from .certificate import Certificate, certify
-from .tail_certificate import GOAL, TailCertificate
+from .tail_certificate import TailCertificate
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,19 +22,8 @@ class Copies:
     count: int
 
     def evaluate(self, x: np.ndarray) -> list[tuple[float, bool]]:
-        """For rows, the least envelopes and heads have a closed form, and need no hints."""
-        shape, t = self.shape, np.full(self.count, np.inf)
         points = np.vstack([np.ones(self.count), self.symbols.at(x).reshape(self.count, -1).T])
-        for proof in shape.proofs:
-            room = proof.block.weights(shape.centre) @ proof.block.matrices.at(points)
-            for _, terms, ends in proof.envelopes:
-                room = room + (ends.T[:, :, None] * terms.at(points)).min(axis=0).sum(axis=0)
-            rest, need = proof.rest.at(points), np.zeros(self.count)
-            for j, _, positions, v in proof.sets:
-                size = np.hypot.reduce(np.abs(v[:, None] * rest[positions]), axis=0)
-                need += shape.groups[j].weight * shape.groups[j].tau * size
-            t = np.minimum(t, np.where(room >= 0, np.where(need == 0, np.inf, room / need), 0))
-        return [(shape.bound(own), own >= GOAL) for own in t.tolist()]
+        return list(zip(*self.shape.evaluate(points, [np.zeros((1, 1))] * len(self.shape.proofs))))
 
 
 @dataclass(eq=False)

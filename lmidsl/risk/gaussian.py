@@ -12,50 +12,50 @@ from ..conic import triangle
 from ..lowering.events import Event
 from ..lowering.quadratics import Quadratic
 from ..uncertainty.constants import exponent
-from .certificate import Certificate
+from .certificate import Bounds, Certificate
 
 #: Γ of a centred Gaussian square with v = 2.
 GAMMA = 0.93
 
 
-def exact(row: Quadratic, x: np.ndarray, room: float) -> float:
+def exact(row: Quadratic, x: np.ndarray, room: np.ndarray) -> np.ndarray:
+    from scipy.special import ndtr
+
     spread = row.sizes(x)[0]
-    return math.erfc(room / spread / math.sqrt(2)) / 2 if spread else float(room < 0)
+    return np.where(spread > 0, ndtr(-room / spread), room < 0)
 
 
-def soc(row: Quadratic, x: np.ndarray, room: float) -> float:
+def soc(row: Quadratic, x: np.ndarray, room: np.ndarray) -> np.ndarray:
     a, B = row.sizes(x)
-    if not a + B:
-        return float(room < 0)
-    return math.exp(-exponent(GAMMA, room / (a / math.sqrt(2) + 2 * B)))
+    exponents = [exponent(GAMMA, tau) for tau in (room / (a / math.sqrt(2) + 2 * B)).tolist()]
+    return np.where(a + B > 0, np.exp(-np.array(exponents)), room < 0)
 
 
-def bernstein(row: Quadratic, x: np.ndarray, room: float) -> float:
+def bernstein(row: Quadratic, x: np.ndarray, room: np.ndarray) -> np.ndarray:
     a, B = row.sizes(x)
-    if room <= 0 or not a + B:
-        return float(room < 0 or a + B > 0)
-    spread = math.hypot(B, a / math.sqrt(2))
-    y = -np.linalg.eigvalsh(triangle.unpack(row.matrix.at(x), row.order)).min(initial=0)
-    root = room / (spread + math.sqrt(spread**2 + 2 * y * room))
-    return math.exp(-(min(root, 100) ** 2))
+    spread, matrices = np.hypot(B, a / math.sqrt(2)), triangle.unpack(row.matrix.at(x).T, row.order)
+    y = -np.linalg.eigvalsh(matrices).min(axis=1, initial=0)
+    root = room / (spread + np.sqrt(spread**2 + 2 * y * room))
+    bound = np.exp(-(np.minimum(root, 100) ** 2))
+    return np.where((room > 0) & (spread > 0), bound, (room < 0) | (spread > 0))
 
 
 @dataclass(eq=False)
 class ScalarCertificate(Certificate):
     """The sum of the rows' bounds."""
 
-    tail: Callable[[Quadratic, np.ndarray, float], float]
+    tail: Callable[[Quadratic, np.ndarray, np.ndarray], np.ndarray]
     event: Event
     epsilon: float
     centre: np.ndarray
     rows: list[Quadratic]
 
-    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> tuple[float, bool]:
-        bound = 0.0
+    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
+        bound = np.zeros(x.shape[1])
         for row, lift in zip(self.rows, lifts):
-            room = row.block.weights(self.centre) @ row.block.at(x)[:, 0] + lift[0, 0]
-            bound += self.tail(row, x, float(room))
-        return min(1.0, bound), bound <= self.epsilon
+            room = row.block.weights(self.centre) @ row.block.at(x)[..., 0] + lift[0, 0]
+            bound += self.tail(row, x, room)
+        return np.minimum(bound, 1), bound <= self.epsilon
 
     def describe(self) -> list[str]:
         each = self.epsilon / max(len(self.rows), 1)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..lowering.events import Event
-from .certificate import Certificate
+from .certificate import Bounds, Certificate
 from .judges import inversion
 from .judges.frozen import frozen
 
@@ -21,12 +21,16 @@ class JudgedCertificate(Certificate):
     def __post_init__(self) -> None:
         self.centre = np.array([float(term.square) for term in self.event.monomials.terms])
 
-    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> tuple[float, bool]:
-        bound = 0.0
+    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
+        bound = np.zeros(x.shape[1])
         for block in frozen(self.event, x, lifts):
-            form, share = block.quadratic, self.epsilon / len(lifts)
-            bound += 1.0 if form is None else inversion.within(*form, share)
-        return min(bound, 1.0), bound <= self.epsilon
+            forms, share = block.quadratic, self.epsilon / len(lifts)
+            bound += (
+                1.0
+                if forms is None
+                else [inversion.within(c, lam, b, share) for c, lam, b in zip(*forms)]
+            )
+        return np.minimum(bound, 1), bound <= self.epsilon
 
     def describe(self) -> list[str]:
         each = self.epsilon / max(len(self.notes), 1)

@@ -119,7 +119,7 @@ class Design:
     def to_rounding(self, x: np.ndarray) -> None:
         """For probability one: a coefficient that is within its rounding counts as zero."""
         for block, triangles in zip(self.blocks, self.triangles):
-            sizes = block.matrices.magnitude(np.abs(x)).reshape(triangles.shape)
+            sizes = block.matrices.magnitude(x).reshape(triangles.shape)
             triangles[np.abs(triangles) <= ROUNDING * sizes] = 0
 
     def _own(self, values: np.ndarray, k: int) -> np.ndarray:

@@ -14,7 +14,8 @@ import numpy as np
 from ..conic import triangle
 from ..expressions.coefficients import Coefficients
 from ..lowering.events import Block, Event
-from .certificate import Certificate
+from .certificate import Bounds, Certificate
+from .definite import cholesky
 from .groups import Group
 
 #: The fractions of the margin that are tried for making the Y_j definite.
@@ -33,11 +34,11 @@ class BlockProof:
     sets: list[tuple[int, Coefficients, np.ndarray, np.ndarray]]
 
     def _matrices(self, triangles: Coefficients, x: np.ndarray) -> np.ndarray:
-        return triangle.unpack(triangles.at(x).reshape(-1, self.block.length), self.block.order)
+        return triangle.unpack(triangles.grouped(x, self.block.length), self.block.order)
 
     def nominal(self, x: np.ndarray, centre: np.ndarray) -> np.ndarray:
-        weights = self.block.weights(centre)
-        return triangle.unpack(weights @ self.block.at(x), self.block.order)
+        values = self.block.at(x).swapaxes(0, -2)
+        return triangle.unpack(self.block.weights(centre) @ values, self.block.order)
 
     def room(self, x: np.ndarray, centre: np.ndarray) -> np.ndarray:
         """P less the envelopes, as the solver has them."""
@@ -46,63 +47,64 @@ class BlockProof:
         )
 
     def stretch(
-        self,
-        x: np.ndarray,
-        centre: np.ndarray,
-        lift: np.ndarray,
-        margin: float,
-        costs: np.ndarray,
-        goal: float,
-    ) -> float:
-        """The greatest t that we find, or 0. The search ends once `goal` is reached."""
+        self, x: np.ndarray, P: np.ndarray, slack: np.ndarray, costs: np.ndarray
+    ) -> np.ndarray:
+        """For each design, the greatest t that we find, or 0. The search ends at the goal.
+
+        `slack` is the part of the nominal matrix P that the lowering left unused.
+        """
+        if self.block.order == 1:
+            return self._of_a_row(x, P[:, 0, 0], costs)
         # Rows that are zero whatever the noise does hold as they are.
-        live = np.abs(self._matrices(self.block.matrices, x)).sum(axis=(0, 1)) > 0
-        if not live.any():
-            return math.inf
-        P, identity = self.nominal(x, centre) + lift, np.eye(int(live.sum()))
-        slack = (max(margin, 1e-11) / (1 + margin) * P + lift)[live][:, live]
-        try:
-            np.linalg.cholesky(P[live][:, live])
-            # In these coordinates the lowering's slack is about I, so equal repairs cost equally.
-            white = np.linalg.inv(np.linalg.cholesky(slack)) @ np.eye(len(live))[live]
+        live = np.abs(self._matrices(self.block.matrices, x)).sum(axis=(0, 2))[:, None] > 0
+        identity, inside = np.eye(self.block.order), live & live.mT
+        root, found = cholesky(np.where(inside, slack, identity))
+        found &= cholesky(np.where(inside, P, identity))[1]
+        # In these coordinates the slack is about I, so equal repairs cost equally.
+        white = np.linalg.inv(root) * live * found[:, None, None]
 
-            def whitened(triangles: Coefficients) -> np.ndarray:
-                return np.asarray(white @ self._matrices(triangles, x) @ white.T)
+        def whitened(triangles: Coefficients) -> np.ndarray:
+            return np.asarray(white @ self._matrices(triangles, x) @ white.mT)
 
-            room = white @ P @ white.T
-            for hints, matrices, ends in self.envelopes:
-                S = whitened(hints)
-                least = np.linalg.eigvalsh(S + ends.T[:, :, None, None] * whitened(matrices)).min(
-                    axis=(0, 2)
-                )
-                room = room - S.sum(axis=0) - np.maximum(-least, 0).sum() * identity
-            inverse = np.linalg.inv(np.linalg.cholesky(room))
-        except np.linalg.LinAlgError:
-            return 0.0
+        room = white @ P @ white.mT
+        for hints, matrices, ends in self.envelopes:
+            S = whitened(hints)
+            covers = S + ends.T[..., None, None, None] * whitened(matrices)
+            lacking = np.maximum(-np.linalg.eigvalsh(covers).min(axis=(0, 3)), 0)
+            room = room - (S + lacking[..., None, None] * identity).sum(axis=0)
+        root, roomy = cholesky(np.where(inside, room, identity))
+        found, inverse = found & roomy, np.linalg.inv(root) * live
         if not self.sets:
-            return math.inf
+            return np.where(found, math.inf, 0)
         numbers, hints, positions, v = zip(*self.sets)
         values, vectors = np.linalg.eigh(np.concatenate([whitened(Y) for Y in hints]))
         counts = [len(members) for members in positions]
         owner, starts = np.repeat(np.arange(len(counts)), counts), np.cumsum([0, *counts[:-1]])
-        terms = whitened(self.rest)[np.concatenate(positions)] * np.concatenate(v)[:, None, None]
-        terms = vectors[owner].mT @ terms @ vectors[owner]
-        cost, best = costs[list(numbers)], 0.0
+        terms = whitened(self.rest)[np.concatenate(positions)]
+        terms = vectors[owner].mT @ terms @ vectors[owner] * np.concatenate(v).reshape(-1, 1, 1, 1)
+        cost, best = costs[list(numbers), None, None], np.zeros(len(P))
         for shift in _SHIFTS:
             spectrum = np.maximum(values, 0) + shift / cost.sum()
             root = np.sqrt(spectrum)[owner]
-            B = terms / root[:, :, None] / root[:, None]
-            factor = np.sqrt(
-                np.maximum(np.linalg.eigvalsh(np.add.reduceat(B @ B, starts))[:, -1], 0)
-            )
-            need = ((vectors * (spectrum * (factor * cost)[:, None])[:, None]) @ vectors.mT).sum(
-                axis=0
-            )
-            top = np.linalg.eigvalsh(inverse @ need @ inverse.T)[-1]
-            best = max(best, math.inf if top <= 1e-300 else 1 / top)  # NaN leaves it as it is.
-            if best >= goal:
+            B = terms / root[..., None] / root[..., None, :]
+            squares = np.linalg.eigvalsh(np.add.reduceat(B @ B, starts))[..., -1:]
+            spectrum *= np.sqrt(np.maximum(squares, 0)) * cost
+            need = ((vectors * spectrum[..., None, :]) @ vectors.mT).sum(axis=0)
+            top = np.linalg.eigvalsh(inverse @ need @ inverse.mT)[:, -1]
+            t = np.where(top <= 1e-300, math.inf, 1 / top)
+            best = np.where(found & (best < GOAL), np.fmax(best, t), best)
+            if (best[found] >= GOAL).all():
                 break
         return best
+
+    def _of_a_row(self, x: np.ndarray, room: np.ndarray, costs: np.ndarray) -> np.ndarray:
+        """The least envelopes and Y_j have a closed form, and need no hints."""
+        for _, terms, ends in self.envelopes:
+            room = room + (ends.T[:, :, None] * terms.at(x)).min(axis=0).sum(axis=0)
+        rest, need = self.rest.at(x), np.zeros(len(room))
+        for j, _, positions, v in self.sets:
+            need += costs[j] * np.hypot.reduce(v[:, None] * rest[positions], initial=0)
+        return np.where(room >= 0, np.where(need == 0, np.inf, room / need), 0)
 
 
 @dataclass(eq=False)
@@ -118,16 +120,13 @@ class TailCertificate(Certificate):
     #: The scalars y_j, for the methods that have them.
     scales: Coefficients | None = None
 
-    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> tuple[float, bool]:
+    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
         costs = np.array([group.weight * group.tau for group in self.groups])
-        t = min(
-            (
-                proof.stretch(x, self.centre, lift, self.margin, costs, GOAL)
-                for proof, lift in zip(self.proofs, lifts)
-            ),
-            default=math.inf,
-        )
-        return self.bound(t), t >= GOAL
+        t, unused = np.full(x.shape[1], np.inf), max(self.margin, 1e-11) / (1 + self.margin)
+        for proof, lift in zip(self.proofs, lifts):
+            P = proof.nominal(x, self.centre) + lift
+            t = np.minimum(t, proof.stretch(x, P, unused * P + lift, costs))
+        return np.array([self.bound(own) for own in t.tolist()]), t >= GOAL
 
     def bound(self, t: float) -> float:
         if not t > 0:

@@ -40,7 +40,7 @@ def lifts(event: Event, centre: np.ndarray, x: np.ndarray) -> Iterator[list[np.n
 
 
 def _rounding(block: Block, x: np.ndarray) -> np.ndarray:
-    terms = block.matrices.magnitude(np.abs(x))
+    terms = block.matrices.magnitude(x)
     return ROUNDING * terms[triangle.square(block.order).diagonal()] + 1e-280
 
 

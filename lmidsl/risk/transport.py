@@ -8,7 +8,7 @@ import numpy as np
 
 from ..conic import triangle
 from ..lowering.events import Event
-from .certificate import Certificate
+from .certificate import Bounds, Certificate
 from .judges.concentration import sizes
 
 
@@ -25,19 +25,18 @@ class TransportCertificate(Certificate):
     def __post_init__(self) -> None:
         self.centre = self.values[:, 1:].mean(axis=0)
 
-    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> tuple[float, bool]:
-        losses, slope = np.full(len(self.values), -np.inf), 0.0
+    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
+        count = len(self.values)
+        losses, slope = np.full((x.shape[1], count), -np.inf), np.zeros(x.shape[1])
         for block, lift in zip(self.event.blocks, lifts):
             matrices = triangle.unpack(block.at(x), block.order)
             own = np.tensordot(self.values[:, np.append(0, block.monomials + 1)], matrices, 1)
-            losses = np.maximum(losses, -np.linalg.eigvalsh(own + lift)[:, 0])
-            slope = max(slope, sizes(matrices[1:])[1])
-        if self.radius * slope == 0:
-            bound = float(np.mean(losses > 0))
-        else:
-            losses = -np.sort(-losses)
-            excess = (np.cumsum(losses) - losses * np.arange(1, len(losses) + 1)) / len(losses)
-            bound = float(((self.radius * slope + excess) / -losses)[losses < 0].min(initial=1))
+            losses = np.maximum(losses, -np.linalg.eigvalsh(own + lift)[..., 0].T)
+            slope = np.maximum(slope, [sizes(B)[1] for B in matrices[1:].swapaxes(0, 1)])
+        losses, moved = -np.sort(-losses), self.radius * slope
+        excess = (np.cumsum(losses, axis=1) - losses * np.arange(1, count + 1)) / count
+        bound = ((moved[:, None] + excess) / -losses).min(axis=1, where=losses < 0, initial=1)
+        bound = np.where(moved == 0, np.mean(losses > 0, axis=1), bound)
         return bound, bound <= self.epsilon
 
     def describe(self) -> list[str]:

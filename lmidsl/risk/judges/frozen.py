@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from ...uncertainty.laws import Law, Normal
 
 @dataclass(eq=False)
 class Frozen:
+    """`form` and `quadratic` also take several designs at once, which get a first axis."""
+
     event: Event
     block: Block
     x: np.ndarray
@@ -71,21 +74,24 @@ class Frozen:
             return None
         corner, W = reduced
         p, q = np.searchsorted(self.coordinates, np.vstack([[-1, -1], self.factors]), "right").T
-        side = np.zeros((len(W), 1 + len(self.coordinates)))
-        side[:, p[q == 0]] = W[:, q == 0]
-        Q = side.T @ side
-        np.add.at(Q, (np.append(p, q), np.append(q, p)), np.tile(-corner / 2, 2))
+        side = np.zeros((*W.shape[:-1], 1 + len(self.coordinates)))
+        side[..., p[q == 0]] = W[..., q == 0]
+        Q = side.mT @ side
+        Q[..., p, q] -= corner / 2
+        Q[..., q, p] -= corner / 2
         return Q if np.isfinite(Q).all() else None
 
     @cached_property
-    def quadratic(self) -> tuple[float, np.ndarray, np.ndarray] | None:
+    def quadratic(self) -> tuple[Any, np.ndarray, np.ndarray] | None:
         """The same as c + Σ λu² + bu > 0, for u a rotation of ζ."""
         if self.linear and self.block.order == 1:
-            return -self.triangles[0, 0], np.zeros(1), np.linalg.norm(self.triangles[1:], axis=0)
+            b = np.linalg.norm(self.triangles[1:], axis=0)
+            return -self.triangles[0, ..., 0], 0 * b, b
         if (Q := self.form) is None:
             return None
-        values, vectors = np.linalg.eigh(Q[1:, 1:])
-        return Q[0, 0], values + 1e-15 * len(Q) * np.abs(values).max(), 2 * Q[0, 1:] @ vectors
+        values, vectors = np.linalg.eigh(Q[..., 1:, 1:])
+        rounding = 1e-15 * Q.shape[-1] * np.abs(values).max(axis=-1, keepdims=True)
+        return Q[..., 0, 0][()], values + rounding, 2 * (Q[..., :1, 1:] @ vectors)[..., 0, :]
 
 
 def frozen(event: Event, x: np.ndarray, lifts: list[np.ndarray]) -> list[Frozen]:
