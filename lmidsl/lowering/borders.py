@@ -52,6 +52,11 @@ def border(event: Event, block: Block) -> Border | None:
     return found
 
 
+def border_bases(event: Event) -> tuple[bytes | None, ...]:
+    found = (border(event, block) for block in event.blocks)
+    return tuple(None if own is None else own.basis.tobytes() for own in found)
+
+
 def _border(event: Event, block: Block) -> Border | None:
     d, (i, j) = block.order, triangle.pairs(block.order)
     curved = (event.monomials.factors[block.monomials] >= 0).sum(axis=1) > 1

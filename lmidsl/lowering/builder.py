@@ -87,9 +87,9 @@ class Builder:
             self.stored += max(rows.stored, rows.height)
             self.parts.append(rows)
             self.owners.append(self.owner)
-            last = self.cones[-1] if self.cones else None
-            if isinstance(cone, Zero | Nonnegative) and type(last) is type(cone):
-                self.cones[-1] = type(cone)(self.cones[-1].rows + rows.height)
+            if isinstance(cone, Zero | Nonnegative):
+                joins = self.cones and type(self.cones[-1]) is type(cone)
+                self.cones.append(type(cone)(rows.height + (self.cones.pop().rows if joins else 0)))
             else:
                 self.cones += [cone] * count
             self.rows += rows.height

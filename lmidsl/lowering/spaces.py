@@ -63,7 +63,7 @@ def span(triangles: Coefficients, which: np.ndarray, order: int, rows: np.ndarra
     space, d = Space(order, rows), len(rows)
     if d == 1:
         return space
-    part = space.restrict(triangles, which)
+    part = space.restrict(triangles, which).tidy()
     sizes = np.maximum(part.column_sizes(), 1e-300)
     for tries in (2, d):
         points = (part.matrix @ (generic(len(sizes), tries) / sizes[:, None])).reshape(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -129,8 +129,6 @@ class Method:
     samples: ClassVar[bool] = False
     #: Whether its program is one that tight starts from.
     tightens: ClassVar[bool] = False
-    #: Whether its program for linear rows depends on their shape alone; see `batches`.
-    copies: ClassVar[bool] = False
     need: ClassVar[Need] = "proof"
 
     def __new__(cls, *args: Any, **options: Any) -> Self:
@@ -147,6 +145,14 @@ class Method:
     def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
         """Adds the cones, with the safety distance widened by the fraction `margin`."""
         raise NotImplementedError
+
+    def shape(self, event: Event) -> Hashable | None:
+        """What `lower` and its certificate take from the event, but for its pattern of zeros.
+
+        That is the facts about the noise, and every basis that is found from the numbers. Events
+        that agree in it are lowered together, in `batches`. None lowers each on its own.
+        """
+        return None
 
     @classmethod
     def search(cls, tasks: Sequence[Task], solve: Solve) -> Outcome:

@@ -1,29 +1,31 @@
 """Events of one shape, lowered together.
 
-The shape is lowered once, with a symbol for each of its rows. Every event then gets a copy of those
-cones, with its own rows for the symbols and its own new variables.
+The shape is lowered once, with a symbol for each row in which the events differ. Every event then
+gets a copy of those cones, with its own rows for the symbols and its own new variables.
 """
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import cast
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from ..clock import check_time
-from ..expressions.coefficients import Coefficients, stacked
+from ..clock import check_time, until
+from ..expressions.coefficients import SMALL, Coefficients, stacked
 from ..lowering.builder import Builder
+from ..lowering.symbols import common_form
 from ..risk.certificate import Certificate
 from ..risk.copies import Copies, Copy
-from ..risk.tail_certificate import TailCertificate
 from .base import Task
 
 #: Fewer events than this are quicker one by one.
-FEW = 4
+FEW = 8
 
 
 def lower_all(tasks: Sequence[Task], builder: Builder, margin: float) -> list[Certificate]:
@@ -35,49 +37,73 @@ def lower_all(tasks: Sequence[Task], builder: Builder, margin: float) -> list[Ce
     for members in alike.values():
         if len(members) >= FEW:
             found |= zip(members, _copied([tasks[k] for k in members], builder, margin))
-            continue
         for k in members:
-            check_time()
-            builder.owner = tasks[k].owner
-            found[k] = tasks[k].method.lower(tasks[k], builder, margin)
+            if k not in found:
+                check_time()
+                builder.owner = tasks[k].owner
+                found[k] = tasks[k].method.lower(tasks[k], builder, margin)
     return [found[k] for k in range(len(tasks))]
 
 
 def _shape(task: Task) -> Hashable | None:
-    """All that the program depends on, for rows that are linear in the noise.
-
-    A matrix has no such shape: its program depends on the space that its noise acts in.
-    """
-    event, monomials = task.event, task.event.monomials
-    rows = all(block.order == 1 for block in event.blocks) and not event.steady
-    if not (task.method.copies and rows and monomials.degree == 1):
+    """All that the program and its proof depend on, but the values of the rows."""
+    event = task.event
+    # A large event has no overhead to save, and its copies would lose their dense products.
+    small = 0 < len(event.blocks) and sum(b.matrices.stored for b in event.blocks) <= SMALL
+    if not small or (own := task.method.shape(event)) is None:
         return None
-    cover = tuple((tuple(members), weight) for members, weight in monomials.cover())
-    blocks = tuple((block.share, block.monomials.tobytes()) for block in event.blocks)
-    return task.method, task.epsilon, tuple(monomials.terms), cover, monomials.gaussian, blocks
+    blocks = tuple(
+        (b.share, b.equal, b.origin.size, b.origin.indices, b.monomials.tobytes(), filled.tobytes())
+        for b in event.blocks
+        for filled in [b.matrices.filled()]
+    )
+    return task.method, task.epsilon, event.monomials.pattern, blocks, own
 
 
 def _copied(tasks: list[Task], builder: Builder, margin: float) -> list[Copy]:
+    """The certificates. None at all if the events have a structure that their common form lacks."""
     first, count = tasks[0], len(tasks)
-    width = sum(block.matrices.height for block in first.event.blocks)
-    scratch = Builder(0, 1, builder.limits)
-    blocks = [replace(b, matrices=scratch.variables(b.matrices.height)) for b in first.event.blocks]
-    event = replace(first.event, blocks=blocks)
-    certificate = first.method.lower(replace(first, event=event), scratch, margin)
+    blocks, symbols = common_form([task.event.blocks for task in tasks])
+    shared = replace(first, event=replace(first.event, blocks=blocks, steady=[]))
+    if _shape(shared) != _shape(first):
+        return []
+    width = symbols.height // count
+    scratch = Builder(width, 1 + width, builder.limits)
+    scratch.memory = builder.memory
+    certificate = first.method.lower(shared, scratch, margin)
 
-    new = scratch.count - 1 - width
-    given = stacked([block.matrices for task in tasks for block in task.event.blocks])
-    places = np.arange(count * width).reshape(count, width)
-    places = np.hstack([places, count * width + np.arange(count * new).reshape(count, new)])
-    symbols = stacked([given, builder.variables(count * new)]).take(places)
-    program = scratch.form(Coefficients.constant(0.0), scratch.columns)
-    builder.owner, start = np.array([task.owner for task in tasks]), 0
+    new, start = scratch.count - 1 - width, builder.count
+    builder.reserve(count * scratch.rows)
+    own = 1 + np.arange(count * width).reshape(count, width)
+    added = 1 + count * width + np.arange(count * new).reshape(count, new)
+    decisions = stacked([Coefficients.constant(1.0), symbols, builder.variables(count * new)])
+    decisions = decisions.take(np.hstack([np.zeros((count, 1), int), own, added]))
+    _repeat(scratch, builder, decisions, np.array([task.owner for task in tasks]))
+    copies = Copies(certificate, decisions, count)
+    return [
+        Copy(copies, k, partial(_alone, task, start + k * new, margin))
+        for k, task in enumerate(tasks)
+    ]
+
+
+def _repeat(
+    scratch: Builder, builder: Builder, decisions: Coefficients, owners: np.ndarray
+) -> None:
+    """Adds the cones and marks once for each owner, which has its own rows of `decisions`."""
+    form, count = scratch.form(Coefficients.constant(0.0), scratch.columns), len(owners)
+    whole = sparse.hstack([sparse.csr_array(form.h[:, None]), form.G], format="csr")
+    builder.owner, start = owners, 0
     placed = np.full((count, scratch.rows + 1), -1)
-    for cone in program.cones:
-        own, start = slice(start, start + cone.rows), start + cone.rows
-        rows = symbols.mapped(sparse.kron(sparse.eye_array(count), program.G[own], "csr"))
-        placed[:, own] = builder.add(rows, cone, count).reshape(count, -1)
-    for task, own_rows in zip(tasks, placed):
-        builder.marks += [(task.owner, m._replace(rows=own_rows[m.rows])) for _, m in scratch.marks]
-    copies = Copies(cast(TailCertificate, certificate), symbols, count)
-    return [Copy(copies, k) for k in range(count)]
+    for cone, run in itertools.groupby(form.cones):
+        length = len(list(run))
+        own, start = slice(start, start + length * cone.rows), start + length * cone.rows
+        rows = decisions.mapped(sparse.kron(sparse.eye_array(count), whole[own], "csr"))
+        placed[:, own] = builder.add(rows, cone, length * count).reshape(count, -1)
+    for owner, rows_of in zip(owners.tolist(), placed):
+        builder.marks += [(owner, m._replace(rows=rows_of[m.rows])) for _, m in scratch.marks]
+
+
+def _alone(task: Task, first: int, margin: float) -> Certificate:
+    """The certificate of one event of a batch, whose new variables are numbered from `first`."""
+    with until(math.inf):  # A design that came in time is certified.
+        return task.method.lower(task, Builder(0, first, task.limits), margin)

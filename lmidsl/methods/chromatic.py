@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 from ..lowering.builder import Builder
+from ..lowering.events import Event
 from ..risk.certificate import Certificate
 from ..uncertainty.covers import cost
+from . import tail_bound
 from .base import Method, Task
 from .classic import lower_scaled
 
@@ -16,6 +19,9 @@ class Chromatic(Method):
     """One Arrow over all terms, with τ times the least total weight of a cover."""
 
     name = "chromatic"
+
+    def shape(self, event: Event) -> Hashable:
+        return tail_bound.shape(event, event.monomials.cover(0))
 
     def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
         cover = task.event.monomials.cover(0)

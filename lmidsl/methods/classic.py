@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ..conic import triangle
 from ..expressions.coefficients import Coefficients
 from ..lowering.builder import Builder
+from ..lowering.events import Event
 from ..risk import groups
 from ..risk.certificate import Certificate
 from ..uncertainty.covers import Sets
@@ -39,6 +41,9 @@ class Classic(Method):
     """P ⪰ τ (Σ w_j y_j) I, and Arrow(y_j I, v_i A_i for i in set j) ⪰ 0."""
 
     name = "classic"
+
+    def shape(self, event: Event) -> Hashable:
+        return tail_bound.shape(event, event.monomials.cover())
 
     def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
         return lower_scaled(task, builder, margin, task.event.monomials.cover())

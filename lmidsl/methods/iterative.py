@@ -28,12 +28,6 @@ ROUNDS = 50
 STARTS = (1.0, 0.9, 0.5, 0.1)
 
 
-class _Containing(Weighted):
-    """The search reads each event's room from its own certificate, which a batch does not keep."""
-
-    copies = False
-
-
 @dataclass(frozen=True, eq=False)
 class _GivenShape(Method):
     shapes: list[np.ndarray]
@@ -104,7 +98,7 @@ class Iterative(Method):
         if not best.optimal or any(_singular(best, k) for k in own):
             # U = I admits no design, or only a degenerate one. So look for a U among the nominal
             # matrices on the way from there to the design of the program that contains this one.
-            start, plain = step(lambda k: _Containing(sharp=False, box=False)), best
+            start, plain = step(lambda k: Weighted(sharp=False, box=False)), best
             if plain.optimal and start.optimal and plain.value <= start.value + plain.tolerance:
                 return replace(plain, history=(plain.value,))
             for part in (STARTS if plain.optimal else (1.0,)) if start.optimal else ():
@@ -140,7 +134,7 @@ class Iterative(Method):
 
 
 def _rooms(outcome: Outcome, k: int) -> list[np.ndarray]:
-    certificate = cast(TailCertificate, outcome.program.certificates[k])
+    certificate = cast(TailCertificate, outcome.program.certificates[k].alone)
     assert outcome.x is not None
     return [proof.room(outcome.x, certificate.centre) for proof in certificate.proofs]
 
@@ -158,6 +152,6 @@ def _singular(outcome: Outcome, k: int) -> bool:
 
 
 def _scales(outcome: Outcome, k: int) -> np.ndarray:
-    scales = cast(TailCertificate, outcome.program.certificates[k]).scales
+    scales = cast(TailCertificate, outcome.program.certificates[k].alone).scales
     assert outcome.x is not None and scales is not None
     return np.maximum(scales.at(outcome.x), 0)

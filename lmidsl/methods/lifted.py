@@ -7,13 +7,14 @@ and the bounds on their conditional values at risk add up to at most zero.
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..conic import triangle
 from ..expressions.coefficients import Coefficients, stacked, total
-from ..lowering.borders import border
+from ..lowering.borders import border, border_bases
 from ..lowering.builder import Builder
 from ..lowering.events import Event
 from ..lowering.polynomials import COORDINATES, Polynomial, diagonal, lift
@@ -46,6 +47,14 @@ class Lifted(Method):
                 if polynomial.m > COORDINATES and polynomial.fixed_shape() is None:
                     return False
         return True
+
+    def shape(self, event: Event) -> Hashable:
+        fixed = []
+        for block in event.blocks:
+            if (found := border(event, block)) and found.order > 1:
+                factors = Polynomial(event, block, found).fixed_shape() or ()
+                fixed.append(tuple(factor.tobytes() for factor in factors))
+        return border_bases(event), tuple(fixed)
 
     def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
         event, notes = task.event, []

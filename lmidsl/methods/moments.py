@@ -7,6 +7,7 @@ A quadratic or a border takes the exact program of Zymler, Kuhn and Rustem.
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from ..conic import triangle
 from ..errors import ModelError
-from ..lowering.borders import border
+from ..lowering.borders import border, border_bases
 from ..lowering.builder import Builder
 from ..lowering.events import Event
 from ..lowering.polynomials import COORDINATES, Polynomial, diagonal, lift
@@ -40,7 +41,6 @@ def _lifts(event: Event) -> bool:
 @dataclass(frozen=True)
 class TwoMoments(Method):
     name = "moments"
-    copies = True
 
     def settle(self, event: Event, epsilon: float) -> Method:
         monomials = event.monomials
@@ -56,6 +56,11 @@ class TwoMoments(Method):
                 "quadratic or a Schur complement in noise whose variances are all known."
             )
         return self
+
+    def shape(self, event: Event) -> Hashable:
+        if _lifts(event):
+            return tuple(event.monomials.terms), border_bases(event)
+        return tail_bound.shape(event, []), tail_bound.bases(event, [range(len(event.monomials))])
 
     def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
         event, monomials = task.event, task.event.monomials

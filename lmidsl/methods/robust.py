@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,7 @@ import numpy as np
 from ..conic import Zero
 from ..errors import ModelError
 from ..expressions.coefficients import Coefficients, stacked
-from ..lowering.borders import border
+from ..lowering.borders import border, border_bases
 from ..lowering.builder import Builder
 from ..lowering.events import Block, Event
 from ..lowering.polynomials import Polynomial, lift
@@ -44,6 +45,13 @@ class Robust(Method):
                         'below 1 and use method="scenario".'
                     )
         return self
+
+    def shape(self, event: Event) -> Hashable:
+        monomials = event.monomials
+        factors = [monomials.factors[b.monomials].ravel() for b in event.blocks if not b.equal]
+        laws = monomials.laws(np.unique(np.concatenate([[-1], *factors]))[1:])
+        ranges = tuple((*law.support, *_extremes(law, 2)) for law in laws)
+        return ranges, monomials.degree > 1 and border_bases(event)
 
     def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
         event = task.event

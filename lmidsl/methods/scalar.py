@@ -6,7 +6,7 @@ k rows together get ε/k each.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import ClassVar
 
 import numpy as np
@@ -48,6 +48,9 @@ class Scalar(Method):
     ) -> np.ndarray:
         """Adds room >= the distance. Returns the rows that hold the room."""
         raise NotImplementedError
+
+    def shape(self, event: Event) -> Hashable:
+        return ()
 
     def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
         event = task.event

@@ -9,18 +9,19 @@ every coefficient in [a, b]: the boxed part of a bounded term, or a variance tha
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 
 import numpy as np
 
 from ..conic import triangle
 from ..expressions.coefficients import Coefficients, stacked, total
 from ..lowering.builder import Builder
-from ..lowering.events import Block
+from ..lowering.events import Block, Event
 from ..lowering.matrices import components
 from ..lowering.spaces import Space, span
 from ..risk.groups import Group
 from ..risk.tail_certificate import BlockProof, TailCertificate
+from ..uncertainty.covers import Sets
 from .base import Task
 
 #: Y_j of block b, as a function of (b, j), for a method that prescribes it.
@@ -33,6 +34,26 @@ def support(triangles: Coefficients, order: int) -> np.ndarray:
     """For each triangle, which rows it touches."""
     filled = triangles.filled().reshape(-1, triangle.length(order))
     return np.asarray(triangle.unpack(filled, order).any(axis=2))
+
+
+def shape(event: Event, cover: Sets) -> Hashable:
+    """What the program and its bound take from the noise."""
+    monomials = event.monomials
+    sets = tuple((tuple(members), weight) for members, weight in cover)
+    return tuple(monomials.terms), sets, tuple(map(tuple, monomials.unknown_means()))
+
+
+def bases(event: Event, sets: Iterable[Sequence[int]]) -> Hashable:
+    """Of the spaces in which each of these sets of terms acts, where that is not all its rows."""
+    found, sets = [], list(dict.fromkeys(map(tuple, sets)))
+    for block in (block for block in event.blocks if block.order > 1):
+        touched = support(block.noise, block.order)
+        for members in sets:
+            if len(which := np.flatnonzero(np.isin(block.monomials, members))):
+                rows = np.flatnonzero(touched[which].any(axis=0))
+                basis = span(block.noise, which, block.order, rows).basis
+                found.append(basis is not None and basis.tobytes())
+    return tuple(found)
 
 
 def lower(

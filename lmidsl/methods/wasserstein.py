@@ -5,6 +5,7 @@ The violation is the greatest eigenvalue of minus the matrix, and ρ its Lipschi
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,9 @@ class Transport(Method):
                 "no other noise. Join all that is observed, products too, in one array."
             )
         return self
+
+    def shape(self, event: Event) -> Hashable:
+        return id(event.monomials.sources[0]), event.monomials.factors.tobytes()
 
     def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
         event, (source,) = task.event, task.event.monomials.sources

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,24 +34,35 @@ class Weighted(Method):
     sharp: bool = True
     box: bool | None = None
     name = "weighted"
-    tightens = copies = True
+    tightens = True
 
     def __post_init__(self) -> None:
         if self.sharp not in (True, False) or self.box not in (True, False, None):
             raise ModelError(f"{self}: sharp is True or False, and box is True, False or None.")
 
+    def _boxed(self, event: Event) -> float:
+        """The size of the split, or zero if none is made."""
+        size = 0 if self.box is False else _box_size(event)
+        return size if self.box is True or size <= BOX_BUDGET else 0
+
+    def shape(self, event: Event) -> Hashable:
+        monomials, cover = event.monomials, event.monomials.cover()
+        sets = [range(len(monomials)), *(members for members, _ in cover)]
+        if any(block.order > 1 for block in event.blocks) and self._boxed(event):
+            sets += [[k] for k, term in enumerate(monomials.terms) if term.bounded]
+        return tail_bound.shape(event, cover), monomials.gaussian, tail_bound.bases(event, sets)
+
     def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
         event = task.event
-        size = 0 if self.box is False else _box_size(event)
-        box = size > 0 and (self.box is True or size <= BOX_BUDGET)
-        builder.reserve(6 * size * box, _BOX_BYTES * size * box)
+        size = self._boxed(event)
+        builder.reserve(6 * size, _BOX_BYTES * size)
         if self.sharp:
             dimension, monomials = max(1, _rank(event)), event.monomials
             sets = groups.sharp(monomials, monomials.cover(), math.log(dimension / task.epsilon))
             sets = groups.or_ball(monomials, sets, task.epsilon)
         else:
             sets, dimension = groups.published(task.event, task.epsilon, event.monomials.cover())
-        return tail_bound.lower(task, builder, margin, sets, dimension, box)
+        return tail_bound.lower(task, builder, margin, sets, dimension, size > 0)
 
 
 def _rank(event: Event) -> float:

@@ -41,6 +41,11 @@ class Certificate:
     def describe(self) -> list[str]:
         raise NotImplementedError
 
+    @property
+    def alone(self) -> Certificate:
+        """In the event's own rows, also where that was lowered in a batch."""
+        return self
+
 
 def certify(
     event: Event, certificate: Certificate, x: np.ndarray

@@ -1,29 +1,26 @@
-"""The certificates of many events of one shape, whose blocks are rows."""
+"""The certificates of many events of one shape, evaluated together."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..expressions.coefficients import Coefficients
 from ..lowering.events import Event
-from .certificate import Certificate, certify
-from .tail_certificate import TailCertificate
+from . import tolerance
+from .certificate import Bounds, Certificate, certify
 
 
 @dataclass(frozen=True, eq=False)
 class Copies:
-    """`symbols` holds, for one event after another, what the shape's decisions stand for."""
+    """`decisions` holds, for one event after another, what those of the shape stand for."""
 
-    shape: TailCertificate
-    symbols: Coefficients
+    shape: Certificate
+    decisions: Coefficients
     count: int
-
-    def evaluate(self, x: np.ndarray) -> list[tuple[float, bool]]:
-        points = np.vstack([np.ones(self.count), self.symbols.at(x).reshape(self.count, -1).T])
-        return list(zip(*self.shape.evaluate(points, [np.zeros((1, 1))] * len(self.shape.proofs))))
 
 
 @dataclass(eq=False)
@@ -32,20 +29,26 @@ class Copy(Certificate):
 
     copies: Copies
     number: int
+    lower_alone: Callable[[], Certificate]
 
-    def describe(self) -> list[str]:
-        return self.copies.shape.describe()
+    @cached_property
+    def alone(self) -> Certificate:
+        return self.lower_alone()
 
 
 def certify_all(
     pairs: Iterable[tuple[Event, Certificate]], x: np.ndarray
 ) -> Iterator[tuple[float, bool, list[np.ndarray]]]:
-    """As `certify` for each. Rows get no lift."""
-    found: dict[Copies, list[tuple[float, bool]]] = {}
+    """As `certify` for each. An event that needs a lift, or fails, is taken out of its batch."""
+    found: dict[Copies, Bounds] = {}
     for event, certificate in pairs:
-        if not isinstance(certificate, Copy):
-            yield certify(event, certificate, x)
-            continue
-        if (copies := certificate.copies) not in found:
-            found[copies] = copies.evaluate(x)
-        yield *found[copies][certificate.number], [np.zeros((1, 1))] * len(event.blocks)
+        if isinstance(certificate, Copy):
+            copies, k = certificate.copies, certificate.number
+            lifts = next(tolerance.lifts(event, copies.shape.centre, x), None)
+            if lifts is not None and copies not in found:
+                designs = copies.decisions.at(x).reshape(copies.count, -1).T
+                found[copies] = copies.shape.evaluate(designs, lifts[: len(event.blocks)])
+            if lifts is not None and found[copies][1][k]:
+                yield found[copies][0][k], True, lifts
+                continue
+        yield certify(event, certificate.alone, x)

@@ -45,6 +45,12 @@ class Monomials:
             for owners, row in zip(self.owner.tolist(), local)
         ]
 
+    @cached_property
+    def pattern(self) -> tuple[int, bytes]:
+        """The factors, whichever coordinates they are."""
+        coordinates = np.unique(self.factors[self.factors >= 0])
+        return len(self), np.searchsorted(coordinates, self.factors, "right").tobytes()
+
     @property
     def ambiguous(self) -> bool:
         """Whether some object is known only by two moments, or only near its observations."""
