@@ -30,18 +30,19 @@ FEW = 8
 
 def lower_all(tasks: Sequence[Task], builder: Builder, margin: float) -> list[Certificate]:
     alike: dict[Hashable, list[int]] = defaultdict(list)
-    for k, task in enumerate(tasks):
+    for k, task in enumerate(tasks if len(tasks) >= FEW else ()):
         check_time()
-        alike[(len(tasks) >= FEW and _shape(task)) or k].append(k)
+        if (shape := _shape(task)) is not None:
+            alike[shape].append(k)
     found: dict[int, Certificate] = {}
     for members in alike.values():
         if len(members) >= FEW:
             found |= zip(members, _copied([tasks[k] for k in members], builder, margin))
-        for k in members:
-            if k not in found:
-                check_time()
-                builder.owner = tasks[k].owner
-                found[k] = tasks[k].method.lower(tasks[k], builder, margin)
+    for k, task in enumerate(tasks):
+        if k not in found:
+            check_time()
+            builder.owner = task.owner
+            found[k] = task.method.lower(task, builder, margin)
     return [found[k] for k in range(len(tasks))]
 
 
