@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -235,11 +235,24 @@ class Monomials:
     ) -> np.ndarray:
         """(coordinates, count). A source with observations gives those numbered in `rows`."""
         drawn: dict[int, np.ndarray] = {}
-        parts = [
-            source.joint(rng, count, label, drawn, rows, prefer_sampler).T
-            for source, label in zip(self.sources, self.labels)
+        zeta = np.empty((self.starts[-1], count))
+        for first, places in self._alike:
+            source, label = self.sources[first], self.labels[first]
+            found = source.joint(rng, len(places) * count, label, drawn, rows, prefer_sampler)
+            zeta[places] = found.reshape(len(places), count, -1).mT
+        return zeta
+
+    @cached_property
+    def _alike(self) -> list[tuple[int, np.ndarray]]:
+        """For each kind of source, the first of them and the coordinates of each."""
+        derived = any(source.parents for source in self.sources)
+        kinds: dict[Hashable, list[int]] = defaultdict(list)
+        for k, source in enumerate(self.sources):
+            kinds[k if derived else source.kind].append(k)
+        return [
+            (own[0], self.starts[own][:, None] + np.arange(self.sources[own[0]].coordinates))
+            for own in kinds.values()
         ]
-        return np.vstack([np.zeros((0, count)), *parts])
 
     def values(self, zeta: np.ndarray) -> np.ndarray:
         """(1 + monomials, count): one, and then each monomial, at each draw."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -53,6 +53,13 @@ class Source:
         """(count, coordinates)"""
         assert self.observations is not None
         return self.standardised(self.observations)
+
+    @property
+    def kind(self) -> Hashable:
+        """The same for sources that are drawn from the same laws, and from nothing else."""
+        plain = self.sampler is None and self.observations is None and not self.parents
+        known = self.knowledge.total and all(isinstance(law, Hashable) for law in self.laws)
+        return (self.laws, self.coordinates) if plain and known else self
 
     def typical(self, rng: np.random.Generator) -> np.ndarray:
         """Some value that the object could well take."""
