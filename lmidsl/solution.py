@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
@@ -105,15 +105,35 @@ class Solution:
         """A bound on the probability of violation, from the returned numbers."""
         return self._read.risk(_chance(chance))
 
+    @overload
     def simulate(
-        self, chance: Chance, samples: int = 100_000, seed: Any = None, *, confidence: float = 0.99
-    ) -> Simulation:
-        """The observed rate of violation. The constraint need not be one of the problem's."""
+        self, chance: Chance, samples: int = ..., seed: Any = ..., *, confidence: float = ...
+    ) -> Simulation: ...
+
+    @overload
+    def simulate(
+        self, chance: list[Chance], samples: int = ..., seed: Any = ..., *, confidence: float = ...
+    ) -> list[Simulation]: ...
+
+    def simulate(
+        self,
+        chance: Chance | list[Chance],
+        samples: int = 100_000,
+        seed: Any = None,
+        *,
+        confidence: float = 0.99,
+    ) -> Simulation | list[Simulation]:
+        """The observed rate of violation. The constraint need not be one of the problem's.
+
+        A list of constraints is simulated together, and gives a list.
+        """
         if not 0 < confidence < 1:
             raise ModelError(f"confidence must lie between 0 and 1, not {confidence!r}.")
-        chance = _chance(chance)
-        found = self._design(chance).simulate(np.random.default_rng(seed), samples, chance.shape)
-        return replace(found, confidence=confidence)
+        several = isinstance(chance, list | tuple)
+        chances = [*map(_chance, chance if isinstance(chance, list | tuple) else [chance])]
+        found = self._read.simulate(chances, samples, np.random.default_rng(seed))
+        found = [replace(own, confidence=confidence) for own in found]
+        return found if several else found[0]
 
     def sample(self, expression: Any, samples: int = 1000, seed: Any = None) -> np.ndarray:
         """Draws of a random expression at the design, of shape (samples, *shape)."""
@@ -121,7 +141,7 @@ class Solution:
         return self._read.sample(as_expression(expression), whole_count(samples), rng)
 
     def _design(self, chance: Chance) -> Design:
-        return self._read.design(_chance(chance))
+        return self._read.design([_chance(chance)])
 
     def _risks(self) -> list[tuple[Chance, Risk]]:
         chances = [] if self._readings is None else self._readings.chances

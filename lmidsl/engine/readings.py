@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import astuple
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import astuple, replace
 from functools import cache, cached_property
-from itertools import islice
+from itertools import accumulate, islice
 from typing import Any
 
 import numpy as np
@@ -15,12 +18,13 @@ from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
 from ..expressions.draws import evaluate_draws
 from ..expressions.expression import Expression
+from ..lowering.events import Origin
 from ..lowering.model import event_at
 from ..lowering.recovery import place_of
 from ..methods.base import Outcome
 from ..risk.certificate import Risk
 from ..risk.judges import CHEAP, judge
-from ..risk.simulation import Design
+from ..risk.simulation import Design, Simulation
 from .duals import chance_duals
 from .plan import Plan
 
@@ -83,25 +87,44 @@ class Readings:
                 )
         return None
 
-    def design(self, chance: Chance) -> Design:
-        """The event as written, or as relaxed where its risk says so."""
+    def design(self, chances: Sequence[Chance]) -> Design:
+        """The events as written, or as relaxed where their risk says so, entry after entry."""
+        sizes = [math.prod(chance.shape) for chance in chances]
+        placed = list(zip(chances, accumulate(sizes, initial=0)))
         limits = self.plan.model.builder.limits
-        event, x = event_at(chance, self.recovery, self.x, self.plan.values, limits)
-        lifts = [np.zeros((block.order,) * 2) for block in event.all_blocks]
-        for entry, k in self._places.get(chance.uid, ()):
-            if not self._figures[k, 2]:
-                continue
-            if k < len(self.plan.tasks):
-                own = zip(self.plan.tasks[k].event.all_blocks, self.outcome.lifts[k])
-                given = {block.origin: lift for block, lift in own}
-                lifts = [given.get(b.origin, lift) for b, lift in zip(event.all_blocks, lifts)]
-            else:
-                for block, lift in zip(event.all_blocks, lifts):
-                    lift += self._figures[k, 2] * (block.origin.entry == entry)
+        event, x = event_at(placed, self.recovery, self.x, self.plan.values, limits)
+        given, raised = dict[Origin, np.ndarray](), np.zeros(sum(sizes))
+        for chance, first in placed:
+            for entry, k in self._places.get(chance.uid, ()):
+                if k >= len(self.plan.tasks):
+                    raised[first + entry] = self._figures[k, 2]
+                elif self._figures[k, 2]:
+                    own = zip(self.plan.tasks[k].event.all_blocks, self.outcome.lifts[k])
+                    given |= {b.origin._replace(entry=first + entry): lift for b, lift in own}
+        lifts = [
+            given.get(block.origin, raised[block.origin.entry] * np.eye(block.order))
+            for block in event.all_blocks
+        ]
         design = Design(event, x, lifts)
-        if not np.any(chance._epsilon if chance._epsilon is not None else 1):
-            design.to_rounding(x)
+        certain = [c._epsilon is not None and not np.any(c._epsilon) for c in chances]
+        design.to_rounding(x, np.repeat(certain, sizes))
         return design
+
+    def simulate(
+        self, chances: Sequence[Chance], samples: int, rng: np.random.Generator
+    ) -> list[Simulation]:
+        """Those whose random objects are of the same kinds are drawn and tested together."""
+        alike, found = defaultdict(list), {}
+        for chance in {chance.uid: chance for chance in chances}.values():
+            randoms = (leaf for leaf in leaves(chance._slacks()) if leaf.random is not None)
+            alike[frozenset(random.source.kind for random in randoms)].append(chance)
+        for members in alike.values():
+            ends = np.cumsum([math.prod(chance.shape) for chance in members])
+            whole = self.design(members).simulate(rng, samples, ends[-1])
+            for chance, own in zip(members, np.split(np.ravel(whole.violations), ends)):
+                own = own.reshape(chance.shape)
+                found[chance.uid] = replace(whole, violations=own if chance.shape else int(own))
+        return [found[chance.uid] for chance in chances]
 
     def sample(self, expression: Expression, count: int, rng: np.random.Generator) -> np.ndarray:
         """Observations come in a random order, and again once all have been used."""

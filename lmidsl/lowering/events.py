@@ -40,6 +40,10 @@ class Origin(NamedTuple):
     loosening: tuple[float, int]
 
 
+#: A block with its monomials still in the columns: its triangle, share and origin, and `equal`.
+Piece = tuple[Coefficients, float, Origin, bool]
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     """S₀ + Σ_k m_k S_k ⪰ 0, for the monomials m numbered in `monomials`.
@@ -127,11 +131,13 @@ class Events:
             rows = rows.take(active_rows(constraint))
         return convexity.rows(rows, constraint.__repr__)
 
-    def lower(
-        self, convexity: Convexity, chance: Chance, entries: list[int], drawn: bool, values: Values
-    ) -> Event:
-        """An event that is not `drawn` is one for a proof, in which spare coordinates are zero."""
-        pieces: list[tuple[Coefficients, float, Origin, bool]] = []
+    def pieces(
+        self, convexity: Convexity, chance: Chance, entries: list[int], drawn: bool, first: int = 0
+    ) -> Iterator[Piece]:
+        """Those of some entries, which are then numbered from `first`.
+
+        An event that is not `drawn` is one for a proof, in which spare coordinates are zero.
+        """
         for number, constraint in enumerate(chance.event.constraints):
             label, whole = constraint.__repr__, convexity.results[id(constraint.slack)]
             for entry, row in _places(chance, constraint, entries):
@@ -142,11 +148,12 @@ class Events:
                     _matrices(convexity, constraint, rows)
                 ):
                     for part in components(lower.filled(), size):
-                        origin = Origin(
-                            entry, number, row, piece, size, tuple(part.tolist()), loosening
-                        )
+                        indices = tuple(part.tolist())
+                        origin = Origin(first + entry, number, row, piece, size, indices, loosening)
                         equal = constraint.symbol == "=="
-                        pieces.append((lower.take(principal(part)), order / size, origin, equal))
+                        yield lower.take(principal(part)), order / size, origin, equal
+
+    def joined(self, pieces: list[Piece], values: Values) -> Event:
         codes = np.unique(np.concatenate([[0], *(piece[0].keys // STRIDE for piece in pieces)]))
         blocks = [_block(*piece, codes) for piece in pieces]
         noisy = [block for block in blocks if len(block.monomials) or block.equal]

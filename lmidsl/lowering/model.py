@@ -22,7 +22,7 @@ from . import rows
 from .builder import Builder
 from .convexity import Convexity
 from .deterministic import Dual, lower_constraint, lower_domain, lower_objective
-from .events import Event, Events
+from .events import Event, Events, Piece
 from .recovery import Recovery, owner_of, place_of
 
 #: What a chance constraint's method needs: an event for a proof, one for draws, or, where that
@@ -158,10 +158,8 @@ class Lowering:
             number, entry = place_of(builder.owner)
             chance = self.statements[number]
             assert isinstance(chance, Chance)
-            event = self._events.lower(
-                convexity, chance, [entry], self.need(chance) == "draws", values
-            )
-            parts.events[builder.owner] = event
+            pieces = self._events.pieces(convexity, chance, [entry], self.need(chance) == "draws")
+            event = parts.events[builder.owner] = self._events.joined(list(pieces), values)
             for k, block in enumerate(event.steady, len(event.blocks)):
                 builder.mark(k, builder.blocks(block.matrices, block.order), 1.0)
         for builder.owner, variable in enumerate(self.expansion.variables, len(self.statements)):
@@ -170,14 +168,24 @@ class Lowering:
 
 
 def event_at(
-    chance: Chance, recovery: Recovery, x: np.ndarray, values: Values, limits: Limits
+    chances: Sequence[tuple[Chance, int]],
+    recovery: Recovery,
+    x: np.ndarray,
+    values: Values,
+    limits: Limits,
 ) -> tuple[Event, np.ndarray]:
-    """Any chance constraint as one event for draws, and its decisions in a solved design."""
-    expansion = Expansion(chance._slacks(), limits)
+    """Any chance constraints as one event for draws, and its decisions in a solved design.
+
+    Each comes with the number that its first entry gets.
+    """
+    expansion = Expansion([slack for chance, _ in chances for slack in chance._slacks()], limits)
     values = {p.uid: recovery.value(p, x, values) for p in expansion.parameters}
     builder = Builder(expansion.decisions, expansion.width, limits)
     convexity = Convexity(expansion, expansion.run(values), builder)
-    event = Events(expansion).lower(convexity, chance, chance._entries().tolist(), True, values)
+    events, pieces = Events(expansion), list[Piece]()
+    for chance, first in chances:
+        pieces += events.pieces(convexity, chance, chance._entries().tolist(), True, first)
+    event = events.joined(pieces, values)
     atoms = [(expansion.atoms[k], variable) for k, variable in convexity.defined.items()]
     own, found = (
         np.ones(builder.count),

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,8 @@ from .tolerance import ROUNDING
 
 #: Numbers in the largest array of one batch.
 _BATCH = 2**20
+#: Draws in one batch, and matrices in one test, at most. More would not stay in the cache.
+_DRAWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -81,13 +83,18 @@ def _definite(triangles: np.ndarray, order: int) -> np.ndarray:
 
 
 def holds(triangles: np.ndarray, lift: np.ndarray, values: np.ndarray, order: int) -> np.ndarray:
-    """Whether lift + Σ values[k] triangles[k] is PSD at each draw, up to that sum's rounding."""
-    matrices = triangles.T @ values + triangle.pack(lift)[:, None]
+    """Whether lift + Σ values[k] triangles[k] is PSD at each draw, up to that sum's rounding.
+
+    A first axis on all three is for several blocks.
+    """
+    matrices = triangles.mT @ values + triangle.pack(lift)[..., None]
     if order == 1:
-        return np.asarray(matrices[0] >= 0)
+        return np.asarray(matrices[..., 0, :] >= 0)
     diagonal = triangle.square(order).diagonal()
-    matrices[diagonal] += 1e-15 * order * np.abs(triangles[:, diagonal].T) @ np.abs(values) + 1e-300
-    return _definite(matrices, order)
+    sizes = np.abs(triangles[..., diagonal].mT) @ np.abs(values)
+    matrices[..., diagonal, :] += 1e-15 * order * sizes + 1e-300
+    entries = np.moveaxis(matrices, -2, 0)
+    return _definite(entries.reshape(len(entries), -1), order).reshape(entries.shape[1:])
 
 
 class Design:
@@ -114,13 +121,14 @@ class Design:
             self.monomials.starts[-1],
             *(b.order ** (2 - (k in self.scalars)) for k, b in enumerate(self.blocks)),
         ]
-        self.batch = int(np.clip(_BATCH // (1 + max(widths)), 16, 20_000))
+        self.batch = int(np.clip(_BATCH // (1 + max(widths)), 16, _DRAWS))
 
-    def to_rounding(self, x: np.ndarray) -> None:
-        """For probability one: a coefficient that is within its rounding counts as zero."""
+    def to_rounding(self, x: np.ndarray, certain: np.ndarray) -> None:
+        """For the entries of probability one: a coefficient within its rounding counts as zero."""
         for block, triangles in zip(self.blocks, self.triangles):
-            sizes = block.matrices.magnitude(x).reshape(triangles.shape)
-            triangles[np.abs(triangles) <= ROUNDING * sizes] = 0
+            if certain[block.origin.entry]:
+                sizes = block.matrices.magnitude(x).reshape(triangles.shape)
+                triangles[np.abs(triangles) <= ROUNDING * sizes] = 0
 
     def _own(self, values: np.ndarray, k: int) -> np.ndarray:
         monomials = self.blocks[k].monomials
@@ -147,39 +155,51 @@ class Design:
             rows = None if order is None else order[start : start + count]
             yield self.monomials.values(self.monomials.draw(rng, count, rows, prefer_sampler=True))
 
-    def simulate(
-        self, rng: np.random.Generator, samples: int, shape: tuple[int, ...] = ()
-    ) -> Simulation:
-        """With a shape, each entry of the chance constraint is counted on its own."""
-        entries = np.array([block.origin.entry * bool(shape) for block in self.blocks], int)
-        scalars = [k for k, block in enumerate(self.blocks) if block.order == 1]
-        places = [np.append(0, self.blocks[k].monomials + 1) for k in scalars]
+    def _alike(self) -> Iterator[np.ndarray]:
+        """The numbers of the blocks that are tested together: all rows, and matrices by shape."""
+        shapes = defaultdict(list)
+        for k, block in enumerate(self.blocks):
+            terms = len(block.monomials) * (block.order > 1)
+            shapes[block.order, terms, k + 1 if k in self.scalars else 0].append(k)
+        for (order, terms, _), members in shapes.items():
+            most = min(_DRAWS, _BATCH // max(order**2, terms)) // self.batch or 1
+            yield from np.array_split(members, 1 if order == 1 else -(-len(members) // most))
+
+    def _test(self, members: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """From the monomials' values to whether each of these blocks holds at each draw."""
+        blocks, lifts = (
+            [self.blocks[k] for k in members],
+            np.array([self.lifts[k] for k in members]),
+        )
+        triangles, order = [self.triangles[k] for k in members], blocks[0].order
+        places = [np.append(0, block.monomials + 1) for block in blocks]
+        if order > 1 and len(members) == 1:
+            return lambda values: self.holds(values, members[0])
+        if order > 1:
+            stack, index = np.array(triangles), np.array(places)
+            return lambda values: holds(stack, lifts, values[index], order)
         rows = sparse.csr_array(
-            (
-                np.concatenate([np.zeros(0), *(self.triangles[k][:, 0] for k in scalars)]),
-                np.concatenate([np.zeros(0, int), *places]),
-                np.cumsum([0, *map(len, places)]),
-            ),
-            (len(scalars), 1 + len(self.monomials)),
+            (np.vstack(triangles)[:, 0], np.concatenate(places), np.cumsum([0, *map(len, places)])),
+            (len(members), 1 + len(self.monomials)),
         )
-        lifts = np.array([self.lifts[k][0, 0] for k in scalars])[:, None]
-        count, equal = (
-            len(entries),
-            np.array([self.blocks[k].equal for k in scalars], bool)[:, None],
-        )
+        most = np.array([[0 if block.equal else np.inf] for block in blocks])
+        return lambda values: ((slacks := rows @ values + lifts[:, 0]) >= 0) & (slacks <= most)
+
+    def simulate(self, rng: np.random.Generator, samples: int, entries: int = 0) -> Simulation:
+        """With a number of `entries`, each is counted on its own."""
+        count, tests = len(self.blocks), [(own, self._test(own)) for own in self._alike()]
+        entry = np.array([block.origin.entry * bool(entries) for block in self.blocks], int)
         owners = sparse.csr_array(
-            (np.ones(count), (entries, np.arange(count))), (math.prod(shape), count)
+            (np.ones(count), (entry, np.arange(count))), (entries or 1, count)
         )
-        violations, total = np.zeros(math.prod(shape), int), 0
+        violations, total = np.zeros(entries or 1, int), 0
         for values in self.draws(rng, samples):
             failed = np.empty((count, values.shape[1]), bool)
-            slacks = rows @ values + lifts
-            failed[scalars] = ~(slacks >= 0) | (equal & (slacks != 0))
-            for k in set(range(count)).difference(scalars):
-                failed[k] = ~self.holds(values, k)
+            for members, test in tests:
+                failed[members] = ~test(values)
             violations += np.count_nonzero(owners @ failed, axis=1)
             total += values.shape[1]
-        return Simulation(violations.reshape(shape) if shape else int(violations[0]), total)
+        return Simulation(violations if entries else int(violations[0]), total)
 
     def margins(self, rng: np.random.Generator, samples: int) -> np.ndarray:
         """The least eigenvalue at each draw."""

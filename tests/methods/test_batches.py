@@ -173,7 +173,7 @@ def test_an_event_that_needs_a_lift_leaves_its_batch(sizes):
         for k in range(5)
     ]
     solution = lm.Problem(lm.Minimize(t.sum() + 9 * s.sum()), chances).solve()
-    assert solution.status == "optimal" and sizes
+    assert solution.status == "optimal" and sizes and solution.risk(chances[1]).allowance > 0
     assert np.allclose(solution[s], range(5), atol=1e-5)
     for chance in chances:
         assert solution.simulate(chance, 5000, seed=0).low <= solution.risk(chance).bound <= 0.1
