@@ -69,9 +69,11 @@ class Clarabel(Backend):
             chosen.max_threads = 1  # Its thread pool does not survive a fork.
         chosen.chordal_decomposition_enable = False  # Ours is quicker, and its size is known.
         chosen.equilibrate_enable = False  # The form comes equilibrated.
-        # Its own 1e-8 often breaks down on dense equalities. Only they need refined steps.
-        chosen.iterative_refinement_enable = any(isinstance(cone, Zero) for cone in form.cones)
-        chosen.static_regularization_constant = 1e-7 if chosen.iterative_refinement_enable else 1e-8
+        # Its own 1e-8 often breaks down on dense equalities. Without refined steps it stalls on
+        # those, and on many cones, but a small program saves much of its time.
+        equalities = any(isinstance(cone, Zero) for cone in form.cones)
+        chosen.iterative_refinement_enable = equalities or not settings.quick
+        chosen.static_regularization_constant = 1e-7 if equalities else 1e-8
         chosen.tol_feas, chosen.tol_gap_abs, chosen.tol_gap_rel = 1e-11, 1e-9, 1e-9
         if settings.options:
             names = [name for name in dir(chosen) if not callable(getattr(chosen, name))]
