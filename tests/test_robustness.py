@@ -216,3 +216,26 @@ def test_a_prob_without_noise(method):
     solution = lm.Problem(lm.Minimize(x), [chance]).solve(method=method)
     assert solution.status == "optimal" and solution.objective == pytest.approx(1)
     assert solution.simulate(chance, 100).rate == 0
+
+
+@pytest.mark.parametrize(("joint", "seed"), [(1, 2), (1, 7), (2, 0)])
+def test_a_network_in_which_some_rows_end_with_neither_room_nor_noise(joint, seed):
+    """Each row has one noisy coefficient, so the problem is a linear program."""
+    from scipy import optimize, stats
+
+    rng, n, count = np.random.default_rng(seed), 60, 120
+    A, picked = np.zeros((count, n)), np.zeros((count, n))
+    for row, one in zip(A, picked):
+        own = rng.permutation(n)[:4]
+        row[own], one[own[0]] = rng.normal(size=4), 0.5
+    x, c = lm.Variable(n), rng.normal(size=n)
+    rows = A @ x + lm.Gaussian(count) * (picked @ x)
+    chance = lm.Prob(*(rows[k::joint] <= 2 for k in range(joint)), each=True) >= 0.95
+    solution = lm.Problem(lm.Minimize(c @ x), [chance, x <= 5, x >= -5]).solve()
+    spread = stats.norm.isf(0.05 / joint) * picked
+    exact = optimize.linprog(
+        c, np.vstack([A + spread, A - spread]), [2] * 2 * count, bounds=(-5, 5)
+    )
+    assert ((np.abs(A @ exact.x - 2) < 1e-9) & (np.abs(picked @ exact.x) < 1e-9)).any()
+    assert solution.status == "optimal" and solution.objective == pytest.approx(exact.fun, rel=1e-6)
+    assert (solution.simulate(chance, 2000, seed=0, confidence=1 - 1e-6).low <= 0.05).all()

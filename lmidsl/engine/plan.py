@@ -19,7 +19,7 @@ from ..risk.certificate import Risk, certify_rows
 from ..risk.copies import certify_all
 from ..risk.tolerance import allowance
 from ..solving.driver import Driver
-from ..solving.verdict import Result
+from ..solving.verdict import Result, moved_inward
 
 #: The hair by which a safety distance is widened, so that the solver's tolerance fits inside.
 #: A compiled program gets a wider one, as it may go to a solver that is not ours.
@@ -79,7 +79,12 @@ class Plan:
         def solved(program: Program) -> tuple[Outcome, bool]:
             form, typical = program.forms.at(self.factors)
             result = driver.solve(form, typical)
-            return self.outcome(program, form, result), result.status == "optimal"
+            outcome, checked = self.outcome(program, form, result), result.status == "optimal"
+            if checked and not outcome.optimal and (moved := moved_inward(form, result)):
+                outcome = (
+                    inside if (inside := self.outcome(program, form, moved)).optimal else outcome
+                )
+            return outcome, checked
 
         (first, checked), margin = solved(program), program.margin
         status = first.result.status

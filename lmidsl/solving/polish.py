@@ -14,7 +14,7 @@ from scipy import sparse
 from ..conic import congruence, triangle
 from ..conic.form import StandardForm
 from ..conic.scaling import Units
-from .check import ROUNDING, dual_sizes, slack, violations
+from .check import FEASIBILITY, ROUNDING, dual_sizes, slack, violations
 
 #: Equilibrated sizes below which a diagonal entry may be a solver's rendering of zero.
 DUST = (1e-7, 1e-4)
@@ -75,6 +75,27 @@ def onto(form: StandardForm, x: np.ndarray, rows: np.ndarray, units: Units) -> n
         chosen = np.flatnonzero(rows)
         weights = np.abs(x) + (attempt == 0) * 1e-6 * units.variables
         x = project(G[chosen], x, target[chosen], weights)
+    return x
+
+
+def inward(form: StandardForm, x: np.ndarray) -> np.ndarray:
+    """x with the cones that it meets at a zero of their diagonal held by more than rounding.
+
+    A margin in proportion to the diagonal is worth nothing there.
+    """
+    G, layout, rows = form.operators[0], form.layout, form.layout.equal
+    for _ in range(4):
+        s, terms = slack(form, x)
+        flat = (s <= ROUNDING / FEASIBILITY * terms)[layout.heads]
+        raised = np.zeros(len(s))
+        raised[layout.heads] = ROUNDING / 10 * (terms * ~layout.equal)[layout.heads]
+        deficit, sizes = violations(form, s - raised, terms)
+        short = flat & (layout.largest(np.abs(deficit) * ~layout.equal) > 0)
+        if not short.any():
+            break
+        rows = rows | _touching(form, short)
+        target = (G @ x + deficit * sizes + raised * (deficit != 0))[rows]
+        x = project(G[np.flatnonzero(rows)], x, target, np.abs(x))
     return x
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -62,6 +62,15 @@ def verdict(form: StandardForm, answer: Answer, units: Units, solver: str) -> Re
         return Result(answer.status, solver, f"{solver} {answer.status}: {answer.message}.")
     message = f"{solver} said {answer.status}, but its certificate failed the check."
     return Result("failed", solver, message)
+
+
+def moved_inward(form: StandardForm, result: Result) -> Result | None:
+    """An optimal answer just inside the cones that it touches at zero, if it passes there too."""
+    assert result.x is not None and result.z is not None
+    with np.errstate(all="ignore"):
+        x = polish.inward(form, result.x)
+        passes = x is not result.x and check_point(form, x, result.z).passed
+    return replace(result, x=x) if passes else None
 
 
 _Checked = tuple[np.ndarray, np.ndarray, Check]
