@@ -42,7 +42,8 @@ def project(A: Any, v: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.nda
     elif m <= n and (np.diff((B := B.tocsc()).indptr) ** 2.0).sum() <= 20 * B.nnz:
         from scipy.sparse.linalg import splu
 
-        factor = splu((B @ B.T + 1e-14 * sparse.eye_array(m)).tocsc(), "MMD_AT_PLUS_A", 0.0)
+        gram = (B @ B.T + 1e-14 * sparse.eye_array(m)).tocsc()
+        factor = splu(gram, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
 
         def step(r: np.ndarray) -> np.ndarray:
             return factor.solve(r) @ B
