@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
+from scipy import sparse
 
 from . import triangle
 from .cones import PSD, Arrow
@@ -10,6 +13,8 @@ from .form import Batch
 
 #: Whole congruences fill G in, so they are made only up to this many cells.
 DENSE_LIMIT = 2_000_000
+#: Up to this order, what a cone's own congruence fills in is little in a program of any size.
+SMALL_ORDER = 12
 
 
 def transform(batch: Batch, T: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -18,6 +23,23 @@ def transform(batch: Batch, T: np.ndarray, rows: np.ndarray) -> np.ndarray:
     d = batch.cone.order
     M = triangle.unpack(rows.reshape(*rows.shape[:-1], -1, triangle.length(d)), d)
     return triangle.pack(T[:, None] @ M @ T[:, None].swapaxes(-1, -2)).reshape(rows.shape)
+
+
+def operator(maps: Sequence[tuple[Batch, np.ndarray]]) -> sparse.csr_array:
+    """`transform` on all rows. Beyond the small order, each T must be diagonal."""
+    triplets = []
+    for batch, T in maps:
+        d, (i, j) = batch.cone.axes, triangle.pairs(batch.cone.axes)
+        rows = batch.rows.reshape(len(T), -1, triangle.length(d), 1)
+        if d > SMALL_ORDER:
+            columns, values = rows, (T[:, i, i] * T[:, j, j])[..., None]
+        else:
+            first, second = T[:, i], T[:, j]
+            values = first[..., i] * second[..., j] + first[..., j] * second[..., i]
+            columns, values = rows.mT, values * triangle.multiplicity(d) / 2
+        triplets.append([a.ravel() for a in np.broadcast_arrays(rows, columns, values[:, None])])
+    rows, columns, values = map(np.concatenate, zip(*triplets))
+    return sparse.csr_array((values, (rows, columns)))
 
 
 def transform_dual(batch: Batch, T: np.ndarray, z: np.ndarray) -> np.ndarray:

@@ -137,22 +137,26 @@ def balanced_within(form: StandardForm, z: np.ndarray, free: float = 0.0) -> np.
 
     The multiplier of an equality counts as larger by `free`.
     """
-    layout, data, roots = form.layout, form.G.toarray().T, []
-    y = layout.multipliers(z)
+    layout, maps = form.layout, []
+    y, dense = layout.multipliers(z), len(form.c) * len(z) <= congruence.DENSE_LIMIT
     for batch in layout.batches:
         d = batch.cone.axes
-        values, vectors = np.linalg.eigh(
-            triangle.unpack_dual(y[batch.rows[:, : triangle.length(d)]], d)
-        )
+        Z = triangle.unpack_dual(y[batch.rows[:, : triangle.length(d)]], d)
+        values, vectors = np.linalg.eigh(Z)
         values = np.abs(values) + free * layout.equal[batch.rows[:, :1]]
-        roots.append((vectors * np.sqrt(values)[:, None]).mT)
-        data[:, batch.rows] = congruence.transform(batch, roots[-1], data[:, batch.rows])
-    norms = np.linalg.norm(data, axis=1) + 1e-300
-    step = np.linalg.lstsq(data / norms[:, None], (form.c - form.operators[1] @ y) / norms, 1e-14)[
-        0
-    ]
+        maps.append((batch, (vectors * np.sqrt(values)[:, None]).mT))
+    residual = form.c - form.operators[1] @ y
+    if dense:
+        data = form.G.toarray().T
+        for batch, root in maps:
+            data[:, batch.rows] = congruence.transform(batch, root, data[:, batch.rows])
+        norms = np.linalg.norm(data, axis=1) + 1e-300
+        step = np.linalg.lstsq(data / norms[:, None], residual / norms, 1e-14)[0]
+    else:
+        ones = np.ones(len(y))
+        step = project((congruence.operator(maps) @ form.G).T.tocsr(), 0 * ones, residual, ones)
     step, z = (step / np.bincount(layout.dual_rows))[layout.dual_rows], z.copy()
-    for batch, root in zip(layout.batches, roots):
+    for batch, root in maps:
         z[batch.duals] += congruence.transform_dual(batch, root, step[batch.duals])
     return z
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..conic.backend import Answer
-from ..conic.congruence import DENSE_LIMIT
+from ..conic.congruence import DENSE_LIMIT, SMALL_ORDER
 from ..conic.form import StandardForm
 from ..conic.scaling import Units
 from . import polish
@@ -100,10 +100,11 @@ def _polished(form: StandardForm, x: np.ndarray, z: np.ndarray, units: Units) ->
                 return
         z = z + dual_deficits(form, z)
         yield x, (moved := polish.balanced(form, z, form.c)), check_point(form, x, moved)
-        if tight is form.layout.equal and small:
+        if tight is form.layout.equal and (small or local):
             yield x, (moved := polish.balanced_within(form, z)), check_point(form, x, moved)
 
     small = len(x) * len(z) <= DENSE_LIMIT
+    local = all(batch.cone.axes <= SMALL_ORDER for batch in form.layout.batches)
     # An objective that is all dust passes only on its face, and with a dual balanced to rounding.
     vanishing = form.c.any() and abs(form.c @ x) < polish.DUST[0] * units.objective.min()
     if not vanishing:
@@ -114,3 +115,5 @@ def _polished(form: StandardForm, x: np.ndarray, z: np.ndarray, units: Units) ->
         yield from steps(x, z, form.layout.equal)
     if small:
         yield from steps(polish.eased(form, x), z, form.layout.equal)
+    else:
+        yield from steps(polish.inward(form, x), z, form.layout.equal)
