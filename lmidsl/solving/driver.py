@@ -23,7 +23,7 @@ from .choice import Attempt
 from .recentre import recentre
 from .reduction import Find, Reduction, fits, has_interior, on_dual_face, on_face
 from .running import RAYS, run
-from .verdict import Result, verdict
+from .verdict import Checked, Result, verdict
 
 #: Solves by one backend: the first, and those in new coordinates.
 ATTEMPTS = 6
@@ -169,7 +169,7 @@ class Driver:
         searches: list[Reduction],
     ) -> Result:
         """Solves, and again around each answer while that helps. It uses up the `searches`."""
-        rewrite, results = scale(form, units), []
+        rewrite, results, seen = scale(form, units), [], list[Checked]()
         idle, passes, least = 0, 0, np.full(3, np.inf)
         for attempt in range(1 if settings.iterations or settings.last_resort else ATTEMPTS):
             left = self.deadline - time.monotonic()
@@ -181,7 +181,7 @@ class Driver:
             # A failure may come from the inset, or the solver may have to search for its ray.
             for inset, ray in [(True, False)] * bool(backend.inset and not attempt) + _PLAIN:
                 answer = rewrite.back(run(backend, rewrite.form, settings, ray, inset))
-                result = verdict(form, answer, units, backend.name)
+                result = verdict(form, answer, units, backend.name, seen)
                 curable = result.status == "failed" and (inset or answer.status in RAYS)
                 if not curable or settings.iterations or self.expired:
                     break

@@ -14,6 +14,8 @@ from ..conic.scaling import Units
 from . import polish
 from .check import Check, check_infeasible, check_point, check_unbounded, dual_deficits
 
+Checked = tuple[np.ndarray, np.ndarray, Check]
+
 
 @dataclass(frozen=True)
 class Result:
@@ -39,8 +41,13 @@ class Result:
         return order.index(self.status), False, self.check.worst
 
 
-def verdict(form: StandardForm, answer: Answer, units: Units, solver: str) -> Result:
-    """ "unbounded" says that the ray holds, not that a point exists."""
+def verdict(
+    form: StandardForm, answer: Answer, units: Units, solver: str, seen: list[Checked] | None = None
+) -> Result:
+    """ "unbounded" says that the ray holds, not that a point exists.
+
+    `seen` collects the points of this form that did not pass, of which one half may still serve.
+    """
     if answer.status == "infeasible" and answer.z is not None:
         for ray in polish.infeasible_rays(form, answer.z, units):
             if check_infeasible(form, ray):
@@ -50,7 +57,7 @@ def verdict(form: StandardForm, answer: Answer, units: Units, solver: str) -> Re
             message = "The objective improves without end along a checked direction."
             return Result("unbounded", solver, message)
     elif answer.x is not None and answer.z is not None:
-        x, z, check = _best(form, answer.x, answer.z, units)
+        x, z, check = _best(form, answer.x, answer.z, units, [] if seen is None else seen)
         if check.passed:
             status, message = "optimal", f"Checked: {check}."
         elif answer.status == "stopped":
@@ -73,10 +80,9 @@ def moved_inward(form: StandardForm, result: Result) -> Result | None:
     return replace(result, x=x) if passes else None
 
 
-_Checked = tuple[np.ndarray, np.ndarray, Check]
-
-
-def _best(form: StandardForm, x: np.ndarray, z: np.ndarray, units: Units) -> _Checked:
+def _best(
+    form: StandardForm, x: np.ndarray, z: np.ndarray, units: Units, seen: list[Checked]
+) -> Checked:
     parts = form.parts
     costly = parts.total(parts.columns, np.abs(form.c)) > 0
     if not costly.all():
@@ -86,13 +92,27 @@ def _best(form: StandardForm, x: np.ndarray, z: np.ndarray, units: Units) -> _Ch
         if point[2].passed and point[2].sharp:
             return point
         found.append(point)
-    return min(found, key=lambda point: max(point[2].worst, 1))
+    best = min(found, key=lambda point: max(point[2].worst, 1))
+    if best[2].passed:
+        return best
+    seen += found
+    return _paired(form, seen) or best
 
 
-def _polished(form: StandardForm, x: np.ndarray, z: np.ndarray, units: Units) -> Iterator[_Checked]:
+def _paired(form: StandardForm, seen: list[Checked]) -> Checked | None:
+    """A design that passed on its own with multipliers that did, if the gap between them does."""
+    designs = [(check.gap, x) for x, _, check in seen if check.primal <= 1]
+    duals = [(check.gap, z) for _, z, check in seen if check.dual <= 1]
+    if not (designs and duals):
+        return None
+    x, z = (min(halves, key=lambda half: half[0])[1] for halves in (designs, duals))
+    return (x, z, check) if (check := check_point(form, x, z)).passed else None
+
+
+def _polished(form: StandardForm, x: np.ndarray, z: np.ndarray, units: Units) -> Iterator[Checked]:
     """The answer with as little done to it as will do, and then on each guess at its face."""
 
-    def steps(x: np.ndarray, z: np.ndarray, tight: np.ndarray) -> Iterator[_Checked]:
+    def steps(x: np.ndarray, z: np.ndarray, tight: np.ndarray) -> Iterator[Checked]:
         x = polish.onto(form, x, tight, units)
         if not vanishing:
             yield x, z, (check := check_point(form, x, z))
