@@ -14,7 +14,7 @@ from scipy import sparse
 from ..conic import congruence, triangle
 from ..conic.form import StandardForm
 from ..conic.scaling import Units
-from .check import FEASIBILITY, ROUNDING, dual_sizes, slack, violations
+from .check import FEASIBILITY, ROUNDING, deficits, dual_sizes, slack, violations
 
 #: Equilibrated sizes below which a diagonal entry may be a solver's rendering of zero.
 DUST = (1e-7, 1e-4)
@@ -177,6 +177,12 @@ def faces(
         tight = np.where(scalar, s < y, s < dust) if form.c.any() else s < dust
         idle = np.where(scalar & ~equal, y < s, y < dust * (1e-2 if dust == DUST[0] else 1))
         yield _touching(form, tight), z * ~_touching(form, idle)[layout.dual_rows]
+    # As for rows, a whole cone is idle if it has more room than it has multipliers.
+    lowered = (form.operators[0] @ x + form.h) / layout.spread(units.axes)
+    lowered[layout.heads] -= np.bincount(layout.leaders, y)[layout.leaders]
+    cones, lacking = layout.leaders[layout.first], deficits(form, lowered, np.ones(layout.rows))
+    busy = layout.equal | (np.bincount(cones, lacking != 0) > 0)[cones]
+    yield layout.equal, z * busy[layout.dual_rows]
 
 
 def _cuts(sizes: np.ndarray) -> Iterator[np.ndarray]:
