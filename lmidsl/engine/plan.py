@@ -97,6 +97,9 @@ class Plan:
             first, checked, margin = bare, bare_checked, 1e-11
         outcome = first
         if checked and not first.optimal:
+            wider = solved(self.program(program.tasks, margin * WIDENING))[0]
+            if wider.optimal and wider.value - first.value <= first.tolerance:
+                return wider
             driver = driver.exacting()
             outcome = solved(first.program)[0]
         for _ in range(WIDENINGS):
