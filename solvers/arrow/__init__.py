@@ -23,6 +23,8 @@ from lmidsl.conic.dualisation import unknowns
 _DEFAULTS = {"max_iterations": 100, "tolerance": 1e-9}
 #: Below this many operations an iteration, BLAS threads cost more than they bring.
 _THREADED_WORK = 4e9
+#: OpenBLAS crashes the process when its threads factor a matrix of an order far beyond this.
+_THREADED_ORDER = 15_000
 
 
 class ArrowBackend(Backend):
@@ -48,7 +50,7 @@ class ArrowBackend(Backend):
         chosen = _DEFAULTS | dict(settings.options)
         with self.option_errors(settings):
             iterations, tolerance = int(chosen["max_iterations"]), float(chosen["tolerance"])
-        with single_threaded(_work(form) < _THREADED_WORK):
+        with single_threaded(_work(form) < _THREADED_WORK or len(form.c) > _THREADED_ORDER):
             batches, start = form.layout.batches, time.monotonic()
             if any(map(plain.suits, batches)) and not any(
                 isinstance(b.cone, Arrow) for b in batches

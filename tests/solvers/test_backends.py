@@ -131,6 +131,16 @@ def test_each_thread_sets_its_own_limit_for_mkl(monkeypatch):
         assert calls == ["process", "mkl", "mkl"]
 
 
+def test_arrow_factors_a_very_large_system_on_one_thread(monkeypatch):
+    wanted = []
+    monkeypatch.setattr("lmidsl_solvers.arrow._THREADED_WORK", 0)
+    monkeypatch.setattr("lmidsl_solvers.arrow._THREADED_ORDER", 4)
+    monkeypatch.setattr(threads, "single_threaded", lambda one: nullcontext(wanted.append(one)))
+    for variables in (4, 5):
+        registry.named("arrow").solve(conformance.planted([PSD(4)], variables)[0], Settings())
+    assert wanted == [False, True]
+
+
 def test_copt_takes_a_program_of_one_entry(need):
     x = lm.Variable()
     solution = lm.Problem(lm.Minimize(x), [lm.bmat([[x, 1], [1, 2]]) >> 0]).solve(need("copt"))
