@@ -205,3 +205,16 @@ def test_iterative_starts_from_weighted_for_many_events(sizes):
     problem = lm.Problem(lm.Minimize(t.sum()), [*chances, t[:, 1] <= 1])
     assert problem.solve(method="classic").status == "infeasible"
     assert problem.solve(method="iterative").status == "optimal"
+
+
+def test_a_network_of_quadratics_is_solved_to_the_sum_of_its_events():
+    """Its program is past the size at which answers are polished densely."""
+    size, t = np.linspace(1, 2, 300), lm.Variable(300)
+
+    def chance(size, t):
+        z = lm.Gaussian(3)
+        return lm.Prob(size * (z @ np.diag([1, -1, 0.5]) @ z + z.sum()) <= t) >= 0.9
+
+    one = lm.Problem(lm.Minimize(t[0]), [chance(1, t[0])]).solve().objective
+    solution = lm.Problem(lm.Minimize(t.sum()), list(map(chance, size, t))).solve()
+    assert solution.status == "optimal" and np.allclose(solution[t], one * size, rtol=1e-4)
