@@ -151,6 +151,33 @@ def many_small(side, count, n):
     return lmidsl if side == "lmidsl" else cvxpy
 
 
+def network(side, count):
+    """Chance LMIs of order 3 from a loop, each with three perturbations and three decisions."""
+    rng, n = np.random.default_rng(0), count // 2
+    stacks = rng.normal(size=(count, 4, 4, 3, 3))
+    stacks = stacks + stacks.mT
+    stacks[:, 0, 0] = -np.eye(3)
+    stacks[:, 1:] *= 0.01
+    columns = (rng.integers(n, size=(count, 1)) + np.arange(3)) % n
+    c = rng.normal(size=n)
+
+    def lmidsl():
+        import lmidsl as lm
+
+        x, chances = lm.Variable(n), []
+        for S, used in zip(stacks, columns):
+            A = [Si[0] + lm.combination(x[used], Si[1:]) for Si in S]
+            chances.append(lm.Prob(A[0] + lm.combination(lm.Gaussian(3), A[1:]) << 0) >= 0.95)
+        return ours(lm.Problem(lm.Minimize(c @ x), [*chances, x <= 1, x >= -1]))
+
+    def cvxpy():
+        import peers
+
+        return theirs(peers.network(stacks, columns, c), side)
+
+    return lmidsl if side == "lmidsl" else cvxpy
+
+
 def write_file(path, entries):
     """A program of 10×10 blocks with about so many entries."""
     from scipy import sparse

@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
+from scipy import stats
 
 
 def arrow(head, terms):
@@ -17,11 +18,23 @@ def affine_matrix(stack, x):
     return stack[0] + cp.reshape(stack[1:].reshape(-1, d * d).T @ x, (d, d), order="C")
 
 
+def chance(S, x):
+    """The matrix of S[0], plus those of the others times Gaussian noise, is ⪯ 0 at level 0.95."""
+    tail, ball = 2 * np.log(S.shape[-1] / 0.05), stats.chi2.isf(0.05, len(S) - 1)
+    tau = np.sqrt(2 * min(tail, ball))
+    terms = [affine_matrix(Si / np.sqrt(2), x) for Si in S[1:]]
+    return arrow(affine_matrix(-S[0] / tau, x), terms)
+
+
 def dense(S, c):
     x = cp.Variable(len(c))
-    tau = 2 * np.sqrt(np.log(S.shape[-1] / 0.05))
-    terms = [affine_matrix(Si / np.sqrt(2), x) for Si in S[1:]]
-    return cp.Problem(cp.Minimize(c @ x), arrow(affine_matrix(-S[0] / tau, x), terms))
+    return cp.Problem(cp.Minimize(c @ x), chance(S, x))
+
+
+def network(stacks, columns, c):
+    x = cp.Variable(len(c))
+    limits = [limit for S, used in zip(stacks, columns) for limit in chance(S, x[used])]
+    return cp.Problem(cp.Minimize(c @ x), [*limits, x <= 1, x >= -1])
 
 
 def ellipsoid(A, b, rho, epsilon, lam):

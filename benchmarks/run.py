@@ -59,6 +59,7 @@ def models(picture):
     compare("Diamond norm, dimension 8", workloads.diamond, 8, 1.0, cap=20)
     compare("Sparse max-cut, 300 vertices", cases.max_cut, 300, cap=20)
     compare("1,000 LMIs of order 3 in 500 variables", cases.many_small, 1000, 500, cap=20)
+    compare("500 chance LMIs of order 3, in a loop", cases.network, 500, cap=40)
 
 
 def trusses(picture):
@@ -137,6 +138,7 @@ def growth(picture):
     for label, together in [("in a loop", False), ("with `each=True`", True)]:
         runs = (timed(workloads.many_rows, "lmidsl", count, together) for count in (300, 3000))
         pair(f"300 and 3,000 noisy rows, {label}", *runs)
+    pair("100 and 1,000 chance LMIs", *(timed(cases.network, "lmidsl", n) for n in (100, 1000)))
     spellings = workloads.steering, workloads.steering_as_stated
     pair("Steering by hand, and with `E` and `cov`", *(timed(c, "lmidsl", 20) for c in spellings))
     pair(
