@@ -178,13 +178,7 @@ class Driver:
                 break
             limit = None if math.isinf(left) else left
             settings = replace(settings, time_limit=limit)
-            # A failure may come from the inset, or the solver may have to search for its ray.
-            for inset, ray in [(True, False)] * bool(backend.inset and not attempt) + _PLAIN:
-                answer = rewrite.back(run(backend, rewrite.form, settings, ray, inset))
-                result = verdict(form, answer, units, backend.name, seen)
-                curable = result.status == "failed" and (inset or answer.status in RAYS)
-                if not curable or settings.iterations or self.expired:
-                    break
+            answer, result = self._tried(form, units, rewrite, backend, settings, seen, not attempt)
             if self.settings.verbose:
                 print(f"lmidsl: {backend.name}, attempt {attempt + 1}: {result.message}")
             results.append(result)
@@ -210,6 +204,31 @@ class Driver:
                 break
             if backend is self.attempts(form)[0].backend:  # New coordinates fill the data in.
                 backend = choice.quickest(rewrite.form, backend, self.backends, self._room)
+        return self._chosen(form, units, backend, results)
+
+    def _tried(
+        self,
+        form: StandardForm,
+        units: Units,
+        rewrite: Rewrite,
+        backend: Backend,
+        settings: Settings,
+        seen: list[Checked],
+        first: bool,
+    ) -> tuple[Answer, Result]:
+        """One attempt. A failure may come from the inset, or a ray may have to be searched for."""
+        for inset, ray in [(True, False)] * bool(backend.inset and first) + _PLAIN:
+            answer = rewrite.back(run(backend, rewrite.form, settings, ray, inset))
+            result = verdict(form, answer, units, backend.name, seen)
+            curable = result.status == "failed" and (inset or answer.status in RAYS)
+            if not curable or settings.iterations or self.expired:
+                break
+        return answer, result
+
+    def _chosen(
+        self, form: StandardForm, units: Units, backend: Backend, results: list[Result]
+    ) -> Result:
+        """The best attempt, confirmed where its multipliers magnify the rounding."""
         best = min(results, key=lambda result: result.quality)
         best = best if best.status in ("optimal", *RAYS) else _at_zero(results) or best
         checks = [r.check for r in ([best] if best.check and best.check.sharp else results)]
