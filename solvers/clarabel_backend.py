@@ -25,6 +25,8 @@ _STATUS = {
     "MaxTime": "stopped",
     "CallbackTerminated": "stopped",
 }
+#: Unrefined steps save up to a third of the time, but stall on programs of many cones.
+_MANY_CONES = 50
 _LOADED_IN = os.getpid()
 
 
@@ -69,10 +71,9 @@ class Clarabel(Backend):
             chosen.max_threads = 1  # Its thread pool does not survive a fork.
         chosen.chordal_decomposition_enable = False  # Ours is quicker, and its size is known.
         chosen.equilibrate_enable = False  # The form comes equilibrated.
-        # Its own 1e-8 often breaks down on dense equalities. Without refined steps it stalls on
-        # those, and on many cones, but a small program saves much of its time.
+        # Its own 1e-8 often breaks down on dense equalities, and without refined steps it stalls.
         equalities = any(isinstance(cone, Zero) for cone in form.cones)
-        chosen.iterative_refinement_enable = equalities or not settings.quick
+        chosen.iterative_refinement_enable = equalities or len(form.cones) > _MANY_CONES
         chosen.static_regularization_constant = 1e-7 if equalities else 1e-8
         chosen.tol_feas, chosen.tol_gap_abs, chosen.tol_gap_rel = 1e-11, 1e-9, 1e-9
         if settings.options:
