@@ -83,6 +83,9 @@ class TwoMoments(Method):
             builder.nonnegative(
                 beta * -1 - M.mapped(triangle.pack(np.diag(second))[None] / epsilon)
             )
-            N = p.A + M + diagonal(beta, np.eye(p.m + 1)[0])
+            # Wider noise leaves the peak of a concave quadratic where it is, and there the worst
+            # risk leaps. So the room at ζ = 0, which is never negative, gives up a margin too.
+            given = p.A.take(np.zeros(1, int)) * (margin / (1 + margin))
+            N = p.A + M + diagonal(beta - given, np.eye(p.m + 1)[0])
             builder.mark(k, lift(builder, N, p.m + 1, p.B, p), 1.0, found.basis)
         return chebyshev.QuadraticCertificate(event, task.epsilon)

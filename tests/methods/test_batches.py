@@ -218,3 +218,14 @@ def test_a_network_of_quadratics_is_solved_to_the_sum_of_its_events():
     one = lm.Problem(lm.Minimize(t[0]), [chance(1, t[0])]).solve().objective
     solution = lm.Problem(lm.Minimize(t.sum()), list(map(chance, size, t))).solve()
     assert solution.status == "optimal" and np.allclose(solution[t], one * size, rtol=1e-4)
+
+
+def test_concave_quadratics_in_moments_end_at_their_peaks():
+    """Some law puts more than ε on each peak, as it lies within three deviations of the mean."""
+    rng, t, z = np.random.default_rng(2), lm.Variable(200), lm.Moments((200, 3))
+    peak = rng.uniform(-1, 1, (200, 3)) * np.logspace(-2, 0, 200)[:, None]
+    curve = rng.uniform(0.1, 2, (200, 3))
+    chance = lm.Prob((curve * z * (2 * peak - z)).sum(axis=1) <= t, each=True) >= 0.9
+    solution = lm.Problem(lm.Minimize(t.sum()), [chance]).solve("clarabel")
+    room = solution[t] - (curve * peak**2).sum(axis=1)
+    assert solution.status == "optimal" and 0 <= room.min() <= room.max() < 1e-5
