@@ -19,6 +19,7 @@ class Measured:
     #: The part of the peak that came after the imports and the data.
     added: float = 0
     value: float | None = None
+    mean: float | None = None
     failure: str = ""
 
     def __str__(self):
@@ -44,7 +45,7 @@ def _child(pipe, case, arguments, warm_up):
             times.append(time.perf_counter() - start)
             value = value if isinstance(value, float) else None
             peaks.append(_megabytes())
-        pipe.send(Measured(min(times), peaks[0], peaks[0] - before, value))
+        pipe.send(Measured(min(times), peaks[0], peaks[0] - before, value, sum(times) / len(times)))
     except Exception as error:
         pipe.send(Measured(failure=f"failed ({type(error).__name__})"))
 

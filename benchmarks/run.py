@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import cases
@@ -122,6 +123,8 @@ def sweeps(picture):
 
 
 def pair(label, first, second):
+    """By mean times: the quicker case has more runs, so its best one is luckier."""
+    first, second = (replace(run, seconds=run.mean) for run in (first, second))
     if first.failure or second.failure:
         row(label, first, second, "none", "none")
     else:
