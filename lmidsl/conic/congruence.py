@@ -14,7 +14,7 @@ from .form import Batch
 #: Whole congruences fill G in, so they are made only up to this many cells.
 DENSE_LIMIT = 2_000_000
 #: Up to this order, what a cone's own congruence fills in is little in a program of any size.
-SMALL_ORDER = 12
+_SMALL_ORDER = 12
 
 
 def transform(batch: Batch, T: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -25,19 +25,20 @@ def transform(batch: Batch, T: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return triangle.pack(T[:, None] @ M @ T[:, None].swapaxes(-1, -2)).reshape(rows.shape)
 
 
+def stays_sparse(batches: Sequence[Batch]) -> bool:
+    return all(batch.cone.axes <= _SMALL_ORDER for batch in batches)
+
+
 def operator(maps: Sequence[tuple[Batch, np.ndarray]]) -> sparse.csr_array:
-    """`transform` on all rows. Beyond the small order, each T must be diagonal."""
+    """`transform` on all rows, as one matrix."""
     triplets = []
     for batch, T in maps:
         d, (i, j) = batch.cone.axes, triangle.pairs(batch.cone.axes)
         rows = batch.rows.reshape(len(T), -1, triangle.length(d), 1)
-        if d > SMALL_ORDER:
-            columns, values = rows, (T[:, i, i] * T[:, j, j])[..., None]
-        else:
-            first, second = T[:, i], T[:, j]
-            values = first[..., i] * second[..., j] + first[..., j] * second[..., i]
-            columns, values = rows.mT, values * triangle.multiplicity(d) / 2
-        triplets.append([a.ravel() for a in np.broadcast_arrays(rows, columns, values[:, None])])
+        first, second = T[:, i], T[:, j]
+        values = first[..., i] * second[..., j] + first[..., j] * second[..., i]
+        values = values * triangle.multiplicity(d) / 2
+        triplets.append([a.ravel() for a in np.broadcast_arrays(rows, rows.mT, values[:, None])])
     rows, columns, values = map(np.concatenate, zip(*triplets))
     return sparse.csr_array((values, (rows, columns)))
 

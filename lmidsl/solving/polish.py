@@ -138,7 +138,7 @@ def balanced_within(form: StandardForm, z: np.ndarray, free: float = 0.0) -> np.
     The multiplier of an equality counts as larger by `free`.
     """
     layout, maps = form.layout, []
-    y, dense = layout.multipliers(z), len(form.c) * len(z) <= congruence.DENSE_LIMIT
+    y = layout.multipliers(z)
     for batch in layout.batches:
         d = batch.cone.axes
         Z = triangle.unpack_dual(y[batch.rows[:, : triangle.length(d)]], d)
@@ -146,7 +146,9 @@ def balanced_within(form: StandardForm, z: np.ndarray, free: float = 0.0) -> np.
         values = np.abs(values) + free * layout.equal[batch.rows[:, :1]]
         maps.append((batch, (vectors * np.sqrt(values)[:, None]).mT))
     residual = form.c - form.operators[1] @ y
-    if dense:
+    if len(form.c) * len(z) <= congruence.DENSE_LIMIT or not congruence.stays_sparse(
+        layout.batches
+    ):
         data = form.G.toarray().T
         for batch, root in maps:
             data[:, batch.rows] = congruence.transform(batch, root, data[:, batch.rows])

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..conic.backend import Answer
-from ..conic.congruence import DENSE_LIMIT, SMALL_ORDER
+from ..conic.congruence import DENSE_LIMIT, stays_sparse
 from ..conic.form import StandardForm
 from ..conic.scaling import Units
 from . import polish
@@ -120,11 +120,10 @@ def _polished(form: StandardForm, x: np.ndarray, z: np.ndarray, units: Units) ->
                 return
         z = z + dual_deficits(form, z)
         yield x, (moved := polish.balanced(form, z, form.c)), check_point(form, x, moved)
-        if tight is form.layout.equal and (small or local):
+        if tight is form.layout.equal and (small or stays_sparse(form.layout.batches)):
             yield x, (moved := polish.balanced_within(form, z)), check_point(form, x, moved)
 
     small = len(x) * len(z) <= DENSE_LIMIT
-    local = all(batch.cone.axes <= SMALL_ORDER for batch in form.layout.batches)
     # An objective that is all dust passes only on its face, and with a dual balanced to rounding.
     vanishing = form.c.any() and abs(form.c @ x) < polish.DUST[0] * units.objective.min()
     if not vanishing:
