@@ -81,9 +81,8 @@ class Plan:
             result = driver.solve(form, typical)
             outcome, checked = self.outcome(program, form, result), result.status == "optimal"
             if checked and not outcome.optimal and (moved := moved_inward(form, result)):
-                outcome = (
-                    inside if (inside := self.outcome(program, form, moved)).optimal else outcome
-                )
+                inside = self.outcome(program, form, moved)
+                outcome = inside if inside.optimal else outcome
             return outcome, checked
 
         (first, checked), margin = solved(program), program.margin

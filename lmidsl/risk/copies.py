@@ -44,6 +44,7 @@ def certify_all(
     for event, certificate in pairs:
         if isinstance(certificate, Copy):
             copies, k = certificate.copies, certificate.number
+            # The first lifts are zero on every noisy block, so one evaluation serves all events.
             lifts = next(tolerance.lifts(event, copies.shape.centre, x), None)
             if lifts is not None and copies not in found:
                 designs = copies.decisions.at(x).reshape(copies.count, -1).T
