@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import likeliest
+from .approximation.method import Method
 from .clock import OutOfTime, until
 from .conic import Backend
 from .engine.explanation import explanation
@@ -21,8 +22,7 @@ from .expressions.leaves import Parameter
 from .expressions.nodes import Constant, as_expression
 from .expressions.printing import Printer, latex_text
 from .expressions.values import parameter_values
-from .methods.base import Method
-from .methods.names import resolve
+from .methods import resolve
 from .program import ConicProgram, solution_of
 from .solution import Solution
 from .solving.driver import Driver

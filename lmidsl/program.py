@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from . import formats
+from .approximation.method import Outcome, Program
 from .conic import Backend, StandardForm
 from .conic.scaling import equilibrate
 from .engine.diagnosis import explained
@@ -17,7 +18,6 @@ from .engine.plan import Plan
 from .engine.readings import Readings
 from .errors import FormatError, Limits
 from .formats import Document
-from .methods.base import Outcome, Program
 from .solution import Solution
 from .solving.driver import Driver
 from .solving.verdict import Result, verdict

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..approximation.method import Outcome
 from ..conic import StandardForm
 from ..conic.presolve import select_rows
 from ..conic.scaling import equilibrate
 from ..lowering.recovery import place_of
-from ..methods.base import Outcome
 from ..solving.driver import Driver
 from ..solving.verdict import Result
 from .plan import Plan

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..approximation.method import Program
 from ..conic import triangle
 from ..expressions.chance import Chance
-from ..methods.base import Program
 
 
 def chance_duals(

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..approximation.batches import lower_all
+from ..approximation.method import Outcome, Program, Task
 from ..conic import StandardForm
 from ..expressions.openings import Openings
 from ..expressions.values import Values
 from ..lowering.forms import Forms
 from ..lowering.model import Model
-from ..methods.base import Outcome, Program, Task
-from ..methods.batches import lower_all
 from ..methods.exact import lower_rows
 from ..risk.certificate import Risk, certify_rows
 from ..risk.copies import certify_all

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..approximation.method import Outcome
 from ..errors import ModelError, SolverError
 from ..expressions.applied import leaves
 from ..expressions.chance import Chance
@@ -21,7 +22,6 @@ from ..expressions.expression import Expression
 from ..lowering.events import Origin
 from ..lowering.model import event_at
 from ..lowering.recovery import place_of
-from ..methods.base import Outcome
 from ..risk.certificate import Risk
 from ..risk.judges import CHEAP, judge
 from ..risk.simulation import Design, Simulation

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..approximation.method import Method, Task
 from ..errors import Limits, ModelError
 from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
@@ -16,8 +17,7 @@ from ..expressions.openings import Openings
 from ..expressions.values import Values
 from ..lowering.model import Lowering, Model, Need
 from ..lowering.recovery import place_of
-from ..methods.base import Method, Task
-from ..methods.names import resolve
+from ..methods import resolve
 from ..methods.robust import Robust
 from .plan import Plan
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ..approximation.method import Method
 from ..lowering.events import Event
-from .base import Method
 from .exact import Exact
 from .lifted import Lifted
 from .moments import TwoMoments

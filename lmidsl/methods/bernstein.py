@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..approximation.scalar import Scalar
 from ..conic import triangle
 from ..expressions.coefficients import Coefficients, stacked
 from ..lowering.builder import Builder
 from ..lowering.quadratics import Quadratic
 from ..risk import gaussian
-from .scalar import Scalar
 
 
 @dataclass(frozen=True)

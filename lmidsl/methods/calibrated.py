@@ -12,13 +12,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..approximation.method import Method, Outcome, Solve, Task, check_sampling, generator
+from ..approximation.search import Search
 from ..clock import OutOfTime
 from ..errors import ModelError
 from ..lowering.events import Event
 from ..risk.sampling import Sampling
-from .base import Method, Outcome, Solve, Task, check_sampling, generator
 from .scenario import Scenario
-from .search import Search
 
 #: Each attempt at acceptance multiplies the factors that the search found by one of these.
 ATTEMPTS = (1.0, 1.01, 1.05, 1.25)
@@ -46,7 +46,7 @@ class Calibrated(Method):
 
     @property
     def _base(self) -> Method:
-        from .names import resolve
+        from . import resolve
 
         return resolve(self.base)
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import dataclass
 
+from ..approximation import tail_bound
+from ..approximation.method import Method, Task
 from ..lowering.builder import Builder
 from ..lowering.events import Event
 from ..risk.certificate import Certificate
 from ..uncertainty.covers import cost
-from . import tail_bound
-from .base import Method, Task
 from .classic import lower_scaled
 
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..approximation import tail_bound
+from ..approximation.method import Method, Task
 from ..conic import triangle
 from ..expressions.coefficients import Coefficients
 from ..lowering.builder import Builder
@@ -14,8 +16,6 @@ from ..lowering.events import Event
 from ..risk import groups
 from ..risk.certificate import Certificate
 from ..uncertainty.covers import Sets
-from . import tail_bound
-from .base import Method, Task
 
 
 def lower_scaled(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..approximation.scalar import Scalar
 from ..conic import SecondOrder
 from ..expressions.coefficients import Coefficients, stacked
 from ..lowering.builder import Builder
@@ -13,7 +14,6 @@ from ..lowering.events import Event
 from ..lowering.quadratics import Quadratic
 from ..lowering.rows import GaussianRows
 from ..risk import gaussian
-from .scalar import Scalar
 
 
 def _distance(epsilon: np.ndarray | float, margin: float) -> np.ndarray:

@@ -12,6 +12,8 @@ from typing import cast
 
 import numpy as np
 
+from ..approximation import tail_bound
+from ..approximation.method import Method, Outcome, Solve, Task, for_some
 from ..conic import triangle
 from ..errors import ModelError
 from ..expressions.coefficients import Coefficients
@@ -19,8 +21,6 @@ from ..lowering.builder import Builder
 from ..risk import groups
 from ..risk.certificate import Certificate
 from ..risk.tail_certificate import TailCertificate
-from . import tail_bound
-from .base import Method, Outcome, Solve, Task, for_some
 from .classic import Classic, lower_scaled
 from .weighted import Weighted
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..approximation.method import Method, Task
 from ..conic import triangle
 from ..expressions.coefficients import Coefficients, stacked, total
 from ..lowering.borders import border, border_bases
@@ -21,7 +22,6 @@ from ..lowering.polynomials import COORDINATES, Polynomial, diagonal, lift
 from ..risk.certificate import Certificate
 from ..risk.judged import JudgedCertificate
 from ..uncertainty.constants import chi_quantile, normal_shortfall, square_shortfall
-from .base import Method, Task
 
 #: Up to this many coordinates, the ball is never worse than a tail bound.
 BALL = 2

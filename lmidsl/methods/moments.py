@@ -13,6 +13,8 @@ from functools import partial
 
 import numpy as np
 
+from ..approximation import tail_bound
+from ..approximation.method import Method, Task
 from ..conic import triangle
 from ..errors import ModelError
 from ..lowering.borders import border, border_bases
@@ -22,8 +24,6 @@ from ..lowering.polynomials import COORDINATES, Polynomial, diagonal, lift
 from ..risk import chebyshev
 from ..risk.certificate import Certificate
 from ..risk.groups import Group
-from . import tail_bound
-from .base import Method, Task
 
 
 def _lifts(event: Event) -> bool:

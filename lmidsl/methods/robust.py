@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..approximation.method import Method, Task
 from ..conic import Zero
 from ..errors import ModelError
 from ..expressions.coefficients import Coefficients, stacked
@@ -24,7 +25,6 @@ from ..lowering.polynomials import Polynomial, lift
 from ..risk.certainty import Demand, RobustCertificate
 from ..risk.certificate import Certificate
 from ..uncertainty.laws import DiscreteLaw, Law
-from .base import Method, Task
 
 #: The most corners, or joint outcomes, at which a block is written out.
 CORNERS = 256

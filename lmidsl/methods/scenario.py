@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..approximation.method import Method, Outcome, Solve, Task, check_sampling, generator
 from ..conic import triangle
 from ..errors import ModelError
 from ..lowering.builder import Builder
 from ..lowering.events import Event
 from ..risk.certificate import Bounds, Certificate, Risk
 from ..risk.simulation import Design, holds, upper_limit
-from .base import Method, Outcome, Solve, Task, check_sampling, generator
 
 ROUNDS = 200
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..approximation.scalar import Scalar
 from ..expressions.coefficients import Coefficients, total
 from ..lowering.builder import Builder
 from ..lowering.quadratics import Quadratic
 from ..risk import gaussian
 from ..uncertainty.constants import quantile
-from .scalar import Scalar
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+from ..approximation.method import Method, Outcome, Solve, Task
+from ..approximation.search import Search
 from ..lowering.events import Event
 from ..risk.judges import judge
 from .auto import Auto
-from .base import Method, Outcome, Solve, Task
 from .exact import Exact
 from .lifted import Lifted
-from .search import Search
 
 
 @dataclass(frozen=True)

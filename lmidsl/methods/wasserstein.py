@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..approximation.method import Method, Task
 from ..conic import triangle
 from ..errors import ModelError
 from ..expressions.coefficients import stacked
@@ -17,7 +18,6 @@ from ..lowering.builder import Builder
 from ..lowering.events import Event
 from ..risk.certificate import Certificate
 from ..risk.transport import TransportCertificate
-from .base import Method, Task
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..approximation import tail_bound
+from ..approximation.method import Method, Task
 from ..errors import ModelError
 from ..lowering.builder import Builder
 from ..lowering.events import Event
 from ..lowering.spaces import span
 from ..risk import groups
 from ..risk.certificate import Certificate
-from . import tail_bound
-from .base import Method, Task
 
 #: With `box=None`, the split is made if its matrices have at most this many entries, where each
 #: scalar counts a tenth, as it adds only linear rows.

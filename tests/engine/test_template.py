@@ -93,7 +93,7 @@ def test_time_limit_cuts_compiling_and_simulating_short():
 
 
 def test_a_model_past_the_memory_limit_is_refused_before_it_is_lowered(monkeypatch):
-    monkeypatch.delattr("lmidsl.methods.tail_bound.lower")
+    monkeypatch.delattr("lmidsl.approximation.tail_bound.lower")
     noise = lm.combination(lm.Uniform(50), np.ones((50, 20, 20)))
     large = lm.Problem(lm.Minimize(x[0]), [lm.Prob(noise << x[0] * np.eye(20)) >= 0.9])
     with pytest.raises(lm.SolverError, match=r"GB.*box=False.*Limits\(memory="):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lmidsl as lm
-from lmidsl.methods import batches
+from lmidsl.approximation import batches
 from lmidsl.risk.copies import certify_all
 
 LAWS = {

@@ -18,7 +18,7 @@ from ..lowering.events import Event
 from ..lowering.quadratics import Quadratic
 from ..risk import gaussian
 from ..risk.certificate import Certificate
-from .base import Method, Task
+from .method import Method, Task
 
 
 class Scalar(Method):

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..clock import OutOfTime
 from ..risk.certificate import Risk
-from .base import Method, Outcome, Solve, Task, for_some
+from .method import Method, Outcome, Solve, Task, for_some
 
 #: The most solves for one chance constraint, and for several.
 STEPS, JOINT_STEPS = 11, 20

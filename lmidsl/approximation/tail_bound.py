@@ -22,7 +22,7 @@ from ..lowering.spaces import Space, span
 from ..risk.groups import Group
 from ..risk.tail_certificate import BlockProof, TailCertificate
 from ..uncertainty.covers import Sets
-from .base import Task
+from .method import Task
 
 #: Y_j of block b, as a function of (b, j), for a method that prescribes it.
 Heads = Callable[[int, int], Coefficients]

@@ -22,7 +22,7 @@ from ..lowering.builder import Builder
 from ..lowering.symbols import common_form
 from ..risk.certificate import Certificate
 from ..risk.copies import Copies, Copy
-from .base import Task
+from .method import Task
 
 #: Fewer events than this are quicker one by one.
 FEW = 8
