@@ -16,7 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from . import __version__, display, formats
+from . import __version__, formats
+from .engine import display
 from .errors import Limits, LmidslError, ModelError
 from .problem import Problem
 from .program import ConicProgram, read

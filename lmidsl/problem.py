@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from . import likeliest
 from .approximation.method import Method
 from .clock import OutOfTime, until
 from .conic import Backend
+from .engine import likeliest
 from .engine.explanation import explanation
 from .engine.plan import COMPILED_MARGIN, Plan
 from .engine.template import Template, convex_rows

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from . import display
+from .engine import display
 from .engine.readings import Readings
 from .errors import ModelError, SolverError
 from .expressions.chance import Chance, Prob

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from . import display
+from .engine import display
 from .errors import LmidslError, ModelError, SolverError
 from .expressions.leaves import Parameter
 from .expressions.printing import distinct_names

@@ -6,10 +6,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from statistics import NormalDist
+from typing import TYPE_CHECKING
 
-from .engine.bisection import DOUBTS, FEASIBLE, boundary
-from .errors import ModelError
-from .solution import Solution
+from ..errors import ModelError
+from .bisection import DOUBTS, FEASIBLE, boundary
+
+if TYPE_CHECKING:
+    from ..solution import Solution
 
 #: The search runs over the Gaussian quantiles of the level: between these, and to this width.
 LOWEST, HIGHEST, WIDTH = -3.0, 7.0, 2e-5
