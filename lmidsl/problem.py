@@ -13,7 +13,7 @@ from .clock import OutOfTime, until
 from .conic import Backend
 from .engine import likeliest
 from .engine.explanation import explanation
-from .engine.plan import COMPILED_MARGIN, Plan
+from .engine.instance import COMPILED_MARGIN, Instance
 from .engine.template import Template, convex_rows
 from .errors import Limits, ModelError, unknown
 from .expressions.chance import Chance, Prob, flattened
@@ -152,13 +152,13 @@ class Problem:
             kept = self._kept = (key, objective), Template(goal, self.constraints, *key)
         return kept[1]
 
-    def _plan(
+    def _instance(
         self,
         method: str | Method | None,
         parameters: Parameters,
         limits: Limits | None,
         choices: int = 1,
-    ) -> Plan:
+    ) -> Instance:
         if self._event is not None:
             raise ModelError(
                 "Maximize(Prob(...)) is a search over many programs. To compile or explain one, "
@@ -168,7 +168,7 @@ class Problem:
         values = parameter_values(template.lowering.expansion.parameters, parameters)
         if not all(convex_rows(chance._risk(values)) for chance in template.varying):
             template = self._template(method, limits, convex=False)
-        return template.plan(values, choices)
+        return template.instance(values, choices)
 
     def _solve(
         self, driver: Driver, method: str | Method | None, parameters: Parameters, choices: int = 1
@@ -184,8 +184,8 @@ class Problem:
             return likeliest.search(at)
         try:
             with until(driver.deadline):
-                plan = self._plan(method, parameters, driver.limits, choices)
-                return solution_of(plan, plan.search(plan.tasks, driver), driver)
+                instance = self._instance(method, parameters, driver.limits, choices)
+                return solution_of(instance, instance.search(instance.tasks, driver), driver)
         except OutOfTime:
             given = parameter_values(self._parameters(method, driver.limits), parameters)
             return Solution("stopped", "", "Out of time before an answer.", _parameters=given)
@@ -212,16 +212,18 @@ class Problem:
         *,
         limits: Limits | None = None,
     ) -> ConicProgram:
-        plan = self._plan(method, parameters, limits)
-        for task in plan.tasks:
+        instance = self._instance(method, parameters, limits)
+        for task in instance.tasks:
             if task.method.depth is not None:
                 raise ModelError(
                     f"The method {task.method.name} solves several programs, so it has no single "
                     "one to compile. Solve the problem and take solution.program, which is the "
                     'last; or compile with method="auto".'
                 )
-        program = plan.program(plan.tasks, COMPILED_MARGIN)
-        return ConicProgram(program.forms.at(plan.factors)[0], limits or Limits(), (plan, program))
+        program = instance.program(instance.tasks, COMPILED_MARGIN)
+        return ConicProgram(
+            program.forms.at(instance.factors)[0], limits or Limits(), (instance, program)
+        )
 
     def explain(
         self,
@@ -231,7 +233,7 @@ class Problem:
         limits: Limits | None = None,
     ) -> str:
         """For each chance constraint: its method, constants, cover and blocks."""
-        return explanation(self._plan(method, parameters, limits))
+        return explanation(self._instance(method, parameters, limits))
 
     def _lines(self, printer: Printer) -> list[tuple[str, str]]:
         if self.objective is None:

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from . import formats
-from .approximation.method import Outcome, Program
+from .approximation.method import LoweredProgram, SolvedProgram
 from .conic import Backend, StandardForm
 from .conic.scaling import equilibrate
 from .engine.diagnosis import explained
-from .engine.plan import Plan
+from .engine.instance import Instance
 from .engine.readings import Readings
 from .errors import FormatError, Limits
 from .formats import Document
@@ -27,7 +27,7 @@ class ConicProgram:
     """Made by `Problem.compile` and by `read`."""
 
     def __init__(
-        self, form: StandardForm, limits: Limits, origin: tuple[Plan, Program] | Document
+        self, form: StandardForm, limits: Limits, origin: tuple[Instance, LoweredProgram] | Document
     ) -> None:
         self._form, self._limits, self._origin = form, limits, origin
 
@@ -58,8 +58,8 @@ class ConicProgram:
         driver = Driver(solver, time_limit, verbose, solver_options, limits or self._limits)
         if isinstance(self._origin, Document):
             return self._solution(driver.solve(self._form))
-        plan, program = self._origin
-        return solution_of(plan, plan.certified(program, driver), driver)
+        instance, program = self._origin
+        return solution_of(instance, instance.certified(program, driver), driver)
 
     def load_solution(self, path: str | os.PathLike[str]) -> Solution:
         """What CSDP wrote for this program's SDPA file, checked like any answer."""
@@ -77,8 +77,8 @@ class ConicProgram:
 
     def _solution(self, result: Result) -> Solution:
         if not isinstance(document := self._origin, Document):
-            plan, program = document
-            return solution_of(plan, plan.outcome(program, self._form, result), None)
+            instance, program = document
+            return solution_of(instance, instance.solved(program, self._form, result), None)
         value = None if result.x is None else float(self._form.c @ result.x + self._form.c0)
         return Solution(
             result.status,
@@ -96,19 +96,23 @@ def _minimum(result: Result, value: float | None) -> float:
     return {"infeasible": math.inf, "unbounded": -math.inf}.get(result.status, math.nan)
 
 
-def solution_of(plan: Plan, outcome: Outcome, driver: Driver | None) -> Solution:
+def solution_of(instance: Instance, solved: SolvedProgram, driver: Driver | None) -> Solution:
     """`driver` may solve more programs, to tell why this one is infeasible."""
-    outcome = explained(plan, plan.within_levels(outcome), driver)
-    result, objective, limits = outcome.result, plan.model.objective, plan.model.builder.limits
+    solved = explained(instance, instance.within_levels(solved), driver)
+    result, objective, limits = (
+        solved.result,
+        instance.model.objective,
+        instance.model.builder.limits,
+    )
     return Solution(
         result.status,
         result.solver,
         result.message,
-        objective.value(_minimum(result, None if outcome.x is None else outcome.value)),
-        [objective.value(value) for value in outcome.history],
-        plan.values,
-        ConicProgram(outcome.form, limits, (plan, outcome.program)),
-        None if outcome.x is None else Readings(plan, outcome),
+        objective.value(_minimum(result, None if solved.x is None else solved.value)),
+        [objective.value(value) for value in solved.history],
+        instance.values,
+        ConicProgram(solved.form, limits, (instance, solved.program)),
+        None if solved.x is None else Readings(instance, solved),
     )
 
 

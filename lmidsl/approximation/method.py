@@ -38,7 +38,7 @@ class Task:
 
 
 @dataclass(frozen=True, eq=False)
-class Program:
+class LoweredProgram:
     """What a solver is given for some tasks, for any values of the parameters.
 
     owners: the owner of each row. marks: the rows that hold each block of an event, by owner.
@@ -55,14 +55,14 @@ class Program:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class SolvedProgram:
     """One solved program. `x[0]` is 1, and `value` is the objective that was minimised.
 
     `risks` and `lifts` are for the tasks, and `rows` is for the Gaussian rows.
     """
 
     result: Result
-    program: Program
+    program: LoweredProgram
     form: StandardForm
     x: np.ndarray | None = None
     value: float = np.inf
@@ -113,11 +113,11 @@ class Outcome:
         products = (form.G @ x + form.h) * form.layout.multipliers(z)
         return np.abs(form.parts.total(form.parts.rows, products))
 
-    def restated(self, status: str, message: str) -> Outcome:
+    def restated(self, status: str, message: str) -> SolvedProgram:
         return replace(self, result=replace(self.result, status=status, message=message))
 
 
-Solve = Callable[[Sequence[Task]], Outcome]
+Solve = Callable[[Sequence[Task]], SolvedProgram]
 
 
 class Method:
@@ -155,7 +155,7 @@ class Method:
         return None
 
     @classmethod
-    def search(cls, tasks: Sequence[Task], solve: Solve) -> Outcome:
+    def search(cls, tasks: Sequence[Task], solve: Solve) -> SolvedProgram:
         """Solves with other methods in place of this one, for all tasks that have it."""
         raise NotImplementedError
 
@@ -166,14 +166,14 @@ class Method:
 
 def for_some(
     tasks: Sequence[Task], solve: Solve, most: int
-) -> Callable[[Mapping[int, Task]], Outcome]:
+) -> Callable[[Mapping[int, Task]], SolvedProgram]:
     """A solve in which some tasks are replaced, for a search that calls it at `most` times.
 
     The search chooses among the results, so the other tasks share δ and get new draws each time.
     """
     calls = itertools.count(1)
 
-    def replaced(own: Mapping[int, Task]) -> Outcome:
+    def replaced(own: Mapping[int, Task]) -> SolvedProgram:
         call = next(calls)
         others = [
             replace(t, choices=t.choices * most, stream=t.stream * most + call) for t in tasks

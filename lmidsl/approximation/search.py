@@ -16,7 +16,7 @@ import numpy as np
 
 from ..clock import OutOfTime
 from ..risk.certificate import Risk
-from .method import Method, Outcome, Solve, Task, for_some
+from .method import Method, Solve, SolvedProgram, Task, for_some
 
 #: The most solves for one chance constraint, and for several.
 STEPS, JOINT_STEPS = 11, 20
@@ -27,14 +27,14 @@ NARROW = 2e-3
 #: Where the program is infeasible down to this factor, the search gives up.
 LEAST = 0.02
 
-#: The risk of task k, in an outcome that has a design.
-Judge = Callable[[int, Outcome], float]
+#: The risk of task k, in a solved program that has a design.
+Judge = Callable[[int, SolvedProgram], float]
 
 
 class Passed(NamedTuple):
-    """An outcome, its factors, and its risks with the judge's figures in them."""
+    """A solved program, its factors, and its risks with the judge's figures in them."""
 
-    outcome: Outcome
+    solved: SolvedProgram
     factors: np.ndarray
     risks: list[Risk]
 
@@ -49,8 +49,8 @@ class Search:
     #: How many further solves the caller may ask of `at`.
     spare: int = 0
     history: list[float] = field(default_factory=list)
-    #: The outcome at κ = 1, and the cheapest that passed.
-    base: Outcome = field(init=False)
+    #: The solved program at κ = 1, and the cheapest that passed.
+    base: SolvedProgram = field(init=False)
     best: Passed | None = None
     stopped: bool = False
     solves: int = 0
@@ -59,19 +59,21 @@ class Search:
         self.steps = STEPS if len(self.bases) == 1 else JOINT_STEPS
         self._solve = for_some(self.tasks, self.solve, self.steps + self.spare)
 
-    def at(self, factors: np.ndarray) -> Outcome:
+    def at(self, factors: np.ndarray) -> SolvedProgram:
         """A certificate holds for the true event only at κ = 1, so the others are struck."""
         own = {
             k: replace(self.tasks[k], method=base, event=self.tasks[k].event.scaled(float(factor)))
             for (k, base), factor in zip(self.bases.items(), factors)
         }
-        outcome = self._solve(own)
+        solved = self._solve(own)
         self.solves += 1
         scaled = {k for k, factor in zip(self.bases, factors) if factor < 1}
-        risks = [replace(r, bound=1.0) if k in scaled else r for k, r in enumerate(outcome.risks)]
-        return replace(outcome, risks=risks)
+        risks = [replace(r, bound=1.0) if k in scaled else r for k, r in enumerate(solved.risks)]
+        return replace(solved, risks=risks)
 
-    def gains(self, new: Outcome, factors: np.ndarray, old: Outcome, before: np.ndarray) -> bool:
+    def gains(
+        self, new: SolvedProgram, factors: np.ndarray, old: SolvedProgram, before: np.ndarray
+    ) -> bool:
         """Where other constraints are drawn anew for each solve, objectives do not compare."""
         if any(task.method.samples for k, task in enumerate(self.tasks) if k not in self.bases):
             return bool(factors.sum() <= before.sum())
@@ -95,37 +97,35 @@ class Search:
 
     def _iterate(self, judge: Judge, close: float, tick: Callable[[], object]) -> None:
         levels = np.array([self.tasks[k].epsilon for k in self.bases])
-        factors, outcome = _Factors(levels, close), self.base
+        factors, solved = _Factors(levels, close), self.base
         if self.solves > 1:
             factors.now = factors.now if self.best is None else 0.8 * self.best.factors
-            outcome = self.at(factors.now)
-        elif outcome.optimal and all(
-            outcome.risks[k].bound <= e for k, e in zip(self.bases, levels)
-        ):
-            self.best = Passed(outcome, factors.now, outcome.risks)
+            solved = self.at(factors.now)
+        elif solved.optimal and all(solved.risks[k].bound <= e for k, e in zip(self.bases, levels)):
+            self.best = Passed(solved, factors.now, solved.risks)
         while True:
-            status = outcome.result.status
+            status = solved.result.status
             if status == "stopped":
                 return
             if self.base.result.status == "unbounded":
                 break
-            if outcome.x is None:
+            if solved.x is None:
                 going = factors.without_design(too_low=status == "unbounded" or bool(self.best))
             else:
-                risks = list(outcome.risks)
+                risks = list(solved.risks)
                 for k in self.bases:
-                    risks[k] = replace(risks[k], bound=min(risks[k].bound, judge(k, outcome)))
+                    risks[k] = replace(risks[k], bound=min(risks[k].bound, judge(k, solved)))
                 bounds = np.array([risks[k].bound for k in self.bases])
-                cheaper = self.best is None or self.gains(outcome, factors.now, *self.best[:2])
-                if outcome.optimal and (bounds <= levels).all() and cheaper:
-                    self.best = Passed(outcome, factors.now, risks)
-                binding = np.array([outcome.binds(k) for k in self.bases])
+                cheaper = self.best is None or self.gains(solved, factors.now, *self.best[:2])
+                if solved.optimal and (bounds <= levels).all() and cheaper:
+                    self.best = Passed(solved, factors.now, risks)
+                binding = np.array([solved.binds(k) for k in self.bases])
                 going = factors.observe(bounds, binding, self.steps - self.solves)
-            self.history += [] if self.best is None else [self.best.outcome.value]
+            self.history += [] if self.best is None else [self.best.solved.value]
             tick()
             if not going or self.solves >= self.steps:
                 break
-            outcome = self.at(factors.now)
+            solved = self.at(factors.now)
         self.stopped = False
 
 

@@ -19,7 +19,7 @@ from .form import StandardForm
 from .rewrite import Rewrite
 
 #: An entry this many binary digits below the fit counts half: it may be rounding dust.
-DUST = 6.0
+OUTLIER_BITS = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +48,9 @@ def equilibrate(form: StandardForm) -> Units:
         for _ in range(3):
             u = _fit(first, second, column, logs, weights, u)
             below = np.minimum(logs + u[first] + u[second] + u[column], 0)
-            if below.min() > -DUST:
+            if below.min() > -OUTLIER_BITS:
                 break
-            weights = 1 / (1 + (below / DUST) ** 4)
+            weights = 1 / (1 + (below / OUTLIER_BITS) ** 4)
         for _ in range(8):
             scaled = logs + u[first] + u[second] + u[column]
             largest = np.full(count, -np.inf)

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..approximation.method import Outcome
+from ..approximation.method import SolvedProgram
 from ..conic import StandardForm
 from ..conic.presolve import select_rows
 from ..conic.scaling import equilibrate
 from ..lowering.recovery import place_of
 from ..solving.driver import Driver
 from ..solving.verdict import Result
-from .plan import Plan
+from .instance import Instance
 
 #: Up to this many constraints, in a program of this many entries, each is tested by a solve.
 FEW, SMALL = 24, 20_000
@@ -21,10 +21,10 @@ _TIGHTER = {"tight": "calibrated", "calibrated": "scenario", "scenario": "tight"
 _TIGHTEST = ("robust", "moments", "wasserstein")
 
 
-def explained(plan: Plan, outcome: Outcome, driver: Driver | None) -> Outcome:
-    result, form, owners = outcome.result, outcome.form, outcome.program.owners
+def explained(instance: Instance, solved: SolvedProgram, driver: Driver | None) -> SolvedProgram:
+    result, form, owners = solved.result, solved.form, solved.program.owners
     if result.status != "infeasible":
-        return outcome
+        return solved
     carriers = _carriers(form, result, owners)
     if driver is not None and 2 < len(carriers) <= FEW and form.G.nnz <= SMALL:
         # An interior-point certificate spreads over every constraint that could take part.
@@ -34,7 +34,7 @@ def explained(plan: Plan, outcome: Outcome, driver: Driver | None) -> Outcome:
                 fewer = select_rows(replace(form, c=0 * form.c), keep).form
                 if (trial := driver.solve(fewer)).status == "infeasible":
                     carriers = _carriers(fewer, trial, owners[keep])
-    labels = [plan.model.recovery.owner_label(owner) for owner in carriers[:8]]
+    labels = [instance.model.recovery.owner_label(owner) for owner in carriers[:8]]
     labels += [f"and {len(carriers) - 8} more"] * (len(carriers) > 8)
     lead = (
         "These constraints cannot hold together"
@@ -42,7 +42,7 @@ def explained(plan: Plan, outcome: Outcome, driver: Driver | None) -> Outcome:
         else "This constraint cannot hold"
     )
     message = f"{lead}, as a checked certificate shows: {'; '.join(labels)}."
-    for task in plan.tasks:
+    for task in instance.tasks:
         name = task.method.name
         if (
             task.owner in carriers
@@ -57,7 +57,7 @@ def explained(plan: Plan, outcome: Outcome, driver: Driver | None) -> Outcome:
                 tighter = _TIGHTER.get(name, "tight")
                 message += f' Try the tighter method="{tighter}".'
             break
-    return outcome.restated("infeasible", message)
+    return solved.restated("infeasible", message)
 
 
 def _carriers(form: StandardForm, result: Result, owners: np.ndarray) -> list[int]:

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..approximation.method import Program
+from ..approximation.method import LoweredProgram
 from ..conic import triangle
 from ..expressions.chance import Chance
 
 
 def chance_duals(
-    chance: Chance, places: list[tuple[int, int]], program: Program, multipliers: np.ndarray
+    chance: Chance, places: list[tuple[int, int]], program: LoweredProgram, multipliers: np.ndarray
 ) -> list[Any]:
     """One for each constraint inside. `places` has each entry's number among the tasks and rows."""
     constraints, y = chance.event.constraints, np.append(multipliers, 0)

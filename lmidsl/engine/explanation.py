@@ -8,20 +8,20 @@ from ..conic.form import Layout, describe
 from ..errors import SolverError
 from ..solving.choice import described
 from ..solving.driver import Driver
-from .plan import MARGIN, Plan
+from .instance import MARGIN, Instance
 
 
-def explanation(plan: Plan) -> str:
-    model, firsts, found = plan.model, [], {}
+def explanation(instance: Instance) -> str:
+    model, firsts, found = instance.model, [], {}
     counts = np.bincount(model.rows.terms, minlength=len(model.rows))
-    for owner, epsilon, count in zip(model.rows.owners.tolist(), plan.epsilons, counts):
+    for owner, epsilon, count in zip(model.rows.owners.tolist(), instance.epsilons, counts):
         found[owner] = [
             f"method: exact, for a risk of at most ε = {epsilon:.6g}",
             f"cover: none needed, for {count} terms in jointly Gaussian noise",
             "blocks: one second-order cone or linear row, in a batch with all such constraints",
         ]
     builder = model.builder.copy()
-    for task in plan.tasks:
+    for task in instance.tasks:
         first, notes = task.method.first(task)
         firsts.append(first)
         builder.cones = []
@@ -37,7 +37,7 @@ def explanation(plan: Plan) -> str:
     lines = []
     for owner, details in sorted(found.items()):
         lines += [model.recovery.owner_label(owner), *(f"  {line}" for line in details)]
-    form = plan.program(firsts, MARGIN).forms.at(plan.factors)[0]
+    form = instance.program(firsts, MARGIN).forms.at(instance.factors)[0]
     try:
         solvers = described(Driver(limits=model.builder.limits).attempts(form))
     except SolverError as error:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..approximation.method import Outcome
+from ..approximation.method import SolvedProgram
 from ..errors import ModelError, SolverError
 from ..expressions.applied import leaves
 from ..expressions.chance import Chance
@@ -26,17 +26,17 @@ from ..risk.certificate import Risk
 from ..risk.judges import CHEAP, judge
 from ..risk.simulation import Design, Simulation
 from .duals import chance_duals
-from .plan import Plan
+from .instance import Instance
 
 
 class Readings:
-    def __init__(self, plan: Plan, outcome: Outcome) -> None:
-        assert outcome.x is not None
-        self.plan, self.outcome, self.x = plan, outcome, outcome.x
-        self.recovery = plan.model.recovery
+    def __init__(self, instance: Instance, solved: SolvedProgram) -> None:
+        assert solved.x is not None
+        self.instance, self.solved, self.x = instance, solved, solved.x
+        self.recovery = instance.model.recovery
 
     def value(self, expression: Expression) -> np.ndarray:
-        return self.recovery.value(expression, self.x, self.plan.values)
+        return self.recovery.value(expression, self.x, self.instance.values)
 
     @property
     def chances(self) -> list[Chance]:
@@ -45,7 +45,9 @@ class Readings:
     @cached_property
     def _places(self) -> dict[int, list[tuple[int, int]]]:
         """For each chance constraint, its entries, and their places in the tasks and then rows."""
-        owners = [task.owner for task in self.plan.tasks] + self.plan.model.rows.owners.tolist()
+        owners = [
+            task.owner for task in self.instance.tasks
+        ] + self.instance.model.rows.owners.tolist()
         found: dict[int, list[tuple[int, int]]] = {chance.uid: [] for chance in self.chances}
         for k, (number, entry) in enumerate(map(place_of, owners)):
             found[self.recovery.statements[number].uid].append((entry, k))
@@ -61,9 +63,9 @@ class Readings:
     @cached_property
     def _figures(self) -> np.ndarray:
         """The bound, confidence and allowance at each place."""
-        assert self.outcome.rows is not None
-        rows = np.column_stack(astuple(self.outcome.rows))
-        return np.vstack([*map(astuple, self.outcome.risks), rows])
+        assert self.solved.rows is not None
+        rows = np.column_stack(astuple(self.solved.rows))
+        return np.vstack([*map(astuple, self.solved.risks), rows])
 
     def risk(self, chance: Chance) -> Risk:
         figures = np.tile([0.0, 1, 0], (int(np.prod(chance.shape)), 1))
@@ -75,12 +77,12 @@ class Readings:
 
     def dear(self, most: int) -> str | None:
         """A remark, if a cheap judge finds one of the first binding proofs very cautious."""
-        outcome = self.outcome
-        tasks = enumerate(self.plan.tasks if outcome.optimal else ())
+        solved = self.solved
+        tasks = enumerate(self.instance.tasks if solved.optimal else ())
         plain = (k for k, task in tasks if task.method.tightens and task.event.blocks)
-        for k in islice(filter(outcome.binds, plain), most):
-            task = self.plan.tasks[k]
-            if (risk := judge(task.event, self.x, outcome.lifts[k], CHEAP)) < task.epsilon / 10:
+        for k in islice(filter(solved.binds, plain), most):
+            task = self.instance.tasks[k]
+            if (risk := judge(task.event, self.x, solved.lifts[k], CHEAP)) < task.epsilon / 10:
                 return (
                     f"the true risk is at most {risk:.2g} where {task.epsilon:.6g} is allowed, so "
                     'method="tight" may find a cheaper design with the same promise'
@@ -91,15 +93,15 @@ class Readings:
         """The events as written, or as relaxed where their risk says so, entry after entry."""
         sizes = [math.prod(chance.shape) for chance in chances]
         placed = list(zip(chances, accumulate(sizes, initial=0)))
-        limits = self.plan.model.builder.limits
-        event, x = event_at(placed, self.recovery, self.x, self.plan.values, limits)
+        limits = self.instance.model.builder.limits
+        event, x = event_at(placed, self.recovery, self.x, self.instance.values, limits)
         given, raised = dict[Origin, np.ndarray](), np.zeros(sum(sizes))
         for chance, first in placed:
             for entry, k in self._places.get(chance.uid, ()):
-                if k >= len(self.plan.tasks):
+                if k >= len(self.instance.tasks):
                     raised[first + entry] = self._figures[k, 2]
                 elif self._figures[k, 2]:
-                    own = zip(self.plan.tasks[k].event.all_blocks, self.outcome.lifts[k])
+                    own = zip(self.instance.tasks[k].event.all_blocks, self.solved.lifts[k])
                     given |= {b.origin._replace(entry=first + entry): lift for b, lift in own}
         lifts = [
             given.get(block.origin, raised[block.origin.entry] * np.eye(block.order))
@@ -147,21 +149,21 @@ class Readings:
 
     @cached_property
     def _multipliers(self) -> np.ndarray:
-        assert self.outcome.result.z is not None
-        if not self.outcome.result.attained:
+        assert self.solved.result.z is not None
+        if not self.solved.result.attained:
             raise SolverError(
                 "There is no dual: the constraints have no interior, and no finite multipliers "
                 "were found that attain the optimum. The design itself is optimal."
             )
-        y = self.outcome.form.layout.multipliers(self.outcome.result.z)
-        if (logarithm := self.plan.model.objective.logarithm) is not None:
-            y = y * abs(logarithm[0]) / max(abs(self.outcome.value), 1e-300)
+        y = self.solved.form.layout.multipliers(self.solved.result.z)
+        if (logarithm := self.instance.model.objective.logarithm) is not None:
+            y = y * abs(logarithm[0]) / max(abs(self.solved.value), 1e-300)
         return y
 
     def dual(self, constraint: Constraint | Chance) -> Any:
         if isinstance(constraint, Chance):
             found = chance_duals(
-                constraint, self._own(constraint), self.outcome.program, self._multipliers
+                constraint, self._own(constraint), self.solved.program, self._multipliers
             )
             return found[0] if len(found) == 1 else found
         if getattr(constraint, "uid", None) not in self.recovery.duals:

@@ -19,7 +19,7 @@ from ..lowering.model import Lowering, Model, Need
 from ..lowering.recovery import place_of
 from ..methods import resolve
 from ..methods.robust import Robust
-from .plan import Plan
+from .instance import Instance
 
 
 def convex_rows(epsilon: Any) -> bool:
@@ -55,7 +55,7 @@ class Template:
         # Scenario counts the decisions in an event, and open ones are none.
         derived = self.lowering.expansion.derived
         self._tried = derived or any(own.need == "draws" for own in self.methods.values())
-        self._last: tuple[object, Plan] | None = None
+        self._last: tuple[object, Instance] | None = None
 
     def _need(self, chance: Chance) -> Need:
         need = self.methods[chance.uid].need
@@ -70,7 +70,7 @@ class Template:
             self._opened = *found, _shaping(*found)
         self._tried = True
 
-    def plan(self, values: Values, choices: int = 1) -> Plan:
+    def instance(self, values: Values, choices: int = 1) -> Instance:
         """`choices` is the number of results among which the caller will choose."""
         if self._opened is None:
             self._open(values)
@@ -84,11 +84,13 @@ class Template:
             ):
                 key = choices, [np.asarray(c._risk(values)).tobytes() for c in self.varying]
                 if (last := self._last) is None or last[0] != key:
-                    last = self._last = key, self._plan(model, openings, values, choices)
+                    last = self._last = key, self._instance(model, openings, values, choices)
                 return replace(last[1], values=values, factors=factors)
-        return self._plan(self.lowering.closed(values), None, values, choices)
+        return self._instance(self.lowering.closed(values), None, values, choices)
 
-    def _plan(self, model: Model, openings: Openings | None, values: Values, choices: int) -> Plan:
+    def _instance(
+        self, model: Model, openings: Openings | None, values: Values, choices: int
+    ) -> Instance:
         levels = {
             number: np.ravel(item._risk(values))
             for number, item in enumerate(self.statements)
@@ -111,7 +113,7 @@ class Template:
         choices *= sum(task.method.samples for task in tasks)
         tasks = [replace(task, choices=choices) for task in tasks] if choices else tasks
         epsilons = np.array([epsilon(owner) for owner in model.rows.owners.tolist()])
-        return Plan(model, tasks, epsilons, openings, values, None, {})
+        return Instance(model, tasks, epsilons, openings, values, None, {})
 
 
 def _shaping(model: Model, openings: Openings) -> np.ndarray:

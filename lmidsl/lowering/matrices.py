@@ -13,9 +13,9 @@ from ..expressions.coefficients import Coefficients, stacked, total
 from ..expressions.constraints import asymmetric
 
 #: Differences below this fraction of a coefficient matrix are rounding, even in single precision.
-ROUNDING = 3e-7
+SINGLE_PRECISION = 3e-7
 #: Below this fraction of all coefficients, a whole coefficient matrix may be rounding.
-DUST = 1e-13
+DOUBLE_PRECISION = 1e-13
 #: The user's words for an object. They are made only for a message.
 Label = Callable[[], str]
 
@@ -24,7 +24,7 @@ def _first_beyond_rounding(difference: Coefficients, whole: Coefficients) -> int
     if not len(difference.keys):
         return None
     sizes = whole.column_sizes()
-    allowed = np.where(sizes > DUST * sizes.max(), ROUNDING * sizes, np.inf)
+    allowed = np.where(sizes > DOUBLE_PRECISION * sizes.max(), SINGLE_PRECISION * sizes, np.inf)
     allowed = allowed[np.searchsorted(whole.keys, difference.keys)]
     if (difference.column_sizes() <= allowed).all():
         return None
@@ -62,14 +62,15 @@ def real_equations(rows: Coefficients, shape: tuple[int, ...]) -> Coefficients:
         mirror = adjoint(rows, *shape)
         skew = rows - mirror
         if (
-            skew.column_sizes() <= DUST * rows.column_sizes()[np.searchsorted(rows.keys, skew.keys)]
+            skew.column_sizes()
+            <= DOUBLE_PRECISION * rows.column_sizes()[np.searchsorted(rows.keys, skew.keys)]
         ).all():
             rows = total([rows, mirror], [0.5, 0.5])
     if rows.complex:
         # A part is rounding only if it is so beside the other part in every coefficient.
         where, _, values = rows.triplets()
         kept = [
-            np.bincount(where, np.abs(part) > DUST * np.abs(values), rows.height) > 0
+            np.bincount(where, np.abs(part) > DOUBLE_PRECISION * np.abs(values), rows.height) > 0
             for part in (values.real, values.imag)
         ]
         rows = stacked([rows.part("real"), rows.part("imag")]) * (1.0 * np.concatenate(kept))

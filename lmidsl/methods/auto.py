@@ -8,7 +8,7 @@ from ..approximation.method import Method
 from ..lowering.events import Event
 from .exact import Exact
 from .lifted import Lifted
-from .moments import TwoMoments
+from .moments import WorstCase
 from .wasserstein import Transport
 from .weighted import Weighted
 
@@ -22,7 +22,7 @@ class Auto(Method):
         if any(source.radius is not None for source in event.monomials.sources):
             return Transport().settle(event, epsilon)
         if event.monomials.ambiguous:
-            return TwoMoments().settle(event, epsilon)
+            return WorstCase().settle(event, epsilon)
         if Exact().obstacle(event, epsilon) is None:
             return Exact()
         return Lifted() if Lifted.applies(event) else Weighted().settle(event, epsilon)

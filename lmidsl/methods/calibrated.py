@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..approximation.method import Method, Outcome, Solve, Task, check_sampling, generator
+from ..approximation.method import Method, Solve, SolvedProgram, Task, check_sampling, generator
 from ..approximation.search import Search
 from ..clock import OutOfTime
 from ..errors import ModelError
@@ -65,7 +65,7 @@ class Calibrated(Method):
         return first, [note, *notes]
 
     @classmethod
-    def search(cls, tasks: Sequence[Task], solve: Solve) -> Outcome:
+    def search(cls, tasks: Sequence[Task], solve: Solve) -> SolvedProgram:
         own = {k: task.method for k, task in enumerate(tasks) if isinstance(task.method, cls)}
         judges = {
             k: Sampling(
@@ -77,9 +77,9 @@ class Calibrated(Method):
             for k, method in own.items()
         }
 
-        def estimate(k: int, outcome: Outcome) -> float:
-            assert outcome.x is not None
-            return judges[k].estimate(outcome.x, outcome.lifts[k])
+        def estimate(k: int, solved: SolvedProgram) -> float:
+            assert solved.x is not None
+            return judges[k].estimate(solved.x, solved.lifts[k])
 
         search = Search(tasks, {k: method._base for k, method in own.items()}, solve, len(ATTEMPTS))
         search.run(estimate, CLOSE)
@@ -88,22 +88,22 @@ class Calibrated(Method):
             for factor in ATTEMPTS if search.best is not None and not search.stopped else ():
                 assert search.best is not None
                 factors = np.minimum(factor * search.best.factors, 1)
-                outcome = search.best.outcome if factor == 1 else search.at(factors)
+                solved = search.best.solved if factor == 1 else search.at(factors)
                 ones = np.ones(len(factors))
                 gains = factors.min() < 1 and (
-                    not base.optimal or search.gains(outcome, factors, base, ones)
+                    not base.optimal or search.gains(solved, factors, base, ones)
                 )
-                if not (outcome.optimal and gains):
+                if not (solved.optimal and gains):
                     break
-                assert outcome.x is not None
-                risks = list(outcome.risks)
+                assert solved.x is not None
+                risks = list(solved.risks)
                 for k, judge in judges.items():
                     if risks[k].bound > judge.epsilon:
-                        bound = judge.confirmed(outcome.x, outcome.lifts[k])
+                        bound = judge.confirmed(solved.x, solved.lifts[k])
                         risks[k] = replace(risks[k], bound=bound, confidence=1 - own[k].delta)
                 if all(risks[k].bound <= judge.epsilon for k, judge in judges.items()):
-                    history = [base.value] * base.optimal + [outcome.value]
-                    return replace(outcome, risks=risks, history=tuple(history))
+                    history = [base.value] * base.optimal + [solved.value]
+                    return replace(solved, risks=risks, history=tuple(history))
             if not search.stopped:
                 note = " Fresh draws confirm nothing better, so this is the base result."
                 return base.restated(base.result.status, base.result.message + note)

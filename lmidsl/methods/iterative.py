@@ -13,7 +13,7 @@ from typing import cast
 import numpy as np
 
 from ..approximation import tail_bound
-from ..approximation.method import Method, Outcome, Solve, Task, for_some
+from ..approximation.method import Method, Solve, SolvedProgram, Task, for_some
 from ..conic import triangle
 from ..errors import ModelError
 from ..expressions.coefficients import Coefficients
@@ -83,12 +83,12 @@ class Iterative(Method):
         return replace(task, method=Classic()), [note]
 
     @classmethod
-    def search(cls, tasks: Sequence[Task], solve: Solve) -> Outcome:
+    def search(cls, tasks: Sequence[Task], solve: Solve) -> SolvedProgram:
         own = {k: task.method for k, task in enumerate(tasks) if isinstance(task.method, cls)}
         tolerance = min(method.tolerance for method in own.values())
         solve_with = for_some(tasks, solve, 2 * ROUNDS + 2 + len(STARTS))
 
-        def step(method: Callable[[int], Method]) -> Outcome:
+        def step(method: Callable[[int], Method]) -> SolvedProgram:
             return solve_with({k: replace(tasks[k], method=method(k)) for k in own})
 
         shapes = {k: [np.eye(block.order) for block in tasks[k].event.blocks] for k in own}
@@ -113,9 +113,9 @@ class Iterative(Method):
 
         history = [best.value]
 
-        def record(outcome: Outcome) -> None:
+        def record(solved: SolvedProgram) -> None:
             nonlocal best
-            best = outcome if outcome.optimal and outcome.value <= best.value else best
+            best = solved if solved.optimal and solved.value <= best.value else best
             history.append(best.value)
 
         for _ in range(ROUNDS):
@@ -133,25 +133,25 @@ class Iterative(Method):
         return replace(best, history=tuple(history))
 
 
-def _rooms(outcome: Outcome, k: int) -> list[np.ndarray]:
-    certificate = cast(TailCertificate, outcome.program.certificates[k].alone)
-    assert outcome.x is not None
-    return [proof.room(outcome.x, certificate.centre) for proof in certificate.proofs]
+def _rooms(solved: SolvedProgram, k: int) -> list[np.ndarray]:
+    certificate = cast(TailCertificate, solved.program.certificates[k].alone)
+    assert solved.x is not None
+    return [proof.room(solved.x, certificate.centre) for proof in certificate.proofs]
 
 
-def _shapes(outcome: Outcome, k: int) -> list[np.ndarray]:
-    return [room + lift for room, lift in zip(_rooms(outcome, k), outcome.lifts[k])]
+def _shapes(solved: SolvedProgram, k: int) -> list[np.ndarray]:
+    return [room + lift for room, lift in zip(_rooms(solved, k), solved.lifts[k])]
 
 
-def _between(first: Outcome, second: Outcome, part: float, k: int) -> list[np.ndarray]:
+def _between(first: SolvedProgram, second: SolvedProgram, part: float, k: int) -> list[np.ndarray]:
     return [(1 - part) * a + part * b for a, b in zip(_shapes(first, k), _shapes(second, k))]
 
 
-def _singular(outcome: Outcome, k: int) -> bool:
-    return any(np.linalg.cond(room) > 1e6 for room in _rooms(outcome, k))
+def _singular(solved: SolvedProgram, k: int) -> bool:
+    return any(np.linalg.cond(room) > 1e6 for room in _rooms(solved, k))
 
 
-def _scales(outcome: Outcome, k: int) -> np.ndarray:
-    scales = cast(TailCertificate, outcome.program.certificates[k].alone).scales
-    assert outcome.x is not None and scales is not None
-    return np.maximum(scales.at(outcome.x), 0)
+def _scales(solved: SolvedProgram, k: int) -> np.ndarray:
+    scales = cast(TailCertificate, solved.program.certificates[k].alone).scales
+    assert solved.x is not None and scales is not None
+    return np.maximum(scales.at(solved.x), 0)

@@ -39,7 +39,7 @@ def _lifts(event: Event) -> bool:
 
 
 @dataclass(frozen=True)
-class TwoMoments(Method):
+class WorstCase(Method):
     name = "moments"
 
     def settle(self, event: Event, epsilon: float) -> Method:

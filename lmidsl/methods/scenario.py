@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..approximation.method import Method, Outcome, Solve, Task, check_sampling, generator
+from ..approximation.method import Method, Solve, SolvedProgram, Task, check_sampling, generator
 from ..conic import triangle
 from ..errors import ModelError
 from ..lowering.builder import Builder
@@ -191,7 +191,7 @@ class Scenario(Method):
         return replace(task, method=_Draws(task.event, ones, np.zeros(0))), notes
 
     @classmethod
-    def search(cls, tasks: Sequence[Task], solve: Solve) -> Outcome:
+    def search(cls, tasks: Sequence[Task], solve: Solve) -> SolvedProgram:
         samples = {
             k: _Sample(task, task.method, [other.event for other in tasks])
             for k, task in enumerate(tasks)
@@ -199,30 +199,30 @@ class Scenario(Method):
         }
         before: list[int] = []
         for _ in range(ROUNDS):
-            outcome = solve(
+            solved = solve(
                 [
                     replace(t, method=samples[k].method()) if k in samples else t
                     for k, t in enumerate(tasks)
                 ]
             )
-            if outcome.result.status == "unbounded":
+            if solved.result.status == "unbounded":
                 grown = [sample.widen() for sample in samples.values()]
-            elif outcome.x is not None and outcome.result.status != "stopped":
-                x, lifts = outcome.x, outcome.lifts
+            elif solved.x is not None and solved.result.status != "stopped":
+                x, lifts = solved.x, solved.lifts
                 grown = [s.add_violated(Design(s.event, x, lifts[k])) for k, s in samples.items()]
-                if outcome.optimal and not any(grown):
+                if solved.optimal and not any(grown):
                     risks = [
                         replace(samples[k].risk, allowance=r.allowance) if k in samples else r
-                        for k, r in enumerate(outcome.risks)
+                        for k, r in enumerate(solved.risks)
                     ]
-                    return replace(outcome, risks=risks)
+                    return replace(solved, risks=risks)
             else:
-                return outcome
+                return solved
             sizes = [len(chosen) for sample in samples.values() for chosen in sample.chosen]
             if not any(grown) or sizes == before:
                 break
             before = sizes
-        if not outcome.optimal:
-            return outcome
+        if not solved.optimal:
+            return solved
         message = "Some draws were still violated when the scenario method gave up."
-        return outcome.restated("inaccurate", message)
+        return solved.restated("inaccurate", message)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from ..approximation.method import Method, Outcome, Solve, Task
+from ..approximation.method import Method, Solve, SolvedProgram, Task
 from ..approximation.search import Search
 from ..lowering.events import Event
 from ..risk.judges import judge
@@ -28,10 +28,10 @@ class Tight(Method):
         return base if exact or not base.tightens else _Shaped(base)
 
     @classmethod
-    def search(cls, tasks: Sequence[Task], solve: Solve) -> Outcome:
-        def risk(k: int, outcome: Outcome) -> float:
-            assert outcome.x is not None
-            return judge(tasks[k].event, outcome.x, outcome.lifts[k])
+    def search(cls, tasks: Sequence[Task], solve: Solve) -> SolvedProgram:
+        def risk(k: int, solved: SolvedProgram) -> float:
+            assert solved.x is not None
+            return judge(tasks[k].event, solved.x, solved.lifts[k])
 
         bases = {k: t.method.base for k, t in enumerate(tasks) if isinstance(t.method, _Shaped)}
         search = Search(tasks, bases, solve)
@@ -42,7 +42,7 @@ class Tight(Method):
             search.bases = bases | others
             search.run(risk)
         passed = search.best
-        best = search.base if passed is None else replace(passed.outcome, risks=passed.risks)
+        best = search.base if passed is None else replace(passed.solved, risks=passed.risks)
         if search.stopped:
             found = "This is the best proved design so far." if passed else best.result.message
             best = best.restated("stopped", f"The search was stopped at a limit. {found}")

@@ -8,7 +8,7 @@ import numpy as np
 
 Sets = list[tuple[tuple[int, ...], float]]
 #: Weights that differ by less are equal.
-ROUNDING = 1e-10
+NO_WEIGHT = 1e-10
 
 
 def combined(sets: Iterable[tuple[Iterable[int], float]]) -> Sets:
@@ -30,7 +30,7 @@ def merged(covers: Sequence[Sets]) -> Sets:
         return covers[0] if covers else []
     ends = [np.cumsum([weight for _, weight in cover]) for cover in covers]
     cuts = np.unique(np.concatenate([[0.0], *ends]))
-    cuts = cuts[np.append(True, np.diff(cuts) > ROUNDING)]
+    cuts = cuts[np.append(True, np.diff(cuts) > NO_WEIGHT)]
     members: list[list[int]] = [[] for _ in cuts[1:]]
     for cover, end in zip(covers, ends):
         for stretch, k in enumerate(np.searchsorted(end, (cuts[:-1] + cuts[1:]) / 2)):
@@ -48,9 +48,9 @@ def trimmed(sets: Sets) -> Sets:
         )
         excess = sum(weights[k] for k in holders) - 1
         for k in holders:
-            if excess <= ROUNDING:
+            if excess <= NO_WEIGHT:
                 break
-            if weights[k] > excess + ROUNDING:
+            if weights[k] > excess + NO_WEIGHT:
                 members.append(set(members[k]))
                 weights.append(weights[k] - excess)
                 weights[k] = excess

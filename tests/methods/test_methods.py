@@ -152,11 +152,11 @@ def test_bounded_noise_never_costs_more_than_its_worst_case(seed, order, depende
 @pytest.mark.parametrize("method", ["weighted", "classic"])
 def test_the_certificate_follows_the_design_and_not_the_solver(method):
     solution, _ = least_bound(lm.Gaussian(2, dependence="arbitrary").sum(), method=method)
-    outcome = solution._read.outcome
+    solved = solution._read.solved
     (task,), (certificate,), x = (
-        outcome.program.tasks,
-        outcome.program.certificates,
-        outcome.x.copy(),
+        solved.program.tasks,
+        solved.program.certificates,
+        solved.x.copy(),
     )
     x[1], x[2:] = 3.0, x[2:] * 1e-3  # A smaller t, with hints that claim it is fine.
     bound, met, _ = certify(task.event, certificate, x)

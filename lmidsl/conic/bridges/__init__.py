@@ -11,14 +11,14 @@ from ..form import StandardForm
 from ..rewrite import Rewrite
 from .arrow import schur, whole
 from .equalities import eliminate, inequality_pair
-from .template import Template, substitute
+from .substitution import Substitution, substitute
 
 
 def bridge(form: StandardForm, cones: Collection[type[Cone]], arrow: str = "schur") -> Rewrite:
     """`form` over `cones` alone. `arrow` is "schur" or "whole"."""
     rewrite = Rewrite(form) if Zero in cones else eliminate(form)
 
-    def rule(cone: Cone) -> Template | None:
+    def rule(cone: Cone) -> Substitution | None:
         if type(cone) in cones:
             return None
         if isinstance(cone, Zero):

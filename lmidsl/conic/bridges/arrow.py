@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import triangle
 from ..cones import PSD, Arrow, SecondOrder
-from .template import Template
+from .substitution import Substitution
 
 
 def _parts(cone: Arrow | SecondOrder) -> tuple[int, int, np.ndarray, np.ndarray, np.ndarray]:
@@ -21,7 +21,7 @@ def _parts(cone: Arrow | SecondOrder) -> tuple[int, int, np.ndarray, np.ndarray,
 
 
 @lru_cache(maxsize=16)
-def whole(cone: Arrow | SecondOrder) -> Template:
+def whole(cone: Arrow | SecondOrder) -> Substitution:
     """One block, with Q0 down its block diagonal and Q1, ..., Ql in its first block column."""
     d, terms, U, V, Q = _parts(cone)
     i, j = triangle.pairs(d)
@@ -35,11 +35,11 @@ def whole(cone: Arrow | SecondOrder) -> Template:
         ]
     )
     columns = np.concatenate([U, np.tile(V, terms), Q])
-    return Template((PSD(d * (terms + 1)),), (rows, columns, np.ones(len(rows))))
+    return Substitution((PSD(d * (terms + 1)),), (rows, columns, np.ones(len(rows))))
 
 
 @lru_cache(maxsize=16)
-def schur(cone: Arrow | SecondOrder) -> Template:
+def schur(cone: Arrow | SecondOrder) -> Substitution:
     """[[Wi, Qi], [Qi, Q0]] ⪰ 0 for each i, where Wl is Q0 less the new variables W1, ..., Wl-1."""
     d, terms, U, V, Q = _parts(cone)
     if terms < 2:
@@ -56,7 +56,7 @@ def schur(cone: Arrow | SecondOrder) -> Template:
         ]
     )
     count = corner[:-1].size
-    return Template(
+    return Substitution(
         (PSD(2 * d),) * terms,
         (rows, np.concatenate([U, np.tile(V, terms), Q]), np.ones(len(rows))),
         (

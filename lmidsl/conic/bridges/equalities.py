@@ -13,7 +13,7 @@ from ..cones import Nonnegative, Zero
 from ..form import StandardForm
 from ..presolve import select_rows
 from ..rewrite import Rewrite
-from .template import Template
+from .substitution import Substitution
 
 #: A pivot is at least this fraction of its row's largest entry.
 PIVOT_THRESHOLD = 0.1
@@ -21,9 +21,9 @@ PIVOT_THRESHOLD = 0.1
 CANCELLATION = 1e-13
 
 
-def inequality_pair() -> Template:
+def inequality_pair() -> Substitution:
     """s = 0 as s >= 0 and -s >= 0."""
-    return Template((Nonnegative(2),), (np.arange(2), np.zeros(2, int), np.array([1.0, -1.0])))
+    return Substitution((Nonnegative(2),), (np.arange(2), np.zeros(2, int), np.array([1.0, -1.0])))
 
 
 def eliminate(form: StandardForm) -> Rewrite:

@@ -15,7 +15,7 @@ from ..rewrite import Rewrite
 
 
 @dataclass(frozen=True)
-class Template:
+class Substitution:
     """One cone's replacement: `T s + E w` lies in `cones`, for some new variables w.
 
     T and E are (rows, columns, values). The columns of T count the old cone's dual entries, so
@@ -28,7 +28,9 @@ class Template:
     variables: int = 0
 
 
-def substitute(form: StandardForm, rule: Callable[[Cone], Template | None], key: Any) -> Rewrite:
+def substitute(
+    form: StandardForm, rule: Callable[[Cone], Substitution | None], key: Any
+) -> Rewrite:
     """Apply `rule`, named by `key`, to every cone. If it changes any, it must leave no Arrow."""
     found = form.remember(("bridge", key), lambda: _pattern(form, rule))
     if found is None:
@@ -46,35 +48,35 @@ def substitute(form: StandardForm, rule: Callable[[Cone], Template | None], key:
 
 
 def _pattern(
-    form: StandardForm, rule: Callable[[Cone], Template | None]
+    form: StandardForm, rule: Callable[[Cone], Substitution | None]
 ) -> tuple[StandardForm, np.ndarray, np.ndarray, np.ndarray, np.ndarray] | None:
     """The new form for a G of ones, the old place of each of its entries or -1, and T."""
     layout = form.layout
-    templates = [rule(batch.cone) for batch in layout.batches]
-    if not any(templates):
+    substitutions = [rule(batch.cone) for batch in layout.batches]
+    if not any(substitutions):
         return None
     cones: list[Cone] = []
     maps, extras = [], []
     height = width = 0
-    for batch, template in zip(layout.batches, templates):
+    for batch, substitution in zip(layout.batches, substitutions):
         size, count = batch.cone.rows, len(batch.rows)
-        template = template or Template(
+        substitution = substitution or Substitution(
             (batch.cone,), (np.arange(size), np.arange(size), np.ones(size))
         )
-        rows = sum(cone.rows for cone in template.cones)
+        rows = sum(cone.rows for cone in substitution.cones)
         copies = np.arange(count)[:, None]
-        i, j, value = template.T
+        i, j, value = substitution.T
         maps.append((height + rows * copies + i, batch.duals[:, j], np.tile(value, count)))
-        i, j, value = template.E
-        columns = width + template.variables * copies + j
+        i, j, value = substitution.E
+        columns = width + substitution.variables * copies + j
         extras.append((height + rows * copies + i, columns, np.tile(value, count)))
-        only = template.cones[0]
-        if len(template.cones) == 1 and isinstance(only, Zero | Nonnegative):
+        only = substitution.cones[0]
+        if len(substitution.cones) == 1 and isinstance(only, Zero | Nonnegative):
             cones.append(type(only)(count * rows))
         else:
-            cones += template.cones * count
+            cones += substitution.cones * count
         height += count * rows
-        width += count * template.variables
+        width += count * substitution.variables
 
     new, old, factor = (np.concatenate([part.ravel() for part in parts]) for parts in zip(*maps))
     source = layout.dual_rows[old]

@@ -1,4 +1,4 @@
-"""`Plan`: a model at given values, with a method for each event. From there to an outcome."""
+"""`Instance`: a model at given values, with a method for each event, and its solve."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..approximation.batches import lower_all
-from ..approximation.method import Outcome, Program, Task
+from ..approximation.method import LoweredProgram, SolvedProgram, Task
 from ..conic import StandardForm
 from ..expressions.openings import Openings
 from ..expressions.values import Values
@@ -29,10 +29,10 @@ WIDENING, WIDENINGS = 20.0, 8
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Instance:
     """epsilons: those of the Gaussian rows. factors: those of the open decisions.
 
-    programs: those of `tasks` by their margin. All plans of one template share them.
+    programs: those of `tasks` by their margin. All instances of one template share them.
     """
 
     model: Model
@@ -41,9 +41,11 @@ class Plan:
     openings: Openings | None
     values: Values
     factors: np.ndarray | None
-    programs: dict[float, Program]
+    programs: dict[float, LoweredProgram]
 
-    def program(self, tasks: Sequence[Task], margin: float, memory: float = np.inf) -> Program:
+    def program(
+        self, tasks: Sequence[Task], margin: float, memory: float = np.inf
+    ) -> LoweredProgram:
         """`memory` is what a solver may take, if the program is for one."""
         if tasks is self.tasks and margin in self.programs:
             return self.programs[margin]
@@ -52,7 +54,7 @@ class Plan:
         heads = lower_rows(builder, self.model.rows, self.epsilons, margin)
         certificates = lower_all(tasks, builder, margin)
         forms = Forms(builder, self.model.cost, self.openings)
-        program = Program(
+        program = LoweredProgram(
             forms,
             tasks,
             certificates,
@@ -65,7 +67,7 @@ class Plan:
             self.programs[margin] = program
         return program
 
-    def search(self, tasks: Sequence[Task], driver: Driver) -> Outcome:
+    def search(self, tasks: Sequence[Task], driver: Driver) -> SolvedProgram:
         searching = [task.method for task in tasks if task.method.depth is not None]
         if not searching:
             memory = driver.limits.available_memory()
@@ -73,67 +75,67 @@ class Plan:
         outermost = min(searching, key=lambda method: method.depth or 0)
         return outermost.search(tasks, lambda inner: self.search(inner, driver))
 
-    def certified(self, program: Program, driver: Driver) -> Outcome:
+    def certified(self, program: LoweredProgram, driver: Driver) -> SolvedProgram:
         """Solves with a margin that lets the certificates hold, and has no say in the verdict."""
 
-        def solved(program: Program) -> tuple[Outcome, bool]:
+        def attempt(program: LoweredProgram) -> tuple[SolvedProgram, bool]:
             form, typical = program.forms.at(self.factors)
             result = driver.solve(form, typical)
-            outcome, checked = self.outcome(program, form, result), result.status == "optimal"
-            if checked and not outcome.optimal and (moved := moved_inward(form, result)):
-                inside = self.outcome(program, form, moved)
-                outcome = inside if inside.optimal else outcome
-            return outcome, checked
+            solved, checked = self.solved(program, form, result), result.status == "optimal"
+            if checked and not solved.optimal and (moved := moved_inward(form, result)):
+                inside = self.solved(program, form, moved)
+                solved = inside if inside.optimal else solved
+            return solved, checked
 
-        (first, checked), margin = solved(program), program.margin
+        (first, checked), margin = attempt(program), program.margin
         status = first.result.status
         if not (program.tasks or len(self.epsilons)) or status in ("unbounded", "stopped"):
             return first
         if not checked or self._costly(first):
-            bare, bare_checked = solved(self.program(program.tasks, 0.0))
+            bare, bare_checked = attempt(self.program(program.tasks, 0.0))
             if not bare_checked and status != "infeasible":
                 return bare if checked or bare.result.status == "infeasible" else first
             first, checked, margin = bare, bare_checked, 1e-11
-        outcome = first
+        solved = first
         if checked and not first.optimal:
-            wider = solved(self.program(program.tasks, margin * WIDENING))[0]
+            wider = attempt(self.program(program.tasks, margin * WIDENING))[0]
             if wider.optimal and wider.value - first.value <= first.tolerance:
                 return wider
             driver = driver.exacting()
-            outcome = solved(first.program)[0]
+            solved = attempt(first.program)[0]
         for _ in range(WIDENINGS):
-            if outcome.optimal or not checked:
+            if solved.optimal or not checked:
                 break
             margin *= WIDENING
-            outcome, checked = solved(self.program(program.tasks, margin))
-            if outcome.value - first.value > first.tolerance:
+            solved, checked = attempt(self.program(program.tasks, margin))
+            if solved.value - first.value > first.tolerance:
                 return first
-        if outcome.optimal:
-            return outcome
+        if solved.optimal:
+            return solved
         if driver.expired and first.result.status == "inaccurate":
             return first.restated("stopped", first.result.message)
         return first
 
-    def _costly(self, outcome: Outcome) -> bool:
+    def _costly(self, solved: SolvedProgram) -> bool:
         """Whether the multipliers say that the margin moved the objective."""
-        form, program, result, x = outcome.form, outcome.program, outcome.result, outcome.x
+        form, program, result, x = solved.form, solved.program, solved.result, solved.x
         assert result.x is not None and result.z is not None and x is not None
         y = np.append(form.layout.multipliers(result.z), 0)
         # First a cheap overestimate: the margin's share of every matrix of every event.
         most = np.abs(y[program.heads].sum(axis=1) * self.model.rows.nominal.at(x)).sum()
-        most += 3 * sum(map(outcome.stake, range(len(program.tasks))))
-        if program.margin * most <= outcome.tolerance / 2:
+        most += 3 * sum(map(solved.stake, range(len(program.tasks))))
+        if program.margin * most <= solved.tolerance / 2:
             return False
         bare = self.program(program.tasks, 0.0).forms.at(self.factors)[0]
         if bare.G.shape != form.G.shape or bare.cones != form.cones:
             return True
         price = y[:-1] @ ((bare.G @ result.x - form.G @ result.x) + (bare.h - form.h))
-        return bool(price > outcome.tolerance / 2)
+        return bool(price > solved.tolerance / 2)
 
-    def outcome(self, program: Program, form: StandardForm, result: Result) -> Outcome:
+    def solved(self, program: LoweredProgram, form: StandardForm, result: Result) -> SolvedProgram:
         """Adds the risks. A checked answer whose certificate fails is no longer optimal."""
         if result.x is None:
-            return Outcome(result, program, form)
+            return SolvedProgram(result, program, form)
         x, recovery = program.forms.decisions(result.x, self.factors), self.model.recovery
         recovery.settle_atoms(x, self.values)
         risks, lifts = [], []
@@ -156,15 +158,15 @@ class Plan:
             )
             result = replace(result, status="inaccurate", message=message)
         value = float(form.c @ result.x + form.c0) if result.x is not None else np.inf
-        return Outcome(result, program, form, x, value, risks, lifts, rows)
+        return SolvedProgram(result, program, form, x, value, risks, lifts, rows)
 
-    def within_levels(self, outcome: Outcome) -> Outcome:
+    def within_levels(self, solved: SolvedProgram) -> SolvedProgram:
         """The last guard of the promise. One program of a search does not pass it alone."""
-        for task, risk in zip(self.tasks, outcome.risks if outcome.optimal else ()):
+        for task, risk in zip(self.tasks, solved.risks if solved.optimal else ()):
             if not risk.bound <= task.epsilon:
                 message = (
                     f"The answer passed the check, but this program alone bounds a risk only by "
                     f"{risk.bound:.6g} and not by {task.epsilon:.6g}. Solve the problem itself."
                 )
-                return outcome.restated("inaccurate", message)
-        return outcome
+                return solved.restated("inaccurate", message)
+        return solved
