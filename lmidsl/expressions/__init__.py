@@ -1,6 +1,17 @@
 """The immutable expression tree, its constraints, its expansion and its printing."""
 
-# The base class and its subclasses refer to each other, and must load in this order.
-from .expression import Expression
+# The base class and its nodes refer to each other, and must load in this order.
+from .expression import Expression, operations  # isort: skip
+from . import applied, atoms, constraints, expansion, interop, printing, symbolic
 
 __all__ = ["Expression"]
+
+operations.absolute = lambda value: atoms.Atom("abs", [value], value.shape)
+operations.apply = applied.apply
+operations.compare = constraints.compare
+operations.expanded_value = expansion.expanded_value
+operations.as_array = interop.as_array
+operations.ufunc = interop.ufunc
+operations.function = interop.function
+operations.Printer = printing.Printer
+operations.to_sympy = symbolic.to_sympy

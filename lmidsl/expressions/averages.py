@@ -12,7 +12,7 @@ from ..errors import ModelError
 from ..uncertainty import expectations
 from ..uncertainty.monomials import Monomials
 from .coefficients import STRIDE, Coefficients
-from .expression import Expression
+from .expression import Expression, operations
 from .leaves import Leaf
 
 
@@ -37,9 +37,7 @@ class Average(Expression):
 
     def _evaluate(self, leaf: Callable[[Leaf], Any]) -> np.ndarray:
         """It has no value at one draw, so it is expanded."""
-        from .expansion import expanded_value
-
-        return expanded_value(self, leaf)
+        return operations.expanded_value(self, leaf)
 
     def operator(self, monomials: Monomials, used: sparse.csr_array) -> Any:
         """(width, 1 + monomials). `used` marks the monomials in each entry of the argument."""

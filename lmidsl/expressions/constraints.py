@@ -11,6 +11,7 @@ from ..errors import ModelError, warn
 from . import nodes, printing
 from .expression import Expression
 from .leaves import Leaf, Parameter, Variable, new_identity
+from .values import evaluate
 
 
 class Statement:
@@ -170,8 +171,6 @@ class _NoValue(Exception):
 
 def _probe(expression: Expression) -> np.ndarray | None:
     """The value at some arbitrary point, if that says something about the symmetry of all."""
-    from .values import evaluate
-
     rng, chosen = np.random.default_rng(0), {}
 
     def leaf(node: Leaf) -> np.ndarray:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, NoReturn, SupportsIndex
 
 import numpy as np
@@ -14,6 +15,10 @@ from . import tree
 
 if TYPE_CHECKING:
     from .constraints import Constraint
+
+
+#: What an expression hands on to the modules that are built on it. The package fills it in.
+operations = SimpleNamespace()
 
 
 class Expression:
@@ -77,10 +82,10 @@ class Expression:
         return self
 
     def __mul__(self, other: Any) -> Expression:
-        return nodes.Multiply(self, interop.factor(other, self))
+        return nodes.Multiply(self, nodes.factor(other, self))
 
     def __rmul__(self, other: Any) -> Expression:
-        return nodes.Multiply(interop.factor(other, self), self)
+        return nodes.Multiply(nodes.factor(other, self), self)
 
     def __truediv__(self, other: Any) -> Expression:
         return nodes.divide(self, nodes.as_expression(other))
@@ -144,29 +149,29 @@ class Expression:
         return nodes.Sum(self, axis, keepdims)
 
     def __rshift__(self, other: Any) -> Constraint:
-        return constraints.compare(self, ">>", other)
+        return operations.compare(self, ">>", other)
 
     def __lshift__(self, other: Any) -> Constraint:
-        return constraints.compare(self, "<<", other)
+        return operations.compare(self, "<<", other)
 
     def __rrshift__(self, other: Any) -> Constraint:
-        return constraints.compare(other, ">>", self)
+        return operations.compare(other, ">>", self)
 
     def __rlshift__(self, other: Any) -> Constraint:
-        return constraints.compare(other, "<<", self)
+        return operations.compare(other, "<<", self)
 
     def __ge__(self, other: Any) -> Constraint:
-        return constraints.compare(self, ">=", other)
+        return operations.compare(self, ">=", other)
 
     def __le__(self, other: Any) -> Constraint:
         if hasattr(other, "_is_probability"):  # As in p <= Prob(...).
             return NotImplemented
-        return constraints.compare(self, "<=", other)
+        return operations.compare(self, "<=", other)
 
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
         if other is None or isinstance(other, str):
             return NotImplemented
-        return constraints.compare(self, "==", other)
+        return operations.compare(self, "==", other)
 
     def __gt__(self, other: Any) -> NoReturn:
         raise ModelError(
@@ -189,18 +194,16 @@ class Expression:
         )
 
     def __abs__(self) -> Expression:
-        from .atoms import Atom
-
-        return Atom("abs", [self], self.shape)
+        return operations.absolute(self)
 
     def __array__(self, *args: Any, **kwargs: Any) -> np.ndarray:
-        return interop.as_array(self)
+        return operations.as_array(self)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> Any:
-        return interop.ufunc(ufunc, method, inputs, kwargs)
+        return operations.ufunc(ufunc, method, inputs, kwargs)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        return interop.function(function, args, kwargs)
+        return operations.function(function, args, kwargs)
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         return (
@@ -208,17 +211,15 @@ class Expression:
         )
 
     def __repr__(self) -> str:
-        return printing.Printer().show(self)
+        return operations.Printer().show(self)
 
     def _repr_latex_(self) -> str:
-        return f"${printing.Printer(latex=True).show(self)}$"
+        return f"${operations.Printer(latex=True).show(self)}$"
 
     def to_sympy(self) -> Any:
         """A SymPy expression or matrix, with a symbol for each entry of a leaf."""
-        from .symbolic import to_sympy
-
-        return to_sympy(self)
+        return operations.to_sympy(self)
 
 
-# These modules subclass Expression or build on those that do.
-from . import constraints, interop, nodes, printing  # noqa: E402
+# The nodes that the operators build are subclasses of Expression.
+from . import nodes  # noqa: E402

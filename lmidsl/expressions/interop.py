@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import functools
 import operator
 import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..errors import ModelError
-from . import nodes
+from . import atoms, everyday, functions, nodes
+from .applied import apply
 from .expression import Expression
 
 _BINARY = {
@@ -57,32 +56,6 @@ _INSTEAD = {
 }
 
 
-def factor(other: Any, expression: Expression) -> Expression:
-    if isinstance(other, np.matrix | sparse.spmatrix) and expression.shape:
-        raise ModelError(
-            f"* between {expression} and a {type(other).__name__} is ambiguous. Write @ for the "
-            "matrix product, or convert it to an array for the product entry by entry."
-        )
-    return nodes.as_expression(other)
-
-
-def teach_pandas() -> None:
-    """Every pandas operator but @ yields to `__pandas_priority__`. This makes @ yield to us too."""
-    pandas = sys.modules.get("pandas")
-    for kind in (getattr(pandas, name, None) for name in ("DataFrame", "Series")):
-        if kind is not None and not hasattr(kind.__matmul__, "yields_to_lmidsl"):
-            kind.__matmul__ = _yielding(kind.__matmul__)
-
-
-def _yielding(matmul: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    @functools.wraps(matmul)
-    def wrapper(frame: Any, other: Any) -> Any:
-        return NotImplemented if isinstance(other, Expression) else matmul(frame, other)
-
-    vars(wrapper)["yields_to_lmidsl"] = True
-    return wrapper
-
-
 def as_array(expression: Expression) -> np.ndarray:
     # SciPy's sparse operators yield to ours only if they see a 0-d object array.
     if sys._getframe(2).f_globals.get("__name__", "").startswith("scipy.sparse."):
@@ -119,17 +92,13 @@ def ufunc(function: Any, method: str, inputs: tuple[Any, ...], options: dict[str
         if name == "power":
             return nodes.as_expression(first) ** last
         if function.nout == 1 and all(nodes.as_expression(a).decision is None for a in inputs):
-            return nodes.applied(function, *inputs)
+            return apply(function, *inputs)
         if name in ("absolute", "maximum", "minimum"):
-            from . import everyday
-
             return getattr(everyday, "abs" if name == "absolute" else name)(*inputs)
     raise _refuse(name)
 
 
 def function(called: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    from . import atoms, functions
-
     name, wrap = called.__name__, nodes.as_expression
     if name in ("concatenate", "stack", "hstack", "vstack", "column_stack"):
         return functions.arranged(name, args[0], lambda parts: called(parts, *args[1:], **options))
@@ -171,8 +140,6 @@ def function(called: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any
 
 
 def _block(layout: Any) -> Expression:
-    from . import functions
-
     items: list[Any] = []
 
     def number(part: Any) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import ModelError
-from .expression import Expression
+from .expression import Expression, operations
 
 
 def numbers_of(value: Any, what: str, infinite: bool = False) -> Any:
@@ -161,7 +161,7 @@ class Power(Expression):
 
 def divide(a: Expression, b: Expression) -> Expression:
     if b.decision is None and b.random is not None:
-        return Shown(Multiply(a, applied(np.reciprocal, b)), "divide", [a, b])
+        return Shown(Multiply(a, operations.apply(np.reciprocal, b)), "divide", [a, b])
     if not b._numeric:
         raise ModelError(
             f"Cannot divide by {b}: only numbers, parameters and noise may divide. "
@@ -174,7 +174,9 @@ def divide(a: Expression, b: Expression) -> Expression:
 
 def power(base: Expression, exponent: Any) -> Expression:
     if isinstance(exponent, Expression | np.ndarray) and base.decision is None:
-        return Shown(applied(np.power, base, exponent), "power", [base, as_expression(exponent)])
+        return Shown(
+            operations.apply(np.power, base, exponent), "power", [base, as_expression(exponent)]
+        )
     if not isinstance(exponent, numbers.Real) or not np.isfinite(float(exponent)):
         raise ModelError(f"The exponent of {base} must be a number, not {exponent!r}.")
     whole = int(float(exponent))
@@ -298,7 +300,10 @@ class Shown(Alias):
         self.style, self.shown = style, tuple(shown)
 
 
-def applied(function: Any, *arguments: Any) -> Expression:
-    from .applied import apply
-
-    return apply(function, *arguments)
+def factor(other: Any, expression: Expression) -> Expression:
+    if isinstance(other, np.matrix | sparse.spmatrix) and expression.shape:
+        raise ModelError(
+            f"* between {expression} and a {type(other).__name__} is ambiguous. Write @ for the "
+            "matrix product, or convert it to an array for the product entry by entry."
+        )
+    return as_expression(other)
