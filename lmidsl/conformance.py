@@ -29,8 +29,6 @@ from .conic import (
 from .conic.form import Layout
 from .errors import LmidslError, SolverError
 from .solving import registry
-from .solving.check import deficits, dual_deficits
-from .solving.rays import interior
 from .solving.running import run
 
 __all__ = ["CASES", "failures"]
@@ -72,7 +70,7 @@ def planted(
     rng = np.random.default_rng(seed)
     s, y = map(np.concatenate, zip(*(_complementary(cone, rng) for cone in cones)))
     G, x = rng.normal(size=(len(s), n)), rng.normal(size=n)
-    G[:, 0] = interior(Layout(tuple(cones)))
+    G[:, 0] = Layout(tuple(cones)).centre
     return StandardForm(G.T @ y, sparse.csr_array(G), s - G @ x, tuple(cones)), x, y
 
 
@@ -86,9 +84,9 @@ def _verdict(backend: Backend, form: StandardForm, expected: str) -> tuple[np.nd
     primal = dual = error = 0.0
     if expected != "infeasible":
         s, primal = form.G @ x + weight * form.h, form.c @ x
-        error = np.abs(deficits(form, s, np.ones(len(s)))).max()
+        error = np.abs(form.layout.deficits(s, np.ones(len(s)))).max()
     if expected != "unbounded":
-        inside = form.layout.multipliers(z + dual_deficits(form, z))
+        inside = form.layout.multipliers(z + form.layout.dual_deficits(z))
         dual = -form.h @ inside
         error = max(error, np.abs(form.G.T @ inside - weight * form.c).max())
     size = 10 + abs(primal) if weight else dual - primal

@@ -36,6 +36,24 @@ class Cone:
         """The row that each entry of a dual multiplies."""
         return np.arange(self.rows)
 
+    def centre(self) -> np.ndarray:
+        """Its identity: a point inside it, if it has an inside."""
+        e = np.zeros(self.rows)
+        e[: triangle.length(self.axes)] = triangle.pack(np.eye(self.axes))
+        return e
+
+    def transform(self, T: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """T S T' for each matrix S of the rows, with one T for each cone. That keeps the cone."""
+        d = self.axes
+        if d == 1:
+            return s * T[:, 0] ** 2
+        M = triangle.unpack(s.reshape(*s.shape[:-1], -1, triangle.length(d)), d)
+        return triangle.pack(T[:, None] @ M @ T[:, None].mT).reshape(s.shape)
+
+    def transform_dual(self, T: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """The adjoint of `transform`."""
+        return z * T[:, 0] ** 2
+
     def deficit(self, s: np.ndarray) -> np.ndarray:
         """A small e for which s + e is in the cone."""
         raise NotImplementedError
@@ -62,6 +80,9 @@ class _Vector(Cone):
 class Zero(_Vector):
     """s = 0."""
 
+    def centre(self) -> np.ndarray:
+        return np.zeros(self.size)
+
     def deficit(self, s: np.ndarray) -> np.ndarray:
         return -s
 
@@ -72,6 +93,9 @@ class Zero(_Vector):
 @dataclass(frozen=True)
 class Nonnegative(_Vector):
     """s >= 0."""
+
+    def centre(self) -> np.ndarray:
+        return np.ones(self.size)
 
     def deficit(self, s: np.ndarray) -> np.ndarray:
         return np.maximum(-s, 0)
@@ -111,6 +135,9 @@ class PSD(Cone):
 
     def pairs(self) -> tuple[np.ndarray, np.ndarray]:
         return triangle.pairs(self.order)
+
+    def transform_dual(self, T: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return triangle.pack_dual(T.mT @ triangle.unpack_dual(z, self.order) @ T)
 
     def deficit(self, s: np.ndarray) -> np.ndarray:
         return triangle.pack(_negative_part(triangle.unpack(s, self.order)))
@@ -160,6 +187,11 @@ class Arrow(Cone):
         d, n = self.order, triangle.length(self.order)
         whole = z[:, 2 * n :].reshape(len(z), self.terms, d, d) / 2
         return triangle.unpack_dual(z[:, :n], d), triangle.unpack_dual(z[:, n : 2 * n], d), whole
+
+    def transform_dual(self, T: np.ndarray, z: np.ndarray) -> np.ndarray:
+        P, R, Z = self.dual_matrices(z)
+        whole = 2 * (T.mT[:, None] @ Z @ T[:, None]).reshape(len(z), -1)
+        return np.hstack([*(triangle.pack_dual(T.mT @ M @ T) for M in (P, R)), whole])
 
     def deficit(self, s: np.ndarray) -> np.ndarray:
         Q = self.matrices(s)

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from . import triangle
-from .cones import PSD, Arrow
 from .form import Batch
 
 #: Whole congruences fill G in, so they are made only up to this many cells.
@@ -17,20 +16,12 @@ DENSE_LIMIT = 2_000_000
 _SMALL_ORDER = 12
 
 
-def transform(batch: Batch, T: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    if not isinstance(batch.cone, PSD | Arrow):
-        return rows * T[:, 0] ** 2
-    d = batch.cone.order
-    M = triangle.unpack(rows.reshape(*rows.shape[:-1], -1, triangle.length(d)), d)
-    return triangle.pack(T[:, None] @ M @ T[:, None].swapaxes(-1, -2)).reshape(rows.shape)
-
-
 def stays_sparse(batches: Sequence[Batch]) -> bool:
     return all(batch.cone.axes <= _SMALL_ORDER for batch in batches)
 
 
 def operator(maps: Sequence[tuple[Batch, np.ndarray]]) -> sparse.csr_array:
-    """`transform` on all rows, as one matrix."""
+    """`Cone.transform` on all rows, as one matrix."""
     triplets = []
     for batch, T in maps:
         d, (i, j) = batch.cone.axes, triangle.pairs(batch.cone.axes)
@@ -41,14 +32,3 @@ def operator(maps: Sequence[tuple[Batch, np.ndarray]]) -> sparse.csr_array:
         triplets.append([a.ravel() for a in np.broadcast_arrays(rows, rows.mT, values[:, None])])
     rows, columns, values = map(np.concatenate, zip(*triplets))
     return sparse.csr_array((values, (rows, columns)))
-
-
-def transform_dual(batch: Batch, T: np.ndarray, z: np.ndarray) -> np.ndarray:
-    cone, adjoint = batch.cone, T.swapaxes(1, 2)
-    if isinstance(cone, PSD):
-        return triangle.pack_dual(adjoint @ triangle.unpack_dual(z, cone.order) @ T)
-    if isinstance(cone, Arrow):
-        P, R, Z = cone.dual_matrices(z)
-        whole = 2 * (adjoint[:, None] @ Z @ T[:, None]).reshape(len(z), -1)
-        return np.hstack([*(triangle.pack_dual(adjoint @ M @ T) for M in (P, R)), whole])
-    return z * T[:, 0] ** 2

@@ -14,6 +14,8 @@ from scipy import sparse
 from .cones import PSD, Cone, Nonnegative, SecondOrder, Zero
 
 T = TypeVar("T")
+#: Stands for a size of zero, so that one can divide by it.
+TINY = 1e-280
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class Layout:
         self.heads, self.leaders = np.empty((2, self.axes), np.int64)
         #: Marks the equalities, and all rows that are a cone of their own.
         self.equal, self.scalar = np.zeros((2, self.rows), bool)
+        self.centre = np.empty(self.rows)
         for unit, runs in found.items():
             counts, *starts = np.array(runs).T
             within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
@@ -65,6 +68,7 @@ class Layout:
             self.leaders[axes] = axes[:, :1]
             self.equal[rows] = isinstance(unit, Zero)
             self.scalar[rows] = unit.rows == 1
+            self.centre[rows] = unit.centre()
         self.diagonal = np.flatnonzero(self.first == self.second)
 
     def row_factors(self, axes: np.ndarray) -> np.ndarray:
@@ -84,6 +88,27 @@ class Layout:
     def multipliers(self, z: np.ndarray) -> np.ndarray:
         """A dual as one multiplier for each row."""
         return z if self.duals == self.rows else np.bincount(self.dual_rows, z, self.rows)
+
+    def dual_sizes(self, y: np.ndarray) -> np.ndarray:
+        """The size of each multiplier: the most that the diagonal of its cone allows it."""
+        return np.maximum(self.spread(np.abs(y[self.heads])), np.abs(y))
+
+    def deficits(self, s: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """What must be added to s to reach the cones, as multiples of the rows' sizes."""
+        e = np.clip(s / sizes, -1e60, 1e60)
+        if np.isnan(e).any():
+            return np.full(len(e), 1e60)
+        for batch in self.batches:
+            e[batch.rows] = batch.cone.deficit(e[batch.rows])
+        return e
+
+    def dual_deficits(self, z: np.ndarray) -> np.ndarray:
+        """What must be added to z to reach the dual cones."""
+        sizes = self.spread(self.largest(np.abs(self.multipliers(z))) + TINY)[self.dual_rows]
+        e = np.clip(z / sizes, -1e60, 1e60)
+        for batch in self.batches:
+            e[batch.duals] = batch.cone.dual_deficit(e[batch.duals])
+        return e * sizes
 
 
 _small_layout = lru_cache(maxsize=32)(Layout)

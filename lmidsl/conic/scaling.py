@@ -14,7 +14,6 @@ import numpy as np
 from scipy import sparse
 
 from . import triangle
-from .cones import Arrow, SecondOrder
 from .form import StandardForm
 from .rewrite import Rewrite
 
@@ -96,9 +95,8 @@ def _magnitudes(form: StandardForm) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     n = len(form.c)
     leader = np.arange(len(form.h))
     for batch in form.layout.batches:
-        if isinstance(batch.cone, Arrow | SecondOrder):
-            shared = np.arange(batch.cone.rows) % triangle.length(batch.cone.axes)
-            leader[batch.rows] = batch.rows[:, shared]
+        shared = np.arange(batch.cone.rows) % triangle.length(batch.cone.axes)
+        leader[batch.rows] = batch.rows[:, shared]
     leaders, group = np.unique(leader, return_inverse=True)
     constant = np.flatnonzero(form.h)
     keys = np.repeat(group * (n + 1), np.diff(form.G.indptr))

@@ -85,7 +85,7 @@ def violations(
     s = s * ((layout.first == layout.second) | ~(np.abs(s) <= np.min(rounding) / 10 * terms))
     s[layout.heads] -= (rounding < ROUNDING / 10) * ROUNDING / 10 * sizes
     tolerances = layout.spread(own * np.abs(s[layout.heads]) + rounding * sizes + _TINY)
-    return deficits(form, s, tolerances), tolerances
+    return form.layout.deficits(s, tolerances), tolerances
 
 
 def _binding_share(form: StandardForm, s: np.ndarray, terms: np.ndarray) -> np.ndarray | float:
@@ -102,35 +102,11 @@ def _binding_share(form: StandardForm, s: np.ndarray, terms: np.ndarray) -> np.n
         return 1.0
     lowered = s.copy()
     lowered[layout.heads] -= SWAMPED * np.abs(s[layout.heads])
-    binds = swamped & (layout.largest(np.abs(deficits(form, lowered, layout.spread(sizes)))) > 0)
+    binds = swamped & (
+        layout.largest(np.abs(form.layout.deficits(lowered, layout.spread(sizes)))) > 0
+    )
     least = 1 / np.maximum(parts.largest(parts.axes[binds], 1 / shares[binds]), 1)
     return np.where(layout.scalar[layout.heads], 1, least[parts.axes])
-
-
-def deficits(form: StandardForm, s: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """What must be added to s to reach the cone, as multiples of the rows' sizes."""
-    e = np.clip(s / sizes, -1e60, 1e60)
-    if np.isnan(e).any():
-        return np.full(len(e), 1e60)
-    for batch in form.layout.batches:
-        e[batch.rows] = batch.cone.deficit(e[batch.rows])
-    return e
-
-
-def dual_sizes(form: StandardForm, y: np.ndarray) -> np.ndarray:
-    """The size of each multiplier: the most that the diagonal of its cone allows it."""
-    return np.maximum(form.layout.spread(np.abs(y[form.layout.heads])), np.abs(y))
-
-
-def dual_deficits(form: StandardForm, z: np.ndarray) -> np.ndarray:
-    """What must be added to z to reach the dual cone."""
-    layout = form.layout
-    diagonal = layout.largest(np.abs(layout.multipliers(z)))
-    sizes = layout.spread(diagonal + _TINY)[layout.dual_rows]
-    e = np.clip(z / sizes, -1e60, 1e60)
-    for batch in layout.batches:
-        e[batch.duals] = batch.cone.dual_deficit(e[batch.duals])
-    return e * sizes
 
 
 def check_point(form: StandardForm, x: np.ndarray, z: np.ndarray) -> Check:
@@ -139,8 +115,8 @@ def check_point(form: StandardForm, x: np.ndarray, z: np.ndarray) -> Check:
     s, terms = slack(form, x)
     deficit, sizes = violations(form, s, terms)
 
-    y, lacking = layout.multipliers(z), layout.multipliers(dual_deficits(form, z))
-    residual, weights = form.c - transposed @ y, dual_sizes(form, y)
+    y, lacking = layout.multipliers(z), layout.multipliers(form.layout.dual_deficits(z))
+    residual, weights = form.c - transposed @ y, form.layout.dual_sizes(y)
     balance = np.abs(form.c) + moduli_transposed @ weights + _TINY
     dual = (np.abs(residual - transposed @ lacking) / balance).max(initial=0) / BALANCE
 
@@ -180,8 +156,8 @@ def check_point(form: StandardForm, x: np.ndarray, z: np.ndarray) -> Check:
 def check_infeasible(form: StandardForm, z: np.ndarray) -> bool:
     """Whether the ray has G'z = 0 up to rounding, lies in the dual cone, and has h'z < 0."""
     layout, (_, transposed, _, moduli_transposed) = form.layout, form.operators
-    y, lacking = layout.multipliers(z), np.abs(layout.multipliers(dual_deficits(form, z)))
-    weights = dual_sizes(form, y)
+    y, lacking = layout.multipliers(z), np.abs(layout.multipliers(form.layout.dual_deficits(z)))
+    weights = form.layout.dual_sizes(y)
     balanced = np.abs(transposed @ y) <= ROUNDING * (moduli_transposed @ weights)
     inside = lacking <= FEASIBILITY * weights
     doubt = np.abs(form.h) @ (ROUNDING * np.abs(y) + lacking)
@@ -198,5 +174,5 @@ def check_unbounded(form: StandardForm, x: np.ndarray) -> bool:
     """Whether the ray has Gx in the cone up to rounding, and c'x < 0."""
     G, _, moduli, _ = form.operators
     sizes = form.layout.spread(ROUNDING * form.layout.largest(moduli @ np.abs(x)) + _TINY)
-    inside = np.abs(deficits(form, G @ x, sizes)).max(initial=0) <= 1
+    inside = np.abs(form.layout.deficits(G @ x, sizes)).max(initial=0) <= 1
     return bool(inside and -(form.c @ x) > 10 * ROUNDING * (np.abs(form.c) @ np.abs(x)))

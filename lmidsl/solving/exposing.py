@@ -18,8 +18,7 @@ from ..conic.backend import Answer
 from ..conic.cones import PSD, Cone, Nonnegative, Zero
 from ..conic.faces import CLEAR, ZERO, Face
 from ..conic.form import StandardForm
-from .check import ROUNDING, dual_sizes
-from .rays import interior
+from .check import ROUNDING
 
 Exposed = tuple[np.ndarray, Face]
 #: Guesses at the least eigenvalue of a solver's direction that is not dust. Each is verified.
@@ -49,7 +48,7 @@ def _truncated(form: StandardForm, y: np.ndarray, cut: float) -> Exposed:
 
 def exposes(form: StandardForm, y: np.ndarray) -> bool:
     """Whether the multipliers cancel every variable and the constants, each up to rounding."""
-    (_, transposed, _, moduli), sizes = form.operators, dual_sizes(form, y)
+    (_, transposed, _, moduli), sizes = form.operators, form.layout.dual_sizes(y)
     left = np.abs(np.append(transposed @ y, form.h @ y))
     return bool((left <= ROUNDING * np.append(moduli @ sizes, np.abs(form.h) @ sizes)).all())
 
@@ -74,7 +73,7 @@ def candidates(form: StandardForm) -> sparse.csr_array:
         equal = np.flatnonzero(layout.equal)
         Y = G[equal] @ sparse.csr_array((shares, (columns, single)), G.shape[::-1])
         Y = Y - sparse.eye_array(layout.rows, format="csr")[equal]
-        trace, size = Y @ interior(layout), abs(Y) @ interior(layout)
+        trace, size = Y @ layout.centre, abs(Y) @ layout.centre
         constant = np.abs(Y @ form.h) > ROUNDING * (abs(Y) @ np.abs(form.h))
         chosen = np.flatnonzero((np.abs(trace) > (1 - ZERO) * size) & ~constant)
         Y = sparse.diags_array(1 / trace[chosen]) @ Y[chosen]
@@ -128,7 +127,7 @@ def _solved_on(
     cones: list[Cone] = [PSD(d) if d > 1 else Nonnegative(1) for d in orders]
     data = np.column_stack([form.G.toarray(), form.h]) * kept[:, None]
     used = data[rows].any(axis=0)
-    lowered = np.column_stack([data[:, used], -interior(layout)])[rows]
+    lowered = np.column_stack([data[:, used], -layout.centre])[rows]
     c = -np.eye(lowered.shape[1])[-1]
     cones += [Zero(len(equal))] * bool(len(equal)) + [Nonnegative(1)]
     h = np.append(np.zeros(len(rows)), 1)

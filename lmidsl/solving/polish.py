@@ -14,7 +14,7 @@ from scipy import sparse
 from ..conic import congruence, triangle
 from ..conic.form import StandardForm
 from ..conic.scaling import Units
-from .check import FEASIBILITY, ROUNDING, deficits, dual_sizes, slack, violations
+from .check import FEASIBILITY, ROUNDING, slack, violations
 
 #: Equilibrated sizes below which a diagonal entry may be a solver's rendering of zero.
 DUST = (1e-7, 1e-4)
@@ -122,7 +122,7 @@ def balanced(form: StandardForm, z: np.ndarray, c: np.ndarray) -> np.ndarray:
     copies = np.bincount(layout.dual_rows, minlength=layout.rows)
     for _ in range(4):
         y = layout.multipliers(z)
-        weights = dual_sizes(form, y)
+        weights = form.layout.dual_sizes(y)
         if (np.abs(c - transposed @ y) <= ROUNDING / 20 * (moduli_transposed @ weights)).all():
             break
         moved = project(transposed, y, c, weights)
@@ -151,7 +151,7 @@ def balanced_within(form: StandardForm, z: np.ndarray, free: float = 0.0) -> np.
     ):
         data = form.G.toarray().T
         for batch, root in maps:
-            data[:, batch.rows] = congruence.transform(batch, root, data[:, batch.rows])
+            data[:, batch.rows] = batch.cone.transform(root, data[:, batch.rows])
         norms = np.linalg.norm(data, axis=1) + 1e-300
         step = np.linalg.lstsq(data / norms[:, None], residual / norms, 1e-14)[0]
     else:
@@ -159,7 +159,7 @@ def balanced_within(form: StandardForm, z: np.ndarray, free: float = 0.0) -> np.
         step = project((congruence.operator(maps) @ form.G).T.tocsr(), 0 * ones, residual, ones)
     step, z = (step / np.bincount(layout.dual_rows))[layout.dual_rows], z.copy()
     for batch, root in maps:
-        z[batch.duals] += congruence.transform_dual(batch, root, step[batch.duals])
+        z[batch.duals] += batch.cone.transform_dual(root, step[batch.duals])
     return z
 
 
@@ -182,7 +182,10 @@ def faces(
     # As for rows, a whole cone is idle if it has more room than it has multipliers.
     lowered = (form.operators[0] @ x + form.h) / layout.spread(units.axes)
     lowered[layout.heads] -= np.bincount(layout.leaders, y)[layout.leaders]
-    cones, lacking = layout.leaders[layout.first], deficits(form, lowered, np.ones(layout.rows))
+    cones, lacking = (
+        layout.leaders[layout.first],
+        form.layout.deficits(lowered, np.ones(layout.rows)),
+    )
     busy = layout.equal | (np.bincount(cones, lacking != 0) > 0)[cones]
     yield layout.equal, z * busy[layout.dual_rows]
 

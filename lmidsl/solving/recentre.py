@@ -14,11 +14,10 @@ from scipy import sparse
 from ..conic import congruence, triangle
 from ..conic.cliques import splits
 from ..conic.cones import Zero
-from ..conic.congruence import transform, transform_dual
 from ..conic.form import Batch, StandardForm
 from ..conic.rewrite import Rewrite
 from ..conic.scaling import Units, scale
-from .check import ROUNDING, check_point, deficits, slack
+from .check import ROUNDING, check_point, slack
 
 
 def recentre(form: StandardForm, x: np.ndarray, z: np.ndarray, units: Units) -> Rewrite:
@@ -26,7 +25,7 @@ def recentre(form: StandardForm, x: np.ndarray, z: np.ndarray, units: Units) -> 
     s, terms = slack(form, x)
     s[np.abs(s) < ROUNDING / 100 * terms] = 0  # Magnified, rounding would pass for a constant.
     check, sizes = check_point(form, x, z), layout.spread(units.axes)
-    violation = parts.largest(parts.rows, np.abs(deficits(form, s, sizes)))
+    violation = parts.largest(parts.rows, np.abs(form.layout.deficits(s, sizes)))
     error = np.maximum(
         np.clip(abs(check.value), check.errors / 100, 10 * check.errors), 100 * check.goals
     )
@@ -60,7 +59,7 @@ def _normalised(form: StandardForm, y: np.ndarray) -> Rewrite:
 
     data = np.vstack([form.G.toarray().T, form.h])
     for batch, T in maps:
-        data[:, batch.rows] = transform(batch, T, data[:, batch.rows])
+        data[:, batch.rows] = batch.cone.transform(T, data[:, batch.rows])
     basis = _orthonormaliser(data[:-1].T)
     c = form.c @ basis
     unit = max(1.0, np.abs(c).max(initial=0) / 10)
@@ -68,7 +67,7 @@ def _normalised(form: StandardForm, y: np.ndarray) -> Rewrite:
     def dual(v: np.ndarray, weight: float) -> np.ndarray:
         result = np.empty_like(v)
         for batch, T in maps:
-            result[batch.duals] = transform_dual(batch, T, v[batch.duals])
+            result[batch.duals] = batch.cone.transform_dual(T, v[batch.duals])
         return unit * result
 
     new = StandardForm(c / unit, sparse.csr_array(data[:-1].T @ basis), data[-1].copy(), form.cones)

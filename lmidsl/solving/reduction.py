@@ -14,9 +14,8 @@ from ..conic.faces import ZERO, restricted
 from ..conic.form import StandardForm
 from ..conic.scaling import Units, equilibrate, scale
 from . import polish
-from .check import check_point, dual_deficits, slack, violations
+from .check import check_point, slack, violations
 from .exposing import Exposed
-from .rays import interior
 from .verdict import Result, verdict
 
 Find = Callable[[StandardForm], Exposed | None]
@@ -35,7 +34,7 @@ def fits(form: StandardForm) -> bool:
 
 def has_interior(form: StandardForm, x: np.ndarray, solve: Solve) -> bool:
     """Whether a point lies inside the curved cones by far more than the check allows."""
-    inward = interior(form.layout) * ~form.layout.scalar
+    inward = form.layout.centre * ~form.layout.scalar
     allowed = violations(form, *slack(form, x))[1] * inward
     found = solve(replace(form, c=0 * form.c, h=form.h - 100 * allowed))
     if found.status != "optimal" or found.x is None:
@@ -66,7 +65,7 @@ def on_face(
         return None
     result = replace(result, message=_NOTE + result.message.removeprefix(_NOTE), attained=False)
     inner = step.back(Answer(result.status, result.x, result.z))
-    directions = np.array([exposed[0], interior(layout)]) / np.bincount(layout.dual_rows)
+    directions = np.array([exposed[0], layout.centre]) / np.bincount(layout.dual_rows)
     if inner.z is None:
         return replace(result, x=scaled.back(inner).x)
     z = inner.z / unit
@@ -105,7 +104,7 @@ def on_dual_face(form: StandardForm, units: Units, find: Find, solve: Solve) -> 
 def _gains(form: StandardForm, origin: np.ndarray, z: np.ndarray) -> bool:
     """Whether a ray on the face gains more than is left of the terms that cancelled on the way."""
     (s, terms), y = slack(form, origin), form.layout.multipliers(z)
-    doubt = ZERO * np.abs(y) + np.abs(form.layout.multipliers(dual_deficits(form, z)))
+    doubt = ZERO * np.abs(y) + np.abs(form.layout.multipliers(form.layout.dual_deficits(z)))
     return bool(-s @ y >= 10 * terms @ doubt)
 
 

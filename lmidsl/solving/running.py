@@ -14,7 +14,7 @@ from ..conic.dualisation import dualised, unknowns
 from ..conic.form import StandardForm
 from ..conic.quadratic import quadratic
 from ..errors import LmidslError
-from .rays import find_ray, interior
+from .rays import find_ray
 
 RAYS = ("infeasible", "unbounded")
 STATUSES = ("optimal", "inaccurate", *RAYS, "stopped", "failed")
@@ -99,7 +99,7 @@ def _answer(
 def _moved(form: StandardForm, inset: float) -> StandardForm:
     if not inset:
         return form
-    moved = form.sibling(form.c, None, form.h - inset * interior(form.layout))
+    moved = form.sibling(form.c, None, form.h - inset * form.layout.centre)
     vars(moved)["P"] = form.P
     return moved
 

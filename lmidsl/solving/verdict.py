@@ -12,7 +12,7 @@ from ..conic.congruence import DENSE_LIMIT, stays_sparse
 from ..conic.form import StandardForm
 from ..conic.scaling import Units
 from . import polish
-from .check import Check, check_infeasible, check_point, check_unbounded, dual_deficits
+from .check import Check, check_infeasible, check_point, check_unbounded
 
 Checked = tuple[np.ndarray, np.ndarray, Check]
 
@@ -118,7 +118,7 @@ def _polished(form: StandardForm, x: np.ndarray, z: np.ndarray, units: Units) ->
             yield x, z, (check := check_point(form, x, z))
             if check.primal > 1 or check.passed:
                 return
-        z = z + dual_deficits(form, z)
+        z = z + form.layout.dual_deficits(z)
         yield x, (moved := polish.balanced(form, z, form.c)), check_point(form, x, moved)
         if tight is form.layout.equal and (small or stays_sparse(form.layout.batches)):
             yield x, (moved := polish.balanced_within(form, z)), check_point(form, x, moved)

@@ -11,4 +11,4 @@ def test_the_operator_does_what_the_products_do(cone):
     (batch,) = form.layout.batches
     T = rng.normal(size=(len(batch.rows), batch.cone.axes, batch.cone.axes))
     found = congruence.operator([(batch, T)]) @ form.h
-    assert np.allclose(found[batch.rows], congruence.transform(batch, T, form.h[batch.rows]))
+    assert np.allclose(found[batch.rows], batch.cone.transform(T, form.h[batch.rows]))
