@@ -19,6 +19,9 @@ from .rewrite import Rewrite
 
 #: An entry this many binary digits below the fit counts half: it may be rounding dust.
 OUTLIER_BITS = 6.0
+#: So does one that is this far below both its row's largest and its column's. The powers of a
+#: stable matrix fade so, and are so many that an even fit would raise them all to one.
+FADED_BITS = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +46,14 @@ def equilibrate(form: StandardForm) -> Units:
     count = m + n + parts.count
     u = np.zeros(count)
     if len(logs):
-        weights = np.ones(len(logs))
+        row = np.concatenate([rows, len(form.h) + parts.columns[costly]])
+        weights = prior = _weights(np.maximum(_below(logs, row), _below(logs, column)), FADED_BITS)
         for _ in range(3):
             u = _fit(first, second, column, logs, weights, u)
             below = np.minimum(logs + u[first] + u[second] + u[column], 0)
             if below.min() > -OUTLIER_BITS:
                 break
-            weights = 1 / (1 + (below / OUTLIER_BITS) ** 4)
+            weights = prior * _weights(below, OUTLIER_BITS)
         for _ in range(8):
             scaled = logs + u[first] + u[second] + u[column]
             largest = np.full(count, -np.inf)
@@ -112,6 +116,17 @@ def _magnitudes(form: StandardForm) -> tuple[np.ndarray, np.ndarray, np.ndarray]
         np.maximum.at(largest, keys, np.abs(values))
     rows, columns = np.divmod(places[largest > 0], n + 1)
     return leaders[rows], columns, largest[largest > 0]
+
+
+def _below(logs: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Each logarithm less the largest of its group."""
+    largest = np.full(groups.max() + 1, -np.inf)
+    np.maximum.at(largest, groups, logs)
+    return logs - largest[groups]
+
+
+def _weights(bits: np.ndarray, half: float) -> np.ndarray:
+    return 1 / (1 + (bits / half) ** 4)
 
 
 def _fit(
