@@ -6,6 +6,7 @@ V, so does every matrix of the cone, and what is left to ask is a principal subm
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,7 @@ from .rewrite import Rewrite
 #: A number is zero below the first share of its terms, and not zero above the second.
 ZERO, CLEAR = 1e-11, 1e-6
 #: For the first row of a cone, the columns V.
-Face = dict[int, np.ndarray]
+Ranges = Face = dict[int, np.ndarray]
 
 
 def product(A: np.ndarray, B: np.ndarray) -> np.ndarray:
@@ -28,7 +29,26 @@ def product(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     return result * (np.abs(result) > ZERO * (np.abs(A) @ np.abs(B)))
 
 
-def restricted(form: StandardForm, face: Face) -> Rewrite | None:
+def heads(form: StandardForm) -> Iterator[tuple[np.ndarray, int]]:
+    """For each batch of cones, the rows of their heads and the order."""
+    for batch in form.layout.batches:
+        if not isinstance(batch.cone, Zero):
+            yield batch.rows[:, : triangle.length(batch.cone.axes)], batch.cone.axes
+
+
+def truncated(form: StandardForm, y: np.ndarray, cut: float) -> tuple[np.ndarray, Ranges]:
+    """y without the eigenvalues below `cut`, and its ranges."""
+    y, face = y * (np.abs(y) > ZERO * cut), Ranges()
+    for rows, d in heads(form):
+        rows = rows[y[rows].any(axis=1)]
+        values, vectors = np.linalg.eigh(triangle.unpack_dual(y[rows], d))
+        vectors = vectors * (np.abs(vectors) > ZERO) * (values > cut)[:, None]
+        y[rows] = triangle.pack_dual(vectors * values[:, None] @ vectors.mT)
+        face |= {int(r[0]): V[:, V.any(axis=0)] for r, V in zip(rows, vectors) if V.any()}
+    return y, face
+
+
+def restricted(form: StandardForm, face: Ranges) -> Rewrite | None:
     """Smaller cones, and every equality solved. None if their rank is in doubt.
 
     A dual comes back with zeros for what was taken out, so it does not balance the cost.

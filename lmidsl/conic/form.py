@@ -70,6 +70,8 @@ class Layout:
             self.scalar[rows] = unit.rows == 1
             self.centre[rows] = unit.centre()
         self.diagonal = np.flatnonzero(self.first == self.second)
+        #: For each row, the first axis of its cone.
+        self.cone_of = self.leaders[self.first]
 
     def row_factors(self, axes: np.ndarray) -> np.ndarray:
         """The factor on each row that comes from a factor on each axis."""
@@ -88,6 +90,14 @@ class Layout:
     def multipliers(self, z: np.ndarray) -> np.ndarray:
         """A dual as one multiplier for each row."""
         return z if self.duals == self.rows else np.bincount(self.dual_rows, z, self.rows)
+
+    def by_cone(self, rows: np.ndarray) -> np.ndarray:
+        """The sum of these values over each cone, at its first axis."""
+        return np.bincount(self.cone_of, rows, self.axes)
+
+    def touching(self, axes: np.ndarray) -> np.ndarray:
+        """Marks the rows that lie on one of the marked axes."""
+        return np.asarray(axes[self.first] | axes[self.second])
 
     def dual_sizes(self, y: np.ndarray) -> np.ndarray:
         """The size of each multiplier: the most that the diagonal of its cone allows it."""
@@ -124,7 +134,7 @@ class Parts:
     columns: np.ndarray
 
     def total(self, owners: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return np.bincount(owners, values, self.count)
+        return np.bincount(owners, values, self.count).astype(float, copy=False)
 
     def largest(self, owners: np.ndarray, values: np.ndarray) -> np.ndarray:
         found = np.zeros(self.count)
@@ -150,9 +160,11 @@ class StandardForm:
     kept: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
     #: Only for a backend that asks for it: the upper triangle of P in a further cost x'Px / 2.
     P: sparse.csc_array | None = field(default=None, init=False, repr=False)
+    #: Marks the axes on which the cones must hold strictly. Siblings and rewrites drop it.
+    strict: np.ndarray | None = field(default=None, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: getattr(self, k) for k in ("c", "G", "h", "cones", "c0")} | {
+        return {k: getattr(self, k) for k in ("c", "G", "h", "cones", "c0", "strict")} | {
             "memo": {},
             "kept": {},
         }
@@ -179,6 +191,14 @@ class StandardForm:
             vars(other)["kept"] = self.kept
         return other
 
+    def strict_on(self, rows: np.ndarray) -> StandardForm:
+        """The same form, in which these rows of the cones' diagonals are strict."""
+        if not len(rows):
+            return self
+        other = self.sibling(self.c, None, self.h, self.c0)
+        vars(other)["strict"] = np.isin(self.layout.heads, rows)
+        return other
+
     @cached_property
     def layout(self) -> Layout:
         make = _small_layout if len(self.h) < 20_000 else Layout
@@ -192,7 +212,7 @@ class StandardForm:
         from scipy.sparse.csgraph import connected_components
 
         layout, n = self.layout, len(self.c)
-        cones = layout.leaders[layout.first]
+        cones = layout.cone_of
         # One graph over the columns and the rows, in which each row also leads to its cone's first.
         ends = np.append(
             np.zeros(n, self.G.indptr.dtype), self.G.indptr + np.arange(len(cones) + 1)

@@ -1,0 +1,80 @@
+"""Whether a point meets the cones, up to the rounding of each cone's own terms.
+
+The terms of a row are the moduli of its summands at the point. No other row can loosen them.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..conic.form import TINY, StandardForm
+
+#: The share of its terms by which a row may be off.
+ROUNDING = 1e-14
+#: A cone is met beyond doubt if it holds with its diagonal lowered by this share of its terms.
+DOUBT = ROUNDING / 10
+#: A term below this share of its row is so small that the row's rounding could stand in for it.
+DROWNED = 1e6 * ROUNDING
+
+
+class Slack:
+    """The rows Gx + h at a point. For a ray, pass a form whose h is zero."""
+
+    def __init__(self, form: StandardForm, x: np.ndarray) -> None:
+        G, _, moduli, _ = form.operators
+        self.form, self.x, self.layout = form, x, form.layout
+        self.values = G @ x + form.h
+        self.terms = moduli @ np.abs(x) + np.abs(form.h)
+        #: The terms of each axis.
+        self.sizes = form.layout.largest(self.terms)
+
+    def lacking(self, shares: np.ndarray | float) -> np.ndarray:
+        """For each cone's axes, what it lacks with each diagonal lowered by a share of its terms.
+
+        The unit is the rounding of those terms.
+        """
+        layout, lowered = self.layout, self.values.copy()
+        # What is left of an entry off the diagonal may be rounding too.
+        lowered[(layout.first != layout.second) & (np.abs(lowered) <= DOUBT * self.terms)] = 0
+        lowered[layout.heads] -= shares * self.sizes * layout.centre[layout.heads]
+        deficits = layout.deficits(lowered, layout.spread(ROUNDING * self.sizes + TINY))
+        found = np.zeros(layout.axes)
+        np.maximum.at(found, layout.cone_of, np.abs(deficits))
+        return found[layout.leaders]
+
+    @cached_property
+    def doubtful(self) -> np.ndarray:
+        """Marks the axes of the matrices and norms that are not met beyond doubt."""
+        return (self._short > 0) & ~self.layout.scalar[self.layout.heads]
+
+    @cached_property
+    def _short(self) -> np.ndarray:
+        return self.lacking(DOUBT)
+
+    def error(self) -> float:
+        """The greatest violation, as a multiple of the rounding. At most 1 passes."""
+        error = self._short.max(initial=0)
+        if (strict := self.form.strict) is not None:
+            zero = self.sizes[strict] == 0
+            short = self.lacking(np.where(strict, ROUNDING, -ROUNDING))[strict]
+            error = max(error, 1 + short.max()) if short.any() else error
+            error = np.inf if zero.any() else error
+        return float(error)
+
+    def rests_on_rounding(self) -> bool:
+        """Whether a cone is in doubt, in a part of the program where a term has drowned.
+
+        With a P of size 1e15, both P ⪰ I and A'P + PA ⪯ 0 hold up to rounding for an unstable A.
+        Rows alone cannot do that: if they are infeasible, they are so by a fixed amount.
+        """
+        if not self.doubtful.any():
+            return False
+        form, layout = self.form, self.layout
+        rows = layout.heads[~layout.scalar[layout.heads]]
+        G, h = form.G[rows].tocoo(), np.abs(form.h[rows])
+        owners = np.append(rows[G.row], rows)
+        terms = np.append(np.abs(G.data * self.x[G.col]), h)
+        drowned = owners[(terms > 0) & (terms < DROWNED * self.terms[owners])]
+        return bool(np.isin(form.parts.axes[self.doubtful], form.parts.rows[drowned]).any())

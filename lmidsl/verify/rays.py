@@ -1,0 +1,48 @@
+"""Whether a ray shows that a program is infeasible or unbounded. Rays too hold up to rounding."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..conic.form import TINY, StandardForm
+from .feasibility import ROUNDING, Slack
+from .verdict import Verdict, undecided
+
+#: A ray must gain this many times what its rounding could explain.
+CLEARLY = 10
+
+
+def infeasible(form: StandardForm, z: np.ndarray) -> Verdict:
+    """z in the dual cones with G'z = 0 has z's = h'z at every point. So h'z < 0 leaves none."""
+    layout, (_, transposed, _, moduli) = form.layout, form.operators
+    z = z + layout.dual_deficits(z)
+    y = layout.multipliers(z)
+    sizes = layout.dual_sizes(y)
+    terms = moduli @ sizes
+    balanced = (np.abs(transposed @ y) <= ROUNDING * terms).all()
+
+    # If the cones with a constant are a tiny share of the ray, the rest's rounding may be all
+    # that balances them.
+    own = moduli @ (sizes * (layout.by_cone(form.h != 0) > 0)[layout.cone_of])
+    share = (own / (terms + TINY)).max() if own.any() else 1
+    if balanced and -(form.h @ y) * share > CLEARLY * ROUNDING * (np.abs(form.h) @ np.abs(y)):
+        return Verdict(form, "infeasible", "A checked certificate shows it.", z=z, bound=math.inf)
+    return undecided(form, "failed", "The certificate of infeasibility failed the check.")
+
+
+def improves(form: StandardForm, ray: np.ndarray) -> bool:
+    """Whether every step along the ray keeps the cones and lowers the objective."""
+    slack = Slack(form.sibling(form.c, None, 0 * form.h), ray)
+    gains = -(form.c @ ray) > CLEARLY * ROUNDING * (np.abs(form.c) @ np.abs(ray))
+    return bool(gains and slack.error() <= 1 and not slack.rests_on_rounding())
+
+
+def unbounded(form: StandardForm, ray: np.ndarray, start: Verdict) -> Verdict:
+    """`start` is the verdict on the same constraints without an objective."""
+    assert start.form.G is form.G and start.form.h is form.h
+    if start.status == "optimal" and improves(form, ray):
+        message = "The objective improves without end along a checked direction."
+        return Verdict(form, "unbounded", message, solver=start.solver)
+    return undecided(form, "failed", f"It is open whether the model is unbounded. {start.message}")

@@ -1,0 +1,109 @@
+"""Verdicts that rest on the verdict for another program, which is made here: one on a face of the
+cones, and one that is feasible exactly when the strict inequalities can be met.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from ..conic import faces
+from ..conic.cones import Nonnegative
+from ..conic.form import StandardForm
+from ..conic.rewrite import Rewrite
+from ..conic.scaling import Units, scale
+from .feasibility import ROUNDING, Slack
+from .rays import CLEARLY
+from .verdict import Verdict, undecided
+
+#: A strict inequality holds by more than rounding. That may cost this many times its worth.
+STRICTNESS = 100
+
+
+def with_design(form: StandardForm, proof: Verdict, x: np.ndarray) -> Verdict:
+    """Another design under the bound of an optimal one. `form` may add strictness."""
+    assert proof.status == "optimal" and proof.x is not None and proof.z is not None
+    assert form.G is proof.form.G and form.h is proof.form.h and form.c is proof.form.c
+    slack, parts, tolerances = Slack(form, x), form.parts, proof.tolerances
+    if form.strict is not None:
+        worth = np.abs(form.layout.multipliers(proof.z)) * slack.terms
+        tolerances = tolerances + STRICTNESS * ROUNDING * parts.total(parts.rows, worth)
+    gaps = proof.gaps + np.abs(parts.total(parts.columns, form.c * (x - proof.x)))
+    errors = proof.errors._replace(primal=slack.error(), gap=np.max(gaps / tolerances, initial=0))
+    moved = replace(proof, form=form, x=x, errors=errors, gaps=gaps, tolerances=tolerances)
+    if errors.worst <= 1:
+        return moved
+    return moved.withdrawn("inaccurate", f"The answer failed the check: {errors}.")
+
+
+def exposes(form: StandardForm, y: np.ndarray) -> bool:
+    """Whether the multipliers cancel every variable and the constants, each up to rounding."""
+    (_, transposed, _, moduli), sizes = form.operators, form.layout.dual_sizes(y)
+    left = np.abs(np.append(transposed @ y, form.h @ y))
+    return bool((left <= ROUNDING * np.append(moduli @ sizes, np.abs(form.h) @ sizes)).all())
+
+
+@dataclass(frozen=True, eq=False)
+class Face:
+    """PSD multipliers Y with G'y = 0 and h'y = 0 confine every feasible slack to their null space.
+
+    `rewrite.form` is the program there. It has the same points and the same optimum.
+    """
+
+    form: StandardForm
+    rewrite: Rewrite
+
+    @classmethod
+    def exposed_by(cls, form: StandardForm, units: Units, y: np.ndarray) -> Face | None:
+        """y is in the units, whose objective is one number. They scale without rounding."""
+        scaled, unit = scale(form, units), float(units.objective[0])
+        y, ranges = faces.truncated(scaled.form, y, faces.CLEAR)
+        step = faces.restricted(scaled.form, ranges) if ranges and exposes(scaled.form, y) else None
+        if step is None:
+            return None
+        smaller = replace(step.form, c=unit * step.form.c, c0=unit * step.form.c0 + form.c0)
+        return cls(form, scaled.then(step).then(Rewrite(smaller, dual=lambda z, _: z / unit)))
+
+    def lifted(self, inner: Verdict, x: np.ndarray | None = None) -> Verdict:
+        """The verdict on the face as one on the program. x is its design, or very near to it."""
+        assert inner.form is self.rewrite.form and inner.decided
+        form, note = self.form, "The program has no interior, and was reduced to a face of it. "
+        z = None if inner.z is None else self.rewrite.dual(inner.z, 1)
+        message = note + inner.message.removeprefix(note)
+        verdict = replace(inner, form=form, message=message, z=z, attained=False)
+        if inner.status == "infeasible" and not self._clear(z):
+            return undecided(form, "failed", "The certificate on a face failed the check.")
+        if inner.x is None or x is None:
+            return replace(verdict, x=None)
+        # The parts of the two programs differ, so each gets the least that any has to spare.
+        parts, origin = inner.form.parts, self.rewrite.primal(inner.x, 1)
+        costs = parts.total(parts.columns, np.abs(inner.form.c)) > 0
+        spare = np.asarray(inner.tolerances - inner.gaps)[costs]
+        own = ROUNDING * form.parts.total(form.parts.columns, np.abs(form.c * origin))
+        tolerances = own + (spare.min() if len(spare) else np.min(inner.tolerances))
+        return with_design(form, replace(verdict, x=origin, gaps=0.0, tolerances=tolerances), x)
+
+    def _clear(self, z: np.ndarray | None) -> bool:
+        """Whether a ray on the face gains more than is left of the terms that cancelled there."""
+        assert z is not None
+        slack = Slack(self.form, self.rewrite.primal(np.zeros(len(self.rewrite.form.c)), 1))
+        y = self.form.layout.multipliers(z)
+        return bool(-slack.values @ y >= CLEARLY * faces.ZERO * slack.terms @ np.abs(y))
+
+
+def strict_part(form: StandardForm, sizes: np.ndarray) -> StandardForm:
+    """Gx + τh ⪰ the sizes on the strict axes, with τ >= 1. Then x/τ meets them strictly."""
+    assert form.strict is not None and (sizes > 0).all()
+    h = np.append(0 * form.h, -1)
+    h[form.layout.heads] = -sizes * form.strict
+    rows = [[form.G, sparse.csr_array(form.h[:, None])], [None, sparse.eye_array(1)]]
+    G = sparse.block_array(rows, format="csr")
+    return StandardForm(np.zeros(G.shape[1]), G, h, (*form.cones, Nonnegative(1)))
+
+
+def never_strict(form: StandardForm, proof: Verdict) -> Verdict:
+    """From the infeasibility of `strict_part`, or of the form with its strictness dropped."""
+    assert proof.status == "infeasible" and proof.z is not None
+    return replace(proof, form=form, z=proof.z[: form.layout.duals])
