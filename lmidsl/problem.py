@@ -13,7 +13,7 @@ from .clock import OutOfTime, until
 from .conic import Backend
 from .engine import likeliest
 from .engine.explanation import explanation
-from .engine.instance import COMPILED_MARGIN, Instance
+from .engine.instance import Instance
 from .engine.template import Template, convex_rows
 from .errors import Limits, ModelError, unknown
 from .expressions.chance import Chance, Prob, flattened
@@ -220,7 +220,7 @@ class Problem:
                     "one to compile. Solve the problem and take solution.program, which is the "
                     'last; or compile with method="auto".'
                 )
-        program = instance.program(instance.tasks, COMPILED_MARGIN)
+        program = instance.program(instance.tasks)
         return ConicProgram(
             program.forms.at(instance.factors)[0], limits or Limits(), (instance, program)
         )

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from . import formats
 from .approximation.method import LoweredProgram, SolvedProgram
-from .conic import Backend, StandardForm
-from .conic.scaling import equilibrate
+from .conic import Answer, Backend, StandardForm
 from .engine.diagnosis import explained
 from .engine.instance import Instance
 from .engine.readings import Readings
@@ -20,7 +19,6 @@ from .errors import FormatError, Limits
 from .formats import Document
 from .solution import Solution
 from .solving.driver import Driver
-from .solving.verdict import Result, verdict
 
 
 class ConicProgram:
@@ -56,62 +54,52 @@ class ConicProgram:
         limits: Limits | None = None,
     ) -> Solution:
         driver = Driver(solver, time_limit, verbose, solver_options, limits or self._limits)
-        if isinstance(self._origin, Document):
-            return self._solution(driver.solve(self._form))
-        instance, program = self._origin
-        return solution_of(instance, instance.certified(program, driver), driver)
+        return self._solution(driver)
 
     def load_solution(self, path: str | os.PathLike[str]) -> Solution:
         """What CSDP wrote for this program's SDPA file, checked like any answer."""
-        units = equilibrate(self._form)
+        found = None
         with np.errstate(all="ignore"):
-            answers = formats.read_solution(Document(self._form), path, self._limits)
-            results = [verdict(self._form, answer, units, "csdp") for answer in answers]
-        best = min(results, key=lambda result: result.quality)
-        if best.status == "failed":
+            for answer in formats.read_solution(Document(self._form), path, self._limits):
+                solution = self._solution(Driver(limits=self._limits), answer)
+                if solution.status not in ("inaccurate", "failed"):
+                    found = solution
+                    break
+                found = solution if found is None and solution.status == "inaccurate" else found
+        if found is None:
             raise FormatError(
                 f"{path}: its numbers do not fit this program's data. It belongs to another model, "
                 "method or parameter value, or the solver stopped far from a solution."
             )
-        return self._solution(best)
+        return replace(found, solver="csdp")
 
-    def _solution(self, result: Result) -> Solution:
+    def _solution(self, driver: Driver, given: Answer | None = None) -> Solution:
         if not isinstance(document := self._origin, Document):
             instance, program = document
-            return solution_of(instance, instance.solved(program, self._form, result), None)
-        value = None if result.x is None else float(self._form.c @ result.x + self._form.c0)
+            return solution_of(instance, instance.certified(program, driver, given), driver)
+        verdict = driver.solve(self._form, given=given)
         return Solution(
-            result.status,
-            result.solver,
-            result.message,
-            document.objective.value(_minimum(result, value)),
+            verdict.status,
+            verdict.solver,
+            verdict.message,
+            document.objective.value(verdict.value),
             _program=self,
-            _columns=None if result.x is None else document.values(result.x),
+            _columns=None if verdict.x is None else document.values(verdict.x),
         )
 
 
-def _minimum(result: Result, value: float | None) -> float:
-    if value is not None:
-        return value
-    return {"infeasible": math.inf, "unbounded": -math.inf}.get(result.status, math.nan)
-
-
-def solution_of(instance: Instance, solved: SolvedProgram, driver: Driver | None) -> Solution:
+def solution_of(instance: Instance, solved: SolvedProgram, driver: Driver) -> Solution:
     """`driver` may solve more programs, to tell why this one is infeasible."""
     solved = explained(instance, instance.within_levels(solved), driver)
-    result, objective, limits = (
-        solved.result,
-        instance.model.objective,
-        instance.model.builder.limits,
-    )
+    verdict, objective = solved.verdict, instance.model.objective
     return Solution(
-        result.status,
-        result.solver,
-        result.message,
-        objective.value(_minimum(result, None if solved.x is None else solved.value)),
+        verdict.status,
+        verdict.solver,
+        verdict.message,
+        objective.value(verdict.value),
         [objective.value(value) for value in solved.history],
         instance.values,
-        ConicProgram(solved.form, limits, (instance, solved.program)),
+        ConicProgram(solved.form, instance.model.builder.limits, (instance, solved.program)),
         None if solved.x is None else Readings(instance, solved),
     )
 

@@ -17,7 +17,7 @@ from ..lowering.events import Event
 from ..lowering.forms import Forms
 from ..lowering.model import Need
 from ..risk.certificate import Certificate, Risk
-from ..solving.verdict import Result
+from ..verify.verdict import Undecided, Verdict
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,21 +51,18 @@ class LoweredProgram:
     owners: np.ndarray
     marks: dict[int, list[Mark]]
     heads: np.ndarray
-    margin: float
 
 
 @dataclass(frozen=True, eq=False)
 class SolvedProgram:
-    """One solved program. `x[0]` is 1, and `value` is the objective that was minimised.
+    """One solved program. `x[0]` is 1.
 
     `risks` and `lifts` are for the tasks, and `rows` is for the Gaussian rows.
     """
 
-    result: Result
+    verdict: Verdict
     program: LoweredProgram
-    form: StandardForm
     x: np.ndarray | None = None
-    value: float = np.inf
     risks: list[Risk] = field(default_factory=list)
     lifts: list[list[np.ndarray]] = field(default_factory=list)
     rows: Risk | None = None
@@ -73,33 +70,42 @@ class SolvedProgram:
 
     @property
     def optimal(self) -> bool:
-        return self.result.status == "optimal"
+        return self.verdict.status == "optimal"
 
     @property
     def tolerance(self) -> float:
         """The change of the objective that the check takes for none."""
-        return 0.0 if self.result.check is None else self.result.check.tolerance
+        return float(np.sum(self.verdict.tolerances))
 
-    def stake(self, k: int) -> float:
+    @property
+    def form(self) -> StandardForm:
+        return self.verdict.form
+
+    @property
+    def value(self) -> float:
+        """The objective that was minimised."""
+        return self.verdict.value
+
+    def leverage(self, k: int) -> float:
         """At most about what the objective would gain if task k were loosened by its own size."""
-        assert self.result.z is not None and self.x is not None
-        y, task = np.append(self.form.layout.multipliers(self.result.z), 0), self.program.tasks[k]
-        stake = 0.0
+        assert self.verdict.z is not None and self.x is not None
+        y, task = np.append(self.form.layout.multipliers(self.verdict.z), 0), self.program.tasks[k]
+        leverage = 0.0
         for mark in self.program.marks.get(task.owner, ()):
             block = task.event.all_blocks[mark.block]
             sizes = np.abs(block.at(self.x)).sum(axis=0)
-            stake += np.abs(mark.dual(y, block.order)) @ sizes
-        return float(stake)
+            leverage += np.abs(mark.dual(y, block.order)) @ sizes
+        return float(leverage)
 
     def binds(self, k: int) -> bool:
-        """Whether its stake is far more than the gap that the solver has left in its part."""
-        return self.stake(k) > 100 * self._gaps[self._parts([k])].max(initial=0)
+        """Whether its leverage is far more than the gap that the solver has left in its part."""
+        return self.leverage(k) > 100 * self._gaps[self._parts([k])].max(initial=0)
 
     def cost(self, tasks: Iterable[int]) -> float:
         """The objective without the parts of the program that these tasks do not touch."""
-        assert self.result.x is not None
+        assert self.verdict.x is not None
         own = np.isin(self.form.parts.columns, self._parts(tasks))
-        return float(self.form.c[own] @ self.result.x[own])
+        return float(self.form.c[own] @ self.verdict.x[own])
 
     def _parts(self, tasks: Iterable[int]) -> np.ndarray:
         marks = (m for k in tasks for m in self.program.marks.get(self.program.tasks[k].owner, ()))
@@ -108,13 +114,16 @@ class SolvedProgram:
 
     @cached_property
     def _gaps(self) -> np.ndarray:
-        form, x, z = self.form, self.result.x, self.result.z
+        form, x, z = self.form, self.verdict.x, self.verdict.z
         assert x is not None and z is not None
         products = (form.G @ x + form.h) * form.layout.multipliers(z)
         return np.abs(form.parts.total(form.parts.rows, products))
 
-    def restated(self, status: str, message: str) -> SolvedProgram:
-        return replace(self, result=replace(self.result, status=status, message=message))
+    def withdrawn(self, status: Undecided, message: str) -> SolvedProgram:
+        return replace(self, verdict=self.verdict.withdrawn(status, message))
+
+    def saying(self, message: str) -> SolvedProgram:
+        return replace(self, verdict=replace(self.verdict, message=message))
 
 
 Solve = Callable[[Sequence[Task]], SolvedProgram]

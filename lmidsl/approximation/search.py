@@ -104,10 +104,10 @@ class Search:
         elif solved.optimal and all(solved.risks[k].bound <= e for k, e in zip(self.bases, levels)):
             self.best = Passed(solved, factors.now, solved.risks)
         while True:
-            status = solved.result.status
+            status = solved.verdict.status
             if status == "stopped":
                 return
-            if self.base.result.status == "unbounded":
+            if self.base.verdict.status == "unbounded":
                 break
             if solved.x is None:
                 going = factors.without_design(too_low=status == "unbounded" or bool(self.best))

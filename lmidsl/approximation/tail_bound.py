@@ -21,6 +21,7 @@ from ..lowering.matrices import components
 from ..lowering.spaces import Space, span
 from ..risk.groups import Group
 from ..risk.tail_certificate import BlockProof, TailCertificate
+from ..uncertainty.constants import ROUNDED_UP
 from ..uncertainty.covers import Sets
 from .method import Task
 
@@ -79,7 +80,7 @@ def lower(
     for number, members in enumerate(event.monomials.unknown_means()):
         family[members] = number
 
-    costs = np.array([group.weight * group.tau for group in groups])
+    costs = ROUNDED_UP * np.array([group.weight * group.tau for group in groups])
     proofs = []
     for b, block in enumerate(event.blocks):
         own, lowering = block.monomials, _BlockLowering(builder, block, b)

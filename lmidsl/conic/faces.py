@@ -20,7 +20,7 @@ from .rewrite import Rewrite
 #: A number is zero below the first share of its terms, and not zero above the second.
 ZERO, CLEAR = 1e-11, 1e-6
 #: For the first row of a cone, the columns V.
-Ranges = Face = dict[int, np.ndarray]
+Ranges = dict[int, np.ndarray]
 
 
 def product(A: np.ndarray, B: np.ndarray) -> np.ndarray:

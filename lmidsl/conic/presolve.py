@@ -6,9 +6,44 @@ from dataclasses import replace
 
 import numpy as np
 
+from .backend import Answer
 from .cones import Arrow, Cone, Nonnegative, Zero
 from .form import StandardForm
 from .rewrite import Rewrite
+
+#: A constant matrix with a unit diagonal that lacks less than this is singular, not indefinite.
+SINGULAR = 1e-14
+
+
+def answer(form: StandardForm) -> Answer | None:
+    """The answer, where constant cones or unused variables settle it."""
+    layout, (constant, used) = form.layout, _pattern(form)
+    s = np.where(constant, form.h, 0)
+    if s.any():
+        own = layout.largest(np.abs(s))
+        sizes = layout.spread(np.where(own > 0, own, np.abs(s).max()))
+        z = np.zeros(layout.duals)
+        for batch in layout.batches:
+            if constant[batch.rows].any():
+                z[batch.duals] = batch.cone.separator((s / sizes)[batch.rows])
+        if np.abs(z).max() > SINGULAR:
+            return Answer("infeasible", z=z * (np.abs(z) > SINGULAR) / sizes[layout.dual_rows])
+    if form.c[~used].any():
+        return Answer("unbounded", x=np.where(used, 0, -form.c))
+    if constant.all():
+        return Answer("optimal", np.zeros(len(form.c)), np.zeros(layout.duals))
+    return None
+
+
+def reduced(form: StandardForm) -> Rewrite:
+    """The form without them."""
+    constant, used = _pattern(form)
+    fewer = select_rows(form, ~constant)
+    return fewer.then(select_columns(fewer.form, used)) if used.any() else fewer
+
+
+def _pattern(form: StandardForm) -> tuple[np.ndarray, np.ndarray]:
+    return form.remember("presolve", lambda: (_constant_rows(form), used_columns(form)))
 
 
 def select_rows(form: StandardForm, keep: np.ndarray) -> Rewrite:
@@ -27,7 +62,7 @@ def select_rows(form: StandardForm, keep: np.ndarray) -> Rewrite:
     return Rewrite(fewer, dual=lambda z, weight: _scatter(z, entries))
 
 
-def constant_rows(form: StandardForm) -> np.ndarray:
+def _constant_rows(form: StandardForm) -> np.ndarray:
     """Marks the rows of cones that hold no variable. Arrow cones are left to the solver."""
     constant = np.diff(form.G.indptr) == 0
     if constant.any():

@@ -12,7 +12,7 @@ from ..conic.presolve import select_rows
 from ..conic.scaling import equilibrate
 from ..lowering.recovery import place_of
 from ..solving.driver import Driver
-from ..solving.verdict import Result
+from ..verify import Verdict
 from .instance import Instance
 
 #: Up to this many constraints, in a program of this many entries, each is tested by a solve.
@@ -22,7 +22,7 @@ _TIGHTEST = ("robust", "moments", "wasserstein")
 
 
 def explained(instance: Instance, solved: SolvedProgram, driver: Driver | None) -> SolvedProgram:
-    result, form, owners = solved.result, solved.form, solved.program.owners
+    result, form, owners = solved.verdict, solved.form, solved.program.owners
     if result.status != "infeasible":
         return solved
     carriers = _carriers(form, result, owners)
@@ -57,10 +57,10 @@ def explained(instance: Instance, solved: SolvedProgram, driver: Driver | None) 
                 tighter = _TIGHTER.get(name, "tight")
                 message += f' Try the tighter method="{tighter}".'
             break
-    return solved.restated("infeasible", message)
+    return solved.saying(message)
 
 
-def _carriers(form: StandardForm, result: Result, owners: np.ndarray) -> list[int]:
+def _carriers(form: StandardForm, result: Verdict, owners: np.ndarray) -> list[int]:
     """The owners of the rows that have weight in the certificate, in equilibrated units."""
     assert result.z is not None
     terms = abs(form.G) @ equilibrate(form).variables + np.abs(form.h)

@@ -8,7 +8,7 @@ from ..conic.form import Layout, describe
 from ..errors import SolverError
 from ..solving.choice import described
 from ..solving.driver import Driver
-from .instance import MARGIN, Instance
+from .instance import Instance
 
 
 def explanation(instance: Instance) -> str:
@@ -25,7 +25,7 @@ def explanation(instance: Instance) -> str:
         first, notes = task.method.first(task)
         firsts.append(first)
         builder.cones = []
-        certificate = first.method.lower(first, builder, MARGIN)
+        certificate = first.method.lower(first, builder, 0.0)
         added = Layout(tuple(builder.cones)).batches
         blocks = ", ".join(describe(batch.cone, len(batch.rows)) for batch in added)
         found[task.owner] = [
@@ -37,7 +37,7 @@ def explanation(instance: Instance) -> str:
     lines = []
     for owner, details in sorted(found.items()):
         lines += [model.recovery.owner_label(owner), *(f"  {line}" for line in details)]
-    form = instance.program(firsts, MARGIN).forms.at(instance.factors)[0]
+    form = instance.program(firsts).forms.at(instance.factors)[0]
     try:
         solvers = described(Driver(limits=model.builder.limits).attempts(form))
     except SolverError as error:

@@ -149,13 +149,13 @@ class Readings:
 
     @cached_property
     def _multipliers(self) -> np.ndarray:
-        assert self.solved.result.z is not None
-        if not self.solved.result.attained:
+        assert self.solved.verdict.z is not None
+        if not self.solved.verdict.attained:
             raise SolverError(
                 "There is no dual: the constraints have no interior, and no finite multipliers "
                 "were found that attain the optimum. The design itself is optimal."
             )
-        y = self.solved.form.layout.multipliers(self.solved.result.z)
+        y = self.solved.form.layout.multipliers(self.solved.verdict.z)
         if (logarithm := self.instance.model.objective.logarithm) is not None:
             y = y * abs(logarithm[0]) / max(abs(self.solved.value), 1e-300)
         return y

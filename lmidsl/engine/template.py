@@ -113,7 +113,7 @@ class Template:
         choices *= sum(task.method.samples for task in tasks)
         tasks = [replace(task, choices=choices) for task in tasks] if choices else tasks
         epsilons = np.array([epsilon(owner) for owner in model.rows.owners.tolist()])
-        return Instance(model, tasks, epsilons, openings, values, None, {})
+        return Instance(model, tasks, epsilons, openings, values, None, [])
 
 
 def _shaping(model: Model, openings: Openings) -> np.ndarray:

@@ -106,5 +106,7 @@ class Calibrated(Method):
                     return replace(solved, risks=risks, history=tuple(history))
             if not search.stopped:
                 note = " Fresh draws confirm nothing better, so this is the base result."
-                return base.restated(base.result.status, base.result.message + note)
-        return base.restated("stopped", f"The search was stopped at a limit. {base.result.message}")
+                return base.saying(base.verdict.message + note)
+        return base.withdrawn(
+            "stopped", f"The search was stopped at a limit. {base.verdict.message}"
+        )

@@ -93,7 +93,7 @@ class Iterative(Method):
 
         shapes = {k: [np.eye(block.order) for block in tasks[k].event.blocks] for k in own}
         best = latest = step(lambda k: Classic())
-        if best.result.status in ("unbounded", "stopped"):
+        if best.verdict.status in ("unbounded", "stopped"):
             return best
         if not best.optimal or any(_singular(best, k) for k in own):
             # U = I admits no design, or only a degenerate one. So look for a U among the nominal
@@ -115,7 +115,8 @@ class Iterative(Method):
 
         def record(solved: SolvedProgram) -> None:
             nonlocal best
-            best = solved if solved.optimal and solved.value <= best.value else best
+            gains = solved.optimal and solved.value < best.value - best.tolerance / 100
+            best = solved if gains else best
             history.append(best.value)
 
         for _ in range(ROUNDS):
@@ -125,8 +126,8 @@ class Iterative(Method):
                 record(step(lambda k: _GivenScales(scales[k], shapes[k])))  # noqa: B023
             shapes = {k: _shapes(best, k) for k in own}
             record(latest := step(lambda k: _GivenShape(shapes[k])))  # noqa: B023
-            if latest.result.status == "stopped":
-                best = best.restated("stopped", latest.result.message)
+            if latest.verdict.status == "stopped":
+                best = best.withdrawn("stopped", latest.verdict.message)
                 break
             if before - best.value <= tolerance * abs(best.value) + best.tolerance / 100:
                 break

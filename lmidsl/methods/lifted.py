@@ -21,7 +21,7 @@ from ..lowering.events import Event
 from ..lowering.polynomials import COORDINATES, Polynomial, diagonal, lift
 from ..risk.certificate import Certificate
 from ..risk.judged import JudgedCertificate
-from ..uncertainty.constants import chi_quantile, normal_shortfall, square_shortfall
+from ..uncertainty.constants import ROUNDED_UP, chi_quantile, normal_shortfall, square_shortfall
 
 #: Up to this many coordinates, the ball is never worse than a tail bound.
 BALL = 2
@@ -79,7 +79,7 @@ class Lifted(Method):
 def _on_the_ball(builder: Builder, p: Polynomial, epsilon: float) -> np.ndarray:
     """By the S-lemma, which is exact."""
     builder.nonnegative(mu := builder.variables(1))
-    shift = diagonal(mu, np.append(-(chi_quantile(epsilon, p.m) ** 2), np.ones(p.m)))
+    shift = diagonal(mu, np.append(-(chi_quantile(epsilon, p.m) ** 2) * ROUNDED_UP, np.ones(p.m)))
     return lift(builder, p.A + shift, p.m + 1, p.B, p)
 
 

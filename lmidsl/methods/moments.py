@@ -24,6 +24,7 @@ from ..lowering.polynomials import COORDINATES, Polynomial, diagonal, lift
 from ..risk import chebyshev
 from ..risk.certificate import Certificate
 from ..risk.groups import Group
+from ..uncertainty.constants import ROUNDED_UP
 
 
 def _lifts(event: Event) -> bool:
@@ -72,7 +73,7 @@ class WorstCase(Method):
             words = f"Chebyshev's bound on {m} uncorrelated terms, with τ = {tau:.5g}"
             group = Group(np.arange(m), v, 1.0, math.inf, tau, tail, words)
             return tail_bound.lower(task, builder, margin, [group], d)
-        epsilon = task.epsilon / len(event.blocks)
+        epsilon = task.epsilon / len(event.blocks) / ROUNDED_UP
         for k, block in enumerate(event.scaled(1 + margin).blocks):
             found = border(event, block)
             assert found is not None

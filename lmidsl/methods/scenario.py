@@ -205,9 +205,9 @@ class Scenario(Method):
                     for k, t in enumerate(tasks)
                 ]
             )
-            if solved.result.status == "unbounded":
+            if solved.verdict.status == "unbounded":
                 grown = [sample.widen() for sample in samples.values()]
-            elif solved.x is not None and solved.result.status != "stopped":
+            elif solved.x is not None and solved.verdict.status != "stopped":
                 x, lifts = solved.x, solved.lifts
                 grown = [s.add_violated(Design(s.event, x, lifts[k])) for k, s in samples.items()]
                 if solved.optimal and not any(grown):
@@ -225,4 +225,4 @@ class Scenario(Method):
         if not solved.optimal:
             return solved
         message = "Some draws were still violated when the scenario method gave up."
-        return solved.restated("inaccurate", message)
+        return solved.withdrawn("inaccurate", message)

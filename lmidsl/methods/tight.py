@@ -44,8 +44,8 @@ class Tight(Method):
         passed = search.best
         best = search.base if passed is None else replace(passed.solved, risks=passed.risks)
         if search.stopped:
-            found = "This is the best proved design so far." if passed else best.result.message
-            best = best.restated("stopped", f"The search was stopped at a limit. {found}")
+            found = "This is the best proved design so far." if passed else best.verdict.message
+            best = best.withdrawn("stopped", f"The search was stopped at a limit. {found}")
         return replace(best, history=tuple(search.history))
 
 

@@ -18,6 +18,7 @@ from ..lowering.builder import Builder
 from ..lowering.events import Event
 from ..risk.certificate import Certificate
 from ..risk.transport import TransportCertificate
+from ..uncertainty.constants import ROUNDED_UP
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Transport(Method):
         mean = excess.mapped(np.full((1, count), 1 / count)) + rho * (
             (source.radius or 0) * (1 + margin)
         )
-        builder.nonnegative(stacked([excess, beta * -1 - mean * (1 / task.epsilon)]))
+        builder.nonnegative(stacked([excess, beta * -1 - mean * (ROUNDED_UP / task.epsilon)]))
         shifts, moved = (
             excess + beta.take(np.zeros(count, int)),
             values + margin * (values - values.mean(axis=0)),

@@ -19,17 +19,27 @@ def linear(order: float, terms: int, tau: float) -> float:
 
 def quadratic(Q: np.ndarray) -> float:
     """Pr(z'Qz > 0) where z = (1, ζ) has E zz' = I: at most tr (ee' + τQ)₊ for every τ >= 0."""
-    from scipy.optimize import minimize_scalar
+    from scipy.optimize import brentq
 
     if not Q[1:].any() or Q[0, 0] >= 0:
         return float(np.linalg.eigvalsh(Q)[-1] > 0)
-    corner = np.diag(np.eye(len(Q))[0])
+    corner, Q = np.diag(np.eye(len(Q))[0]), Q / -Q[0, 0]
 
-    def bound(logarithm: float) -> float:
-        values = np.linalg.eigvalsh(corner - math.exp(logarithm) * Q / Q[0, 0])
-        return float(np.maximum(values, 0).sum() + 1e-16 * np.abs(values).max())
+    def slope(logarithm: float) -> float:
+        values, vectors = np.linalg.eigh(corner + math.exp(logarithm) * Q)
+        return float(np.sum(vectors * (Q @ vectors) * (values > 0)))
 
-    return float(minimize_scalar(bound, bounds=(-20, 30), options={"xatol": 1e-10}).fun)
+    # The bound is convex in τ, and often least at a kink, which only its slope locates closely.
+    low, high = -20, 30
+    best = (
+        low
+        if slope(low) >= 0
+        else high
+        if slope(high) <= 0
+        else brentq(slope, low, high, xtol=1e-14)
+    )
+    values = np.linalg.eigvalsh(corner + math.exp(best) * Q)
+    return float(np.maximum(values, 0).sum() + 1e-16 * np.abs(values).max())
 
 
 @dataclass(eq=False)

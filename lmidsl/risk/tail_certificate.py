@@ -20,7 +20,7 @@ from .groups import Group
 
 #: The fractions of the margin that are tried for making the Y_j definite.
 _SHIFTS = (1e-4, 1e-2, 0.1, 0.5)
-#: The stretch at which a bound is what was asked for, rounding included.
+#: The stretch at which a bound is what was asked for, with the rounding of its constants.
 GOAL = 1 + 1e-12
 
 

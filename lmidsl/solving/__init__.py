@@ -1,1 +1,1 @@
-"""From a form to a checked answer: the choice of solver, running it, and the check."""
+"""From a form to a verdict: the choice of solver, running it, and the repairs."""

@@ -1,8 +1,7 @@
-"""From a `StandardForm` to a checked result: scale, solve, check, recentre, try the next."""
+"""From a `StandardForm` to a verdict. Solvers and repairs propose, and the verifier decides."""
 
 from __future__ import annotations
 
-import copy
 import math
 import time
 from collections.abc import Mapping
@@ -11,28 +10,20 @@ from typing import Any
 
 import numpy as np
 
+from .. import verify
 from ..conic import presolve
 from ..conic.backend import Answer, Backend, Settings
 from ..conic.form import StandardForm
-from ..conic.rewrite import Rewrite
-from ..conic.scaling import Units, equilibrate, scale
+from ..conic.scaling import Units, equilibrate
 from ..errors import Limits, ModelError, SolverError
-from . import choice, exposing, registry
-from .check import ZERO, violations
+from ..verify import Verdict
+from . import choice, registry, repairs, strictness
 from .choice import Attempt
-from .recentre import recentre
-from .reduction import Find, Reduction, fits, has_interior, on_dual_face, on_face
-from .running import RAYS, run
-from .verdict import Checked, Result, verdict
+from .work import Accept, Proposals, Work
 
-#: Solves by one backend: the first, and those in new coordinates.
-ATTEMPTS = 6
-#: An objective counts as zero once refining has shrunk its error so much and shown no other value.
-SHRUNK = 1e3
-UNSETTLED = ("inaccurate", "failed")
-#: A first answer that misses its tolerance by this factor is not refined before a face is sought.
-FAR = 100
-_PLAIN = [(False, False), (False, True)]
+
+def _always(verdict: Verdict) -> bool:
+    return True
 
 
 class Driver:
@@ -62,219 +53,116 @@ class Driver:
         if not isinstance(limits, Limits | None):
             raise ModelError(f"limits must be a lm.Limits object, not {limits!r}.")
         self.limits = limits or Limits()
-        self._refinements = 0
-
-    def exacting(self) -> Driver:
-        """A driver that refines even an answer that passes, for a caller that needs more digits."""
-        other = copy.copy(self)
-        other._refinements = 1
-        return other
-
-    @property
-    def _room(self) -> float:
-        return self.limits.available_memory()
 
     @property
     def expired(self) -> bool:
         return time.monotonic() >= self.deadline
 
-    def solve(self, form: StandardForm, typical: StandardForm | None = None) -> Result:
-        """`typical` is a sibling with numbers of the same sizes, whose units are kept with it."""
-        backends = self.attempts(form)
-        if self.settings.verbose:
-            print(f"lmidsl: trying {choice.described(backends)}")
-        with np.errstate(all="ignore"):
-            result = self._presolved(form, typical or form, backends)
-            if result.status != "unbounded":
-                return result
-            feasible = self._presolved(
-                bare := form.sibling(0 * form.c, None, form.h), bare, backends
-            )
-        if feasible.status == "optimal":
-            return result
-        if feasible.status in ("infeasible", "stopped"):
-            return replace(feasible, x=None)
-        message = f"The model is unbounded if it is feasible, which is open. {feasible.message}"
-        return Result("failed", result.solver, message)
-
     def attempts(self, form: StandardForm) -> list[Attempt]:
-        return choice.attempts(form, self.backends, self._room, self.named)
+        return choice.attempts(form, self.backends, self.limits.available_memory(), self.named)
 
-    def _presolved(
-        self, form: StandardForm, typical: StandardForm, backends: list[Attempt]
-    ) -> Result:
-        constant = form.remember("constant", lambda: presolve.constant_rows(form))
-        used = form.remember("used", lambda: presolve.used_columns(form))
-        plain = _without_solver(form, constant, used)
-        if plain is not None:
-            return verdict(form, plain, equilibrate(form), backends[0].backend.name)
+    def solve(
+        self,
+        form: StandardForm,
+        typical: StandardForm | None = None,
+        accept: Accept = _always,
+        given: Answer | None = None,
+    ) -> Verdict:
+        """`typical` is a sibling with numbers of the same sizes, whose units are kept with it.
 
-        def reduced(form: StandardForm) -> Rewrite:
-            fewer = presolve.select_rows(form, ~constant)
-            return fewer.then(presolve.select_columns(fewer.form, used)) if used.any() else fewer
-
+        A `given` answer takes the place of the first solve.
+        """
+        typical = typical or form
         key = typical.c.tobytes(), typical.h.tobytes()
-        units = typical.keep("units", key, lambda: equilibrate(reduced(typical).form))
-        start = reduced(form)
-        result = self._reducing(start.form, units, backends)
-        answer = start.back(Answer(result.status, result.x, result.z))
-        return replace(result, x=answer.x, z=answer.z)
+        with np.errstate(all="ignore"):
+            units = typical.keep("units", key, lambda: equilibrate(typical))
+            if form.strict is None:
+                return self._settled(form, units, accept, given)
+            closed = self._settled(
+                form.sibling(form.c, None, form.h, form.c0), units, accept, given
+            )
+            return strictness.settled(form, units, closed, self.solve, accept)
 
-    def _reducing(self, form: StandardForm, units: Units, backends: list[Attempt]) -> Result:
-        """On the face that the data shows, if it shows one."""
-        small = fits(form)
-        reduced = None
-        if small and exposing.candidates(form).nnz:
-            reduced = on_face(form, units, exposing.read_off, self.solve)
-        if reduced is not None and reduced.status == "optimal":
-            return reduced
-        result = self._solve(form, units, backends, search=small and reduced is None)
-        return reduced if reduced is not None and result.status in UNSETTLED else result
-
-    def _solve(
-        self, form: StandardForm, units: Units, backends: list[Attempt], search: bool
-    ) -> Result:
-        results: list[Result] = []
-        searches: list[Reduction] = [on_face, on_dual_face] * search
-        for backend, _, iterations in backends:
-            last_resort = sum(result.status == "inaccurate" for result in results) > 1
+    def _settled(
+        self, form: StandardForm, units: Units, accept: Accept, given: Answer | None
+    ) -> Verdict:
+        """The first verdict that will do, from one backend after another. Or else the best."""
+        attempts, done, found = self.attempts(form), set[str](), list[Verdict]()
+        if self.settings.verbose:
+            print(f"lmidsl: trying {choice.described(attempts)}")
+        given = given or presolve.answer(form)
+        for backend, _, iterations in attempts[: 1 if given else None]:
+            last_resort = sum(best.status == "inaccurate" for best in found) > 1
             settings = replace(self.settings, last_resort=last_resort, iterations=iterations)
-            result = self._refined(form, units, backend, settings, [] if iterations else searches)
-            sharp = result.check and result.check.passed and result.check.sharp
-            if iterations and not (result.status in RAYS or sharp or self.expired):
-                continue
-            results.append(result)
-            best = min(results, key=lambda result: result.quality)
-            if best.status in ("optimal", *RAYS):
-                return best
+            work, verdicts = Work(self, form, units, backend, settings, accept, done, given), []
+            for proposal in _proposals(work):
+                verdict = self._judged(work, proposal)
+                if verdict.decided and (verdict.status != "optimal" or accept(verdict)):
+                    return verdict
+                verdicts.append(verdict)
+            best = min(verdicts, key=_rank)
             if self.expired:
-                return replace(best, status="stopped", message=f"Out of time. {best.message}")
-        others = [result.message for result in results if result is not best]
-        return replace(best, message=" ".join([best.message, *others]))
+                return min([*found, best], key=_rank).withdrawn(
+                    "stopped", f"Out of time. {best.message}"
+                )
+            found += [best] * (not iterations)
+        best = min(found, key=_rank)
+        return replace(best, message=" ".join(dict.fromkeys(v.message for v in [best, *found])))
 
-    def _finder(self, backend: Backend) -> Find:
-        def solve(form: StandardForm) -> Answer:
-            left = self.deadline - time.monotonic()
-            settings = Settings(None if math.isinf(left) else left)
-            return run(backend, form, settings) if left > 0 else Answer("stopped")
-
-        return lambda form: exposing.read_off(form) or exposing.solved_for(form, solve)
-
-    def _refined(
-        self,
-        form: StandardForm,
-        units: Units,
-        backend: Backend,
-        settings: Settings,
-        searches: list[Reduction],
-    ) -> Result:
-        """Solves, and again around each answer while that helps. It uses up the `searches`."""
-        rewrite, results, seen = scale(form, units), [], list[Checked]()
-        idle, passes, least = 0, 0, np.full(3, np.inf)
-        for attempt in range(1 if settings.iterations or settings.last_resort else ATTEMPTS):
-            left = self.deadline - time.monotonic()
-            if left <= 0:
-                results.append(Result("stopped", backend.name, "No answer was reached."))
-                break
-            limit = None if math.isinf(left) else left
-            settings = replace(settings, time_limit=limit)
-            answer, result = self._tried(form, units, rewrite, backend, settings, seen, not attempt)
+    def _judged(self, work: Work, answer: Answer | Verdict) -> Verdict:
+        if isinstance(answer, Verdict):
+            return answer
+        form, name = work.form, work.backend.name
+        if answer.status == "infeasible" and answer.z is not None:
+            verdict = verify.infeasible(form, answer.z)
+        elif answer.status == "unbounded" and answer.x is not None:
+            verdict = verify.undecided(form, "failed", "The improving ray failed the check.")
+            if verify.improves(form, answer.x):
+                start = self.solve(form.sibling(0 * form.c, None, form.h))
+                verdict = (
+                    start
+                    if start.status == "infeasible"
+                    else verify.unbounded(form, answer.x, start)
+                )
+                verdict = replace(verdict, form=form)
+        elif answer.x is not None and answer.z is not None:
+            verdict = verify.optimal(form, answer.x, answer.z)
+        else:
+            verdict = verify.undecided(form, "failed", f"No answer: {answer.message}.")
+        if not verdict.decided:
+            verdict = replace(verdict, message=f"{name}: {verdict.message}")
+            if answer.status == "stopped":
+                verdict = verdict.withdrawn("stopped", f"{verdict.message} It stopped at a limit.")
+        if len(work.verdicts) < len(work.answers):
+            work.verdicts.append([])
             if self.settings.verbose:
-                print(f"lmidsl: {backend.name}, attempt {attempt + 1}: {result.message}")
-            results.append(result)
-            check = result.check
-            far = len(searches) > 1 and (check is None or check.worst > FAR)
-            while result.status in UNSETTLED and searches and (attempt or far) and not self.expired:
-                far = False
-                if reduced := searches.pop(0)(form, units, self._finder(backend), self.solve):
-                    return reduced
-            if check is None or answer.x is None or answer.z is None or result.status == "stopped":
+                print(f"lmidsl: {name}, attempt {len(work.answers)}: {verdict.message}")
+        work.verdicts[-1].append(verdict)
+        return replace(verdict, solver=name)
+
+
+def _proposals(work: Work) -> Proposals:
+    """Down the list of repairs, and from its top again whenever one has called the solver."""
+    if work.given is not None:
+        work.answers.append(work.given)
+        yield work.given
+    while True:
+        solves = len(work.answers)
+        for repair in (*repairs.ORDER, _plain):
+            yield from repair(work)
+            if len(work.answers) > solves:
                 break
-            if check.passed and check.sharp and (passes := passes + 1) > self._refinements:
-                break
-            errors = np.array([max(check.primal, 1), max(check.dual, 1), check.errors.sum()])
-            idle += not (errors < least / 3).any()
-            least = np.minimum(least, errors)
-            found = any(result.status == "optimal" for result in results)
-            if idle > (0 if found else ATTEMPTS if self.named else 1):
-                break
-            try:
-                rewrite = recentre(form, answer.x, answer.z, units)
-            except np.linalg.LinAlgError:
-                break
-            if backend is self.attempts(form)[0].backend:  # New coordinates fill the data in.
-                backend = choice.quickest(rewrite.form, backend, self.backends, self._room)
-        return self._chosen(form, units, backend, results)
-
-    def _tried(
-        self,
-        form: StandardForm,
-        units: Units,
-        rewrite: Rewrite,
-        backend: Backend,
-        settings: Settings,
-        seen: list[Checked],
-        first: bool,
-    ) -> tuple[Answer, Result]:
-        """One attempt. A failure may come from the inset, or a ray may have to be searched for."""
-        for inset, ray in [(True, False)] * bool(backend.inset and first) + _PLAIN:
-            answer = rewrite.back(run(backend, rewrite.form, settings, ray, inset))
-            result = verdict(form, answer, units, backend.name, seen)
-            curable = result.status == "failed" and (inset or answer.status in RAYS)
-            if not curable or settings.iterations or self.expired:
-                break
-        return answer, result
-
-    def _chosen(
-        self, form: StandardForm, units: Units, backend: Backend, results: list[Result]
-    ) -> Result:
-        """The best attempt, confirmed where its multipliers magnify the rounding."""
-        best = min(results, key=lambda result: result.quality)
-        best = best if best.status in ("optimal", *RAYS) else _at_zero(results) or best
-        checks = [r.check for r in ([best] if best.check and best.check.sharp else results)]
-        fragile = best.status == "optimal" and any(check and check.fragile for check in checks)
-        return self._confirmed(form, units, backend, best) if fragile else best
-
-    def _confirmed(
-        self, form: StandardForm, units: Units, backend: Backend, result: Result
-    ) -> Result:
-        """With no interior, rounding moves an optimum by its root: it counts only on its face."""
-        assert result.x is not None
-        if has_interior(form, result.x, self.solve):
-            return result
-        reduced = on_face(form, units, self._finder(backend), self.solve) if fits(form) else None
-        message = "The constraints show no interior, and rounding leaves the optimum in doubt."
-        return reduced or replace(result, status="inaccurate", message=message)
+        else:
+            return
 
 
-def _at_zero(results: list[Result]) -> Result | None:
-    """The answer whose objective has closed in on zero, if there is one."""
-    checked = [(result, result.check) for result in results if result.check is not None]
-    for result, check in reversed(checked):
-        error = check.errors.sum()
-        shrunk = SHRUNK * error <= checked[0][1].errors.sum()
-        if max(check.primal, check.dual) <= 1 and abs(check.value) <= 2 * error <= ZERO and shrunk:
-            message = f"Checked: the objective is zero to within {2 * error:.1g}."
-            check = replace(check, gap=1.0, tolerance=2 * error)
-            return replace(result, status="optimal", message=message, check=check)
-    return None
+def _plain(work: Work) -> Proposals:
+    if not work.answers:
+        yield work.solve()
 
 
-def _without_solver(form: StandardForm, constant: np.ndarray, used: np.ndarray) -> Answer | None:
-    """The answer, where constant cones or unused variables settle it."""
-    layout = form.layout
-    if constant.any():
-        s = np.where(constant, form.h, 0)
-        if np.abs(violations(form, s, np.abs(s))[0]).max() > 1:
-            own = layout.largest(np.abs(s))
-            sizes = layout.spread(np.where(own > 0, own, np.abs(s).max()))
-            z = np.zeros(layout.duals)
-            for batch in layout.batches:
-                if constant[batch.rows].any():
-                    z[batch.duals] = batch.cone.separator((s / sizes)[batch.rows])
-            return Answer("infeasible", z=z / sizes[layout.dual_rows])
-    if form.c[~used].any():
-        return Answer("unbounded", x=np.where(used, 0, -form.c))
-    if constant.all():
-        return Answer("optimal", np.zeros(len(form.c)), np.zeros(layout.duals))
-    return None
+def _rank(verdict: Verdict) -> tuple[int, float]:
+    """Less is better."""
+    return ("inaccurate", "stopped", "failed", verdict.status).index(verdict.status) * (
+        not verdict.decided
+    ), verdict.errors.worst

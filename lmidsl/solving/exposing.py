@@ -7,7 +7,7 @@ every feasible head to the null space of its multiplier.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -16,52 +16,26 @@ from scipy import linalg, sparse
 from ..conic import triangle
 from ..conic.backend import Answer
 from ..conic.cones import PSD, Cone, Nonnegative, Zero
-from ..conic.faces import CLEAR, ZERO, Face
+from ..conic.faces import CLEAR, ZERO, heads, truncated
 from ..conic.form import StandardForm
-from .check import ROUNDING
+from ..verify.feasibility import ROUNDING
+from ..verify.reductions import exposes
 
-Exposed = tuple[np.ndarray, Face]
 #: Guesses at the least eigenvalue of a solver's direction that is not dust. Each is verified.
 CUTS = (1e-4, 1e-2, 1e-5, 0.3)
 #: The most unknowns of a dense Newton step on a direction.
 NEWTON_LIMIT = 600
 
 
-def _heads(form: StandardForm) -> Iterator[tuple[np.ndarray, int]]:
-    """For each batch of cones, the rows of their heads and the order."""
-    for batch in form.layout.batches:
-        if not isinstance(batch.cone, Zero):
-            yield batch.rows[:, : triangle.length(batch.cone.axes)], batch.cone.axes
-
-
-def _truncated(form: StandardForm, y: np.ndarray, cut: float) -> Exposed:
-    """y without the eigenvalues below `cut`, and its ranges."""
-    y, face = y * (np.abs(y) > ZERO * cut), Face()
-    for rows, d in _heads(form):
-        rows = rows[y[rows].any(axis=1)]
-        values, vectors = np.linalg.eigh(triangle.unpack_dual(y[rows], d))
-        vectors = vectors * (np.abs(vectors) > ZERO) * (values > cut)[:, None]
-        y[rows] = triangle.pack_dual(vectors * values[:, None] @ vectors.mT)
-        face |= {int(r[0]): V[:, V.any(axis=0)] for r, V in zip(rows, vectors) if V.any()}
-    return y, face
-
-
-def exposes(form: StandardForm, y: np.ndarray) -> bool:
-    """Whether the multipliers cancel every variable and the constants, each up to rounding."""
-    (_, transposed, _, moduli), sizes = form.operators, form.layout.dual_sizes(y)
-    left = np.abs(np.append(transposed @ y, form.h @ y))
-    return bool((left <= ROUNDING * np.append(moduli @ sizes, np.abs(form.h) @ sizes)).all())
-
-
 def candidates(form: StandardForm) -> sparse.csr_array:
     """A line for each zero on a diagonal, and for each equality that may read tr(CX) = 0."""
     layout, G = form.layout, form.G
-    counts, heads = np.diff(G.indptr), layout.heads[~layout.scalar[layout.heads]]
-    empty = heads[(counts[heads] == 0) & (form.h[heads] == 0)]
+    counts, diagonal = np.diff(G.indptr), layout.heads[~layout.scalar[layout.heads]]
+    empty = diagonal[(counts[diagonal] == 0) & (form.h[diagonal] == 0)]
     lines = sparse.eye_array(layout.rows, format="csr")[empty] if len(empty) else None
     in_heads = np.zeros(layout.rows, bool)
     if layout.equal.any():
-        for rows, d in _heads(form):
+        for rows, d in heads(form):
             in_heads[rows] = d > 1
     if len(single := np.flatnonzero(in_heads & (counts == 1))):
         # A variable is shared out evenly among the rows that hold it alone in the first such cone.
@@ -84,20 +58,21 @@ def candidates(form: StandardForm) -> sparse.csr_array:
 _NONE = sparse.csr_array((0, 0))
 
 
-def read_off(form: StandardForm) -> Exposed | None:
+def read_off(form: StandardForm) -> np.ndarray | None:
     total = np.zeros(len(form.h))
     for y in candidates(form).toarray():
-        if exposes(form, y := _truncated(form, y, ROUNDING)[0]):
+        if exposes(form, y := truncated(form, y, ROUNDING)[0]):
             total += y
-    y, face = _truncated(form, total, CLEAR)
-    return (y, face) if face and exposes(form, y) else None
+    y, face = truncated(form, total, CLEAR)
+    return y if face and exposes(form, y) else None
 
 
-def solved_for(form: StandardForm, solve: Callable[[StandardForm], Answer]) -> Exposed | None:
+def solved_for(form: StandardForm, solve: Callable[[StandardForm], Answer]) -> np.ndarray | None:
     """First without the auxiliary variables, whose own faces blur a solver's answer."""
     core, layout = _core(form), form.layout
     tries = [core] * bool(0 < core.sum() < layout.axes) + [np.ones(layout.axes, bool)]
-    return next(filter(None, (_solved_on(form, axes, solve) for axes in tries)), None)
+    found = (_solved_on(form, axes, solve) for axes in tries)
+    return next((y for y in found if y is not None), None)
 
 
 def _core(form: StandardForm) -> np.ndarray:
@@ -115,15 +90,15 @@ def _core(form: StandardForm) -> np.ndarray:
 
 def _solved_on(
     form: StandardForm, axes: np.ndarray, solve: Callable[[StandardForm], Answer]
-) -> Exposed | None:
+) -> np.ndarray | None:
     """From the dual of: the greatest t ≤ 1 with the heads of Gx + τh at least tI on these axes."""
     layout = form.layout
     kept = axes[layout.first] & axes[layout.second]
-    heads = [own[kept[own]] for rows, _ in _heads(form) for own in rows if kept[own].any()]
-    if not heads:
+    blocks = [own[kept[own]] for rows, _ in heads(form) for own in rows if kept[own].any()]
+    if not blocks:
         return None
     equal = np.flatnonzero(layout.equal & kept)
-    rows, orders = np.concatenate([*heads, equal]), [math.isqrt(2 * len(own)) for own in heads]
+    rows, orders = np.concatenate([*blocks, equal]), [math.isqrt(2 * len(own)) for own in blocks]
     cones: list[Cone] = [PSD(d) if d > 1 else Nonnegative(1) for d in orders]
     data = np.column_stack([form.G.toarray(), form.h]) * kept[:, None]
     used = data[rows].any(axis=0)
@@ -140,20 +115,20 @@ def _solved_on(
     top = np.abs(y[layout.heads][~layout.equal[layout.heads]]).max()
     for cut in CUTS if top > 0 else ():
         with suppress(ValueError):  # Newton's method ran away.
-            if found := _sharpened(form, data, x, y / top, cut):
+            if (found := _by_newton(form, data, x, y / top, cut)) is not None:
                 return found
     return None
 
 
-def _sharpened(
+def _by_newton(
     form: StandardForm, data: np.ndarray, x: np.ndarray, y: np.ndarray, cut: float
-) -> Exposed | None:
+) -> np.ndarray | None:
     """Newton's method on the factors R of the multipliers, at the rank that the cut leaves.
 
     G'y = 0 fixes their ranges to only half the digits. S(x) R = 0 fixes the other half.
     """
-    (y, face), equal = _truncated(form, y, cut), form.layout.equal
-    blocks = [(own, d) for rows, d in _heads(form) for own in rows if own[0] in face]
+    (y, face), equal = truncated(form, y, cut), form.layout.equal
+    blocks = [(own, d) for rows, d in heads(form) for own in rows if own[0] in face]
     if not blocks or sum(V.size for V in face.values()) + len(x) > NEWTON_LIMIT:
         return None
     matrices, factors, A = [triangle.unpack(data[own].T, d) for own, d in blocks], [], data[equal]
@@ -177,5 +152,5 @@ def _sharpened(
         for (own, _), R, move in zip(blocks, factors, moves):
             R -= move.reshape(R.shape)
             y[own] = triangle.pack_dual(R @ R.T)
-    y, face = _truncated(form, y, CLEAR)
-    return (y, face) if face and exposes(form, y) else None
+    y, face = truncated(form, y, CLEAR)
+    return y if face and exposes(form, y) else None

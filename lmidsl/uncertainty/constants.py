@@ -13,6 +13,9 @@ from .terms import Term
 _RATIO = 1.004
 _GRID = 1e-3 * _RATIO ** np.arange(4000)
 
+#: The factor on a constant that is found numerically, so that its error is on the safe side.
+ROUNDED_UP = 1 + 1e-11
+
 
 def quantile(gamma: float, level: float) -> float:
     """The least τ = γ + level/γ over γ <= gamma."""

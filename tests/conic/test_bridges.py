@@ -8,9 +8,9 @@ from lmidsl.conic import PSD, Arrow, Nonnegative, SecondOrder, Settings, Zero
 from lmidsl.conic.bridges import bridge
 from lmidsl.conic.scaling import equilibrate, scale
 from lmidsl.solving import registry
-from lmidsl.solving.recentre import recentre
+from lmidsl.solving.repairs.recentring import recentre
 from lmidsl.solving.running import run
-from lmidsl.solving.verdict import verdict
+from lmidsl.verify import optimal
 
 CONES = st.one_of(
     st.builds(Zero, st.integers(1, 2)),
@@ -25,7 +25,7 @@ def recentred(form, limit):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("lmidsl.conic.congruence.DENSE_LIMIT", limit)
         rough = run(registry.named("arrow"), form, Settings(options={"tolerance": 1e-2}))
-        return recentre(form, rough.x, rough.z, equilibrate(form))
+        return recentre(optimal(form, rough.x, rough.z), equilibrate(form), inset=False)
 
 
 REWRITES = {
@@ -46,7 +46,8 @@ def test_a_rewrite_keeps_the_optimum_and_the_duals(name, cones, seed):
     form, x, y = planted([*cones, PSD(3)], 10, seed)
     rewrite = REWRITES[name](form)
     answer = rewrite.back(run(registry.named("arrow"), rewrite.form, Settings()))
-    assert verdict(form, answer, equilibrate(form), "").status == "optimal"
+    errors = optimal(form, answer.x, answer.z).errors
+    assert errors.dual <= 1 and errors.primal <= 1e7  # With no repair, to the solver's accuracy.
     multipliers = form.layout.multipliers(answer.z)
     assert form.c @ answer.x == pytest.approx(form.c @ x, abs=1e-5, rel=1e-6)
     assert form.h @ multipliers == pytest.approx(form.h @ y, abs=1e-5, rel=1e-6)

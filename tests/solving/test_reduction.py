@@ -1,14 +1,10 @@
 import numpy as np
 import pytest
 from models import PUBLISHED, ellipsoid
-from scipy import sparse
 
 import lmidsl as lm
-from lmidsl.conic import PSD, Settings, StandardForm
-from lmidsl.conic.scaling import equilibrate
+from lmidsl.conic import Settings
 from lmidsl.solving import exposing, registry
-from lmidsl.solving.driver import Driver
-from lmidsl.solving.reduction import on_dual_face, on_face
 
 
 def solved_for(form):
@@ -75,9 +71,8 @@ def test_a_hidden_face_is_solved_for(seed):
     A = T @ np.diag([1.5, -2, 0.5, 0.2]) @ np.linalg.inv(T)
     Z = lm.Variable((4, 4), psd=True)
     limits = [Z >> A.T @ Z @ A, T[:, 2] @ Z @ T[:, 2] <= 1, T[:, 3] @ Z @ T[:, 3] <= 2]
-    form = lm.Problem(lm.Minimize(-lm.trace(T.T @ Z @ T)), limits).compile()._form
-    result = on_face(form, equilibrate(form), solved_for, Driver().solve)
-    assert result.status == "optimal" and form.c @ result.x == pytest.approx(-3, rel=1e-5)
+    solution = lm.Problem(lm.Maximize(lm.trace(T.T @ Z @ T)), limits).solve()
+    assert solution.status == "optimal" and solution.objective == pytest.approx(3, rel=1e-5)
 
 
 def test_no_face_is_found_where_there_is_an_interior():
@@ -86,13 +81,11 @@ def test_no_face_is_found_where_there_is_an_interior():
     assert exposing.read_off(form) is None and solved_for(form) is None
 
 
-def test_an_infimum_is_approached_through_the_face_of_the_dual():
-    G = sparse.csr_array([[1.0, 0], [0, 0], [0, 1]])
-    form = StandardForm(np.array([1.0, 0]), G, np.array([-1.0, 1, 0]), (PSD(2),))
-    result = on_dual_face(form, equilibrate(form), solved_for, Driver().solve)
-    x, y = result.x
-    assert result.status == "optimal" and x == pytest.approx(1, rel=1e-5) and (x - 1) * y > 1 - 1e-6
-    assert np.allclose(result.z, [1, 0, 0])
+def test_an_infimum_that_no_design_reaches_is_approached():
+    x, y = lm.Variable(), lm.Variable()
+    solution = lm.Problem(lm.Minimize(x), [lm.bmat([[x - 1, 1], [1, y]]) >> 0]).solve()
+    assert solution.status == "optimal" and solution[x] == pytest.approx(1, rel=1e-5)
+    assert solution[x] + 1e-13 > 1 + 1 / solution[y]
 
 
 @pytest.mark.parametrize("method", [PUBLISHED, None])

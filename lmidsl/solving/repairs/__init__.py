@@ -1,0 +1,32 @@
+"""What is tried when a solver's answer does not pass. No repair is believed, so none can do harm.
+
+Each looks at the work so far, and proposes nothing where it does not apply.
+"""
+
+from . import (
+    active_set,
+    hidden_face,
+    inset,
+    pairing,
+    projection,
+    ray_cleaning,
+    ray_search,
+    rebalancing,
+    recentring,
+    visible_face,
+)
+
+#: First what comes before a solve, then what needs no solver, and then what solves again.
+ORDER = [
+    visible_face.propose,
+    inset.propose,
+    projection.propose,
+    active_set.propose,
+    ray_cleaning.propose,
+    rebalancing.propose,
+    pairing.propose,
+    inset.retract,
+    ray_search.propose,
+    hidden_face.propose,
+    recentring.propose,
+]

@@ -1,0 +1,22 @@
+"""The solver is asked for multipliers that expose a face, and the program is solved there."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from ...conic.backend import Settings
+from .. import exposing, reduction
+from ..work import Proposals, Work
+
+#: A first answer that misses its gap by less than this factor is refined before a face is sought.
+FAR = 100
+
+
+def propose(work: Work) -> Proposals:
+    if not (work.answers and work.may_solve and reduction.fits(work.form)):
+        return
+    miss = min(max(verdict.errors.dual, verdict.errors.gap) for verdict in work.verdicts[-1])
+    curved = not work.form.layout.scalar.all()  # Rows need no interior.
+    if curved and (len(work.answers) > 1 or miss > FAR) and work.first_time("hidden face"):
+        solve = partial(work.run, settings=Settings())
+        yield from reduction.on_face(work, partial(exposing.solved_for, solve=solve))

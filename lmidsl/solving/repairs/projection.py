@@ -1,0 +1,20 @@
+"""The design is projected on its equalities, and the multipliers on the balance of the costs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ..least_squares import balanced, meeting
+from ..work import Proposals, Work
+
+
+def propose(work: Work) -> Proposals:
+    if (answer := work.point) is None:
+        return
+    form = work.form
+    x = meeting(form, answer.x, form.layout.equal, work.units)
+    if x is not answer.x:
+        yield replace(answer, x=x)
+    yield replace(
+        answer, x=x, z=balanced(form, answer.z + form.layout.dual_deficits(answer.z), form.c)
+    )

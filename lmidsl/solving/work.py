@@ -1,0 +1,84 @@
+"""`Work`: one backend at one program, and what the repairs may see and do."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+from ..conic import presolve
+from ..conic.backend import Answer, Backend, Settings
+from ..conic.form import StandardForm
+from ..conic.rewrite import Rewrite
+from ..conic.scaling import Units, scale
+from ..verify import Verdict
+from .running import run
+
+if TYPE_CHECKING:
+    from .driver import Driver
+
+#: A violation of this many times the rounding is what a solver's own tolerance leaves.
+CLOSE = 1e8
+#: Whether the caller can use an optimal design. A chance constraint's certificate may refuse it.
+Accept = Callable[[Verdict], bool]
+#: A repair yields answers for the verifier, or what the verifier has said by way of a face.
+Proposals = Iterator[Answer | Verdict]
+
+
+@dataclass(eq=False)
+class Work:
+    driver: Driver
+    form: StandardForm
+    units: Units
+    backend: Backend
+    settings: Settings
+    accept: Accept
+    #: The repairs that need to be tried only once for the program, whatever the backend.
+    done: set[str]
+    #: An answer from elsewhere, which takes the place of the first solve.
+    given: Answer | None
+    #: What the solver has said, in the program's own coordinates.
+    answers: list[Answer] = field(default_factory=list)
+    #: For each answer, the verdict on it and those on what the repairs have made of it.
+    verdicts: list[list[Verdict]] = field(default_factory=list)
+
+    @property
+    def may_solve(self) -> bool:
+        """A trial and a last resort get one solve, and a given answer none unless it is close."""
+        if self.given:
+            errors = (verdict.errors for verdict in self.verdicts[0])
+            return (
+                any(e.primal <= CLOSE and max(e.dual, e.gap) <= 10 for e in errors)
+                and not self.driver.expired
+            )
+        once = self.settings.iterations or self.settings.last_resort
+        return not (self.answers and once) and not self.driver.expired
+
+    @property
+    def point(self) -> Any:
+        """The last answer, if it has a design."""
+        whole = self.answers and self.answers[-1].x is not None and self.answers[-1].z is not None
+        return self.answers[-1] if whole else None
+
+    def first_time(self, name: str) -> bool:
+        return name not in self.done and not self.done.add(name)  # type: ignore[func-returns-value]
+
+    def solve(
+        self, rewrite: Rewrite | None = None, inset: bool = False, ray: bool = False
+    ) -> Answer:
+        """The backend's answer, in the coordinates of the rewrite or else in the units."""
+        rewrite = rewrite or scale(self.form, self.units)
+        rewrite = rewrite.then(presolve.reduced(rewrite.form))
+        self.answers.append(rewrite.back(self.run(rewrite.form, self.settings, inset, ray)))
+        return self.answers[-1]
+
+    def run(
+        self, form: StandardForm, settings: Settings, inset: bool = False, ray: bool = False
+    ) -> Answer:
+        """The backend on any form, in the time that is left."""
+        if (left := self.driver.deadline - time.monotonic()) <= 0:
+            return Answer("stopped", message="the time limit was reached")
+        settings = replace(settings, time_limit=None if math.isinf(left) else left)
+        return run(self.backend, form, settings, ray, inset)
