@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lmidsl.solving import repairs
+
 from .families import FAMILIES, SAMPLING
 
 DISGUISES = ("bounds", "offset", "units", "mixing", "congruence", "redundant", "unrelated", "term")
@@ -15,28 +17,42 @@ VALUE, POINT = 1e-4, 1e-5
 ROUNDING = 2e-7
 
 
+def switch_off(*names):
+    """Takes the repairs in these files out of the list, or "all"."""
+    repairs.ORDER = [
+        repair
+        for repair in repairs.ORDER
+        if not {"all", repair.__module__.split(".")[-1]} & {*names}
+    ]
+
+
 @dataclass(frozen=True)
 class Case:
     seed: int
     disguises: tuple[str, ...]
     solver: str | None
+    family: int
+    time_limit: float | None = None
 
     @classmethod
     def numbered(cls, seed):
-        """Half have one disguise, and half a mixture."""
+        """Half have one disguise, and half a mixture. One in six has a time limit."""
         rng = np.random.default_rng([seed, 0])
         count = 1 if rng.random() < 0.5 else rng.integers(2, 6)
         chosen = rng.choice(DISGUISES, count, replace=False).tolist()
-        return cls(seed, tuple(sorted(chosen)), SOLVERS[rng.integers(len(SOLVERS))])
+        solver, limit = SOLVERS[rng.integers(len(SOLVERS))], round(10 ** rng.uniform(-2.7, -1), 4)
+        limit = limit if rng.random() < 1 / 6 else None
+        return cls(seed, tuple(sorted(chosen)), solver, seed % len(FAMILIES), limit)
 
     def model(self):
         rng = np.random.default_rng([self.seed, 1])
-        model = FAMILIES[self.seed % len(FAMILIES)](rng)
+        model = FAMILIES[self.family](rng)
         return model, str(rng.choice(model.methods))
 
     def script(self):
         """Its text, and the way from the value of its variable v to the plain x."""
-        (model, method), has = self.model(), self.disguises.__contains__
+        model, method = self.model()
+        has = (set(self.disguises) - set(model.shuns)).__contains__
         n, rng = len(model.c), np.random.default_rng([self.seed, 2])
 
         def powers(name, low, high, size=None):
@@ -58,7 +74,7 @@ class Case:
             inside = "v / units - offset" if plain_bounds or has("units") else "v - offset"
             constraints += [f"{inside} <= {bound:g}", f"{inside} >= -{bound:g}"]
         if has("redundant"):
-            constraints += [constraints[0], "c @ x <= 1000"]
+            constraints += [*constraints[:1], "c @ x <= 1000"]
         if has("unrelated"):
             constraints += [f"lm.norm(lm.Variable(2) - {powers('unrelated', -9, 9):g}) <= 1e6"]
         cost = "c @ x" if constant else "c @ T @ (v / units)"
@@ -81,7 +97,7 @@ class Case:
         chosen = f"lm.methods.{method.title()}(seed=0)" if method in SAMPLING else repr(method)
         lines += [
             f"problem = lm.Problem(lm.Minimize({factor:g} * ({cost})), [{', '.join(constraints)}])",
-            f"solution = problem.solve({self.solver!r}, {chosen})",
+            f"solution = problem.solve({self.solver!r}, {chosen}, time_limit={self.time_limit})",
         ]
         return "\n".join(lines), lambda v: np.float64(T @ (np.longdouble(v) / units - offset))
 
@@ -117,7 +133,9 @@ class Case:
             if method in (*SAMPLING, "iterative"):
                 best = max(best, model.c @ x)  # These depend on how the model is written.
             elif method not in model.exact:
-                plain = replace(self, disguises=(), solver=None).run()[1]
+                plain = replace(self, disguises=(), solver=None, time_limit=None).run()[1]
+                if plain is None:
+                    return "unanswered", "the plain model is"
                 best = max(best, model.c @ plain)
         # A search stops within a fraction of a percent of its level.
         close = 3e-3 if method == "tight" and method not in model.exact else VALUE

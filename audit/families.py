@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import linalg, optimize, stats
 
 PROOFS = ["auto", "tight", "weighted", "classic", "chromatic", "iterative"]
 SAMPLING = ["scenario", "calibrated"]
@@ -30,6 +30,8 @@ class Model:
     methods: list = field(default_factory=lambda: ["auto"])
     #: The methods that reach `optimum`.
     exact: tuple = ("auto",)
+    #: The disguises whose rounding would change the model itself.
+    shuns: tuple = ()
 
 
 def _numbers(rng, *shape):
@@ -216,5 +218,83 @@ def no_interior(rng):
     )
 
 
+def end_of_range(rng):
+    """A homogeneous constraint that has no room at all where the noise is at one end."""
+    top, cap, kind = rng.integers(1, 41) / 4, rng.integers(1, 9) / 2, rng.integers(3)
+    w = f"(w := lm.Uniform({['2, ', '', '2, '][kind]}low=0, high={top}))"
+    event = [
+        f"rows(x * {w}), rows({cap} - x * w)",
+        f"lmi({w} * lm.bmat([[x[0], x[1]], [x[1], x[0]]])), rows({cap} - x[0] * w)",
+        f"rows(x * ({top} - {w})), rows({cap} - x * w)",
+    ][kind]
+    best = cap / top
+
+    def violation(x):
+        return max(-x.min(), (abs(x[1]) - x[0]) * (kind == 1), x.max() - best)
+
+    return Model(-np.array([2.0, 1]), -3 * best, [], violation, {}, event, 0, lambda x: 0.0)
+
+
+def fading(rng):
+    """A stable system that is rolled out, under a quadratic or a linear cost."""
+    n, rate = int(rng.integers(6, 25)), rng.choice([0.5, 0.1, 0.01, -0.2])
+    k = np.arange(n)
+    A, free = np.tril(rate ** abs(k[:, None] - k)), 5 * rate ** (k + 1)
+    data, state = {"A": A, "free": free}, "A @ x[1:] + free"
+    if rng.integers(2):
+        stack, goal = np.vstack([A, np.eye(n)]), np.append(-free, np.zeros(n))
+        rows = [f"lm.sum_squares({state}) + lm.sum_squares(x[1:]) <= x[0]", f"{state} <= 10"]
+
+        def lacking(x):
+            return np.sum((stack @ x[1:] - goal) ** 2) - x[0]
+
+        least = lacking(np.append(0, np.linalg.lstsq(stack, goal)[0]))
+        return Model(np.eye(n + 1)[0], least, rows, lacking, data, shuns=("offset", "mixing"))
+    c = np.append(1, rng.integers(1, 9, n) / 4 @ A)
+    optimum = c[1:] @ np.linalg.solve(A, 1 - free)
+
+    def violation(x):
+        return max(-x[0], (1 - A @ x[1:] - free).max())
+
+    return Model(c, optimum, [f"{state} >= 1", "x[0] >= 0"], violation, data, shuns=("mixing",))
+
+
+def _ill_conditioned(rng, d):
+    turns = stats.ortho_group.rvs(d, 2, random_state=rng)
+    return turns[0] * np.geomspace(1, 10 ** rng.uniform(1, 4), d) @ turns[1]
+
+
+def skewed(rng):
+    """A greatest eigenvalue under a congruence that no scaling undoes. Some cannot reach it."""
+    model = eigenvalue(rng)
+    d, gap = len(model.data["M"]), rng.choice([-1, -1 / 64, 1 / 64, 1])
+    constraints = [f"lmi(K.T @ (x[0] * np.eye({d}) - M) @ K)", f"x[0] <= {model.optimum + gap}"]
+    data, optimum = (
+        model.data | {"K": _ill_conditioned(rng, d)},
+        model.optimum if gap > 0 else np.inf,
+    )
+    return replace(model, optimum=optimum, constraints=constraints, data=data, shuns=("offset",))
+
+
+def lyapunov(rng):
+    """The same for a plant. If one mode is unstable, a huge singular P comes ever closer."""
+    pole, turn = rng.choice([-1, -1 / 16, 1 / 16, 1]), stats.ortho_group.rvs(2, random_state=rng)
+    A = turn @ [[pole, _numbers(rng).item()], [0, -1]] @ turn.T
+    P, Q = "lm.bmat([[x[0], x[1]], [x[1], x[2]]])", np.eye(2) * (pole < 0)
+    constraints = [
+        f"lmi(K.T @ ({P} - np.eye(2) / 64) @ K)",
+        f"lmi(-K.T @ (lm.he({P} @ A) + Q) @ K)",
+    ]
+    optimum = np.trace(linalg.solve_continuous_lyapunov(A.T, -Q)) if pole < 0 else np.inf
+
+    def violation(x):
+        P = np.array([x[:2], x[1:]])
+        return np.linalg.eigvalsh(A.T @ P + P @ A + Q)[-1]
+
+    data = {"A": A, "Q": Q, "K": _ill_conditioned(rng, 2)}
+    return Model(np.array([1.0, 0, 1]), optimum, constraints, violation, data, shuns=("offset",))
+
+
 FAMILIES = [vertex, ball, eigenvalue, hyperbola, zero, infeasible, unbounded]
 FAMILIES += [scalar, scalar, quadratic, joint, matrix, partly_known, moments, no_interior]
+FAMILIES += [end_of_range, fading, skewed, lyapunov]

@@ -1,14 +1,17 @@
 """No way of writing a model may buy a wrong `optimal`, `infeasible`, `unbounded` or bound."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import sparse, stats
 
 import lmidsl as lm
 from audit.cases import Case
+from lmidsl import verify
 from lmidsl.conic import PSD, Nonnegative, StandardForm, Zero
 from lmidsl.methods.scenario import sample_count
-from lmidsl.solving import check
+from lmidsl.verify import feasibility, optimality
 
 x, y, w = lm.Variable(name="x"), lm.Variable(name="y"), lm.Gaussian(name="w")
 QUANTILE = stats.norm.isf(0.05)
@@ -27,13 +30,16 @@ def test_a_slice_of_the_audit(first):
     cases = [case for case in map(Case.numbered, range(first, first + 20)) if case.solver != "csdp"]
     found = {case: case.judge() for case in cases}
     assert {case: why for case, (verdict, why) in found.items() if verdict == "wrong"} == {}
-    assert sum(verdict == "unanswered" for verdict, _ in found.values()) <= 1
+    assert (
+        sum(verdict == "unanswered" and not case.time_limit for case, (verdict, _) in found.items())
+        <= 1
+    )
 
 
 def test_the_audit_fails_once_the_check_is_loose(monkeypatch):
-    monkeypatch.setattr(check, "ROUNDING", 1e-3)
-    monkeypatch.setattr(check, "OPTIMALITY", 1e3)
-    assert "wrong" in {Case(seed, ("offset",), None).judge()[0] for seed in range(7)}
+    monkeypatch.setattr(feasibility, "ROUNDING", 1e-3)
+    monkeypatch.setattr(optimality, "ROUNDING", 1e-3)
+    assert "wrong" in {Case(seed, ("offset",), None, seed).judge()[0] for seed in range(7)}
 
 
 @pytest.mark.parametrize("size", [1e4, 1e8, 1e12])
@@ -150,9 +156,9 @@ def test_draws_that_contradict_their_law_warn_and_count(make, cause):
 @pytest.mark.parametrize("seed", [494, 554, 644, 3884, 4464, 6254, 6789, 7127, 9417])
 def test_hard_cases_of_the_audit(seed):
     """No interior under an offset, a part beside a large term, and a small entry in a matrix."""
-    case = Case.numbered(seed)
+    case = replace(Case.numbered(seed), family=seed % 15, time_limit=None)
     for solver in {None, None if case.solver == "csdp" else case.solver}:
-        verdict, why = Case(seed, case.disguises, solver).judge()
+        verdict, why = replace(case, solver=solver).judge()
         assert verdict != "wrong", why
 
 
@@ -167,4 +173,4 @@ def test_a_ray_that_is_nearly_all_face_proves_nothing():
     form = StandardForm(np.zeros(3), G, -np.eye(5)[4], (PSD(2), Zero(1), Nonnegative(1)))
     ray = np.array([1 - 1e-8, 2, 1, -1, 1e-8])
     assert np.abs(form.G.T @ ray).max() < 1e-15 and form.h @ ray < 0
-    assert not check.check_infeasible(form, ray)
+    assert not verify.infeasible(form, ray).decided
