@@ -28,7 +28,7 @@ from .method import Task
 FEW = 8
 
 
-def lower_all(tasks: Sequence[Task], builder: Builder, margin: float) -> list[Certificate]:
+def lower_all(tasks: Sequence[Task], builder: Builder) -> list[Certificate]:
     alike: dict[Hashable, list[int]] = defaultdict(list)
     for k, task in enumerate(tasks if len(tasks) >= FEW else ()):
         check_time()
@@ -37,12 +37,12 @@ def lower_all(tasks: Sequence[Task], builder: Builder, margin: float) -> list[Ce
     found: dict[int, Certificate] = {}
     for members in alike.values():
         if len(members) >= FEW:
-            found |= zip(members, _copied([tasks[k] for k in members], builder, margin))
+            found |= zip(members, _copied([tasks[k] for k in members], builder))
     for k, task in enumerate(tasks):
         if k not in found:
             check_time()
             builder.owner = task.owner
-            found[k] = task.method.lower(task, builder, margin)
+            found[k] = task.method.lower(task, builder)
     return [found[k] for k in range(len(tasks))]
 
 
@@ -61,7 +61,7 @@ def _shape(task: Task) -> Hashable | None:
     return task.method, task.epsilon, event.monomials.pattern, blocks, own
 
 
-def _copied(tasks: list[Task], builder: Builder, margin: float) -> list[Copy]:
+def _copied(tasks: list[Task], builder: Builder) -> list[Copy]:
     """The certificates. None at all if the events have a structure that their common form lacks."""
     first, count = tasks[0], len(tasks)
     blocks, symbols = common_form([task.event.blocks for task in tasks])
@@ -71,7 +71,7 @@ def _copied(tasks: list[Task], builder: Builder, margin: float) -> list[Copy]:
     width = symbols.height // count
     scratch = Builder(width, 1 + width, builder.limits)
     scratch.memory = builder.memory
-    certificate = first.method.lower(shared, scratch, margin)
+    certificate = first.method.lower(shared, scratch)
 
     new, start = scratch.count - 1 - width, builder.count
     builder.reserve(count * scratch.rows)
@@ -81,10 +81,7 @@ def _copied(tasks: list[Task], builder: Builder, margin: float) -> list[Copy]:
     decisions = decisions.take(np.hstack([np.zeros((count, 1), int), own, added]))
     _repeat(scratch, builder, decisions, np.array([task.owner for task in tasks]))
     copies = Copies(certificate, decisions, count)
-    return [
-        Copy(copies, k, partial(_alone, task, start + k * new, margin))
-        for k, task in enumerate(tasks)
-    ]
+    return [Copy(copies, k, partial(_alone, task, start + k * new)) for k, task in enumerate(tasks)]
 
 
 def _repeat(
@@ -104,7 +101,7 @@ def _repeat(
         builder.marks += [(owner, m._replace(rows=rows_of[m.rows])) for _, m in scratch.marks]
 
 
-def _alone(task: Task, first: int, margin: float) -> Certificate:
+def _alone(task: Task, first: int) -> Certificate:
     """The certificate of one event of a batch, whose new variables are numbered from `first`."""
     with until(math.inf):  # A design that came in time is certified.
-        return task.method.lower(task, Builder(0, first, task.limits), margin)
+        return task.method.lower(task, Builder(0, first, task.limits))

@@ -151,8 +151,8 @@ class Method:
         event.monomials.require_tails()
         return self
 
-    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
-        """Adds the cones, with the safety distance widened by the fraction `margin`."""
+    def lower(self, task: Task, builder: Builder) -> Certificate:
+        """Adds the cones."""
         raise NotImplementedError
 
     def shape(self, event: Event) -> Hashable | None:

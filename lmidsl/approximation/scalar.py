@@ -44,7 +44,7 @@ class Scalar(Method):
         return self
 
     def cones(
-        self, builder: Builder, row: Quadratic, room: Coefficients, epsilon: float, margin: float
+        self, builder: Builder, row: Quadratic, room: Coefficients, epsilon: float
     ) -> np.ndarray:
         """Adds room >= the distance. Returns the rows that hold the room."""
         raise NotImplementedError
@@ -52,11 +52,11 @@ class Scalar(Method):
     def shape(self, event: Event) -> Hashable:
         return ()
 
-    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
+    def lower(self, task: Task, builder: Builder) -> Certificate:
         event = task.event
         centre = np.array([float(term.square) for term in event.monomials.terms])
         rows = [Quadratic(event, block) for block in event.blocks]
         for k, row in enumerate(rows):
-            room = row.block.centred(centre) * (1 / (1 + margin))
-            builder.mark(k, self.cones(builder, row, room, task.epsilon / len(rows), margin), 1.0)
+            room = row.block.centred(centre)
+            builder.mark(k, self.cones(builder, row, room, task.epsilon / len(rows)), 1.0)
         return gaussian.ScalarCertificate(type(self).tail, event, task.epsilon, centre, rows)

@@ -60,7 +60,6 @@ def bases(event: Event, sets: Iterable[Sequence[int]]) -> Hashable:
 def lower(
     task: Task,
     builder: Builder,
-    margin: float,
     groups: list[Group],
     dimension: float,
     box: bool = False,
@@ -97,12 +96,10 @@ def lower(
             for j, found in sorted(places.items())
         }
         given = None if heads is None else {j: heads(b, j) for j in range(len(groups))}
-        Y = lowering.arrows(
-            block.centred(centre) * (1 / (1 + margin)), sets, costs, given, diagonal
-        )
+        Y = lowering.arrows(block.centred(centre), sets, costs, given, diagonal)
         used = [(j, Y[j], positions, v) for j, (positions, v) in sets.items() if j in Y]
         proofs.append(BlockProof(block, lowering.rest, lowering.envelopes, used))
-    return TailCertificate(event, task.epsilon, centre, margin, groups, dimension, box, proofs)
+    return TailCertificate(event, task.epsilon, centre, groups, dimension, box, proofs)
 
 
 class _BlockLowering:

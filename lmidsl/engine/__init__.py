@@ -1,1 +1,1 @@
-"""From a problem to a certified design: its template, its programs, and the margin."""
+"""From a problem to a certified design: its template, its programs, and their reading."""

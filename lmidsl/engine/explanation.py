@@ -25,7 +25,7 @@ def explanation(instance: Instance) -> str:
         first, notes = task.method.first(task)
         firsts.append(first)
         builder.cones = []
-        certificate = first.method.lower(first, builder, 0.0)
+        certificate = first.method.lower(first, builder)
         added = Layout(tuple(builder.cones)).batches
         blocks = ", ".join(describe(batch.cone, len(batch.rows)) for batch in added)
         found[task.owner] = [

@@ -43,8 +43,8 @@ class Instance:
             return self.lowered[0]
         builder = self.model.builder.copy()
         builder.memory = memory
-        heads = lower_rows(builder, self.model.rows, self.epsilons, 0.0)
-        certificates = lower_all(tasks, builder, 0.0)
+        heads = lower_rows(builder, self.model.rows, self.epsilons)
+        certificates = lower_all(tasks, builder)
         forms = Forms(builder, self.model.cost, self.openings)
         owners, marks = builder.row_owners(), builder.marks_by_owner()
         program = LoweredProgram(forms, tasks, certificates, owners, marks, heads)

@@ -21,7 +21,7 @@ class Bernstein(Scalar):
     tail = staticmethod(gaussian.bernstein)
 
     def cones(
-        self, builder: Builder, row: Quadratic, room: Coefficients, epsilon: float, margin: float
+        self, builder: Builder, row: Quadratic, room: Coefficients, epsilon: float
     ) -> np.ndarray:
         level = -math.log(epsilon)
         if row.order:

@@ -23,7 +23,7 @@ class Chromatic(Method):
     def shape(self, event: Event) -> Hashable:
         return tail_bound.shape(event, event.monomials.cover(0))
 
-    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
+    def lower(self, task: Task, builder: Builder) -> Certificate:
         cover = task.event.monomials.cover(0)
         every = tuple(sorted({k for members, _ in cover for k in members}))
-        return lower_scaled(task, builder, margin, [(every, cost(cover, 0))] if cover else [])
+        return lower_scaled(task, builder, [(every, cost(cover, 0))] if cover else [])

@@ -19,7 +19,7 @@ from ..uncertainty.covers import Sets
 
 
 def lower_scaled(
-    task: Task, builder: Builder, margin: float, cover: Sets, shapes: list[np.ndarray] | None = None
+    task: Task, builder: Builder, cover: Sets, shapes: list[np.ndarray] | None = None
 ) -> Certificate:
     """Y_j = y_j U, for a given U on each block, or for I."""
     sets, dimension = groups.published(task.event, task.epsilon, cover)
@@ -29,9 +29,7 @@ def lower_scaled(
     def head(b: int, j: int) -> Coefficients:
         return Coefficients(triangle.pack(matrices[b])[:, None], y.keys[j : j + 1])
 
-    certificate = tail_bound.lower(
-        task, builder, margin, sets, dimension, heads=head, diagonal=not shapes
-    )
+    certificate = tail_bound.lower(task, builder, sets, dimension, heads=head, diagonal=not shapes)
     certificate.scales = y
     return certificate
 
@@ -45,5 +43,5 @@ class Classic(Method):
     def shape(self, event: Event) -> Hashable:
         return tail_bound.shape(event, event.monomials.cover())
 
-    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
-        return lower_scaled(task, builder, margin, task.event.monomials.cover())
+    def lower(self, task: Task, builder: Builder) -> Certificate:
+        return lower_scaled(task, builder, task.event.monomials.cover())

@@ -16,11 +16,10 @@ from ..lowering.rows import GaussianRows
 from ..risk import gaussian
 
 
-def _distance(epsilon: np.ndarray | float, margin: float) -> np.ndarray:
+def _distance(epsilon: np.ndarray | float) -> np.ndarray:
     from scipy.special import ndtri
 
-    # A margin that multiplies would vanish with the quantile, at ε = 1/2.
-    return np.asarray(np.maximum(-ndtri(epsilon), 0) + margin * (epsilon > 0.3))
+    return np.asarray(np.maximum(-ndtri(epsilon), 0))
 
 
 @dataclass(frozen=True)
@@ -38,19 +37,17 @@ class Exact(Scalar):
         return "a risk above 1/2 is not convex" if epsilon > max(len(event.blocks), 1) / 2 else None
 
     def cones(
-        self, builder: Builder, row: Quadratic, room: Coefficients, epsilon: float, margin: float
+        self, builder: Builder, row: Quadratic, room: Coefficients, epsilon: float
     ) -> np.ndarray:
-        return builder.arrow(room, row.linear * float(_distance(epsilon, margin)), 1)
+        return builder.arrow(room, row.linear * float(_distance(epsilon)), 1)
 
 
-def lower_rows(
-    builder: Builder, rows: GaussianRows, epsilons: np.ndarray, margin: float
-) -> np.ndarray:
+def lower_rows(builder: Builder, rows: GaussianRows, epsilons: np.ndarray) -> np.ndarray:
     """The same for a batch. Returns the two rows, or the one and -1, that hold each P."""
     count, heads = len(rows), np.full((len(rows), 2), -1)
     if not count:
         return heads
-    distance = _distance(epsilons, margin) * (1 + margin)
+    distance = _distance(epsilons)
     # The terms of a row that hold no decision count as one, by their norm.
     moving = rows.noise.columns(rows.noise.keys > 0).filled()
     fixed = np.sqrt(np.bincount(rows.terms, (rows.noise.constants() * ~moving) ** 2, count))

@@ -33,8 +33,8 @@ class _GivenShape(Method):
     shapes: list[np.ndarray]
     name = "iterative"
 
-    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
-        return lower_scaled(task, builder, margin, task.event.monomials.cover(), self.shapes)
+    def lower(self, task: Task, builder: Builder) -> Certificate:
+        return lower_scaled(task, builder, task.event.monomials.cover(), self.shapes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class _GivenScales(Method):
     shapes: list[np.ndarray]
     name = "iterative"
 
-    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
+    def lower(self, task: Task, builder: Builder) -> Certificate:
         sets, dimension = groups.published(task.event, task.epsilon, task.event.monomials.cover())
         U = [builder.variables(block.length) for block in task.event.blocks]
         for matrix, shape in zip(U, self.shapes):
@@ -53,7 +53,6 @@ class _GivenScales(Method):
         return tail_bound.lower(
             task,
             builder,
-            margin,
             sets,
             dimension,
             heads=lambda b, j: U[b] * self.scales[j],

@@ -56,10 +56,10 @@ class Lifted(Method):
                 fixed.append(tuple(factor.tobytes() for factor in factors))
         return border_bases(event), tuple(fixed)
 
-    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
+    def lower(self, task: Task, builder: Builder) -> Certificate:
         event, notes = task.event, []
         epsilon = task.epsilon / max(len(event.blocks), 1)
-        for k, block in enumerate(event.scaled(1 + margin).blocks):
+        for k, block in enumerate(event.blocks):
             found = border(event, block)
             assert found is not None
             polynomial = Polynomial(event, block, found)

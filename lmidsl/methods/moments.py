@@ -63,7 +63,7 @@ class WorstCase(Method):
             return tuple(event.monomials.terms), border_bases(event)
         return tail_bound.shape(event, []), tail_bound.bases(event, [range(len(event.monomials))])
 
-    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
+    def lower(self, task: Task, builder: Builder) -> Certificate:
         event, monomials = task.event, task.event.monomials
         if not _lifts(event):
             d, m = sum(block.share * block.order for block in event.blocks), len(monomials)
@@ -72,9 +72,9 @@ class WorstCase(Method):
             tail = partial(chebyshev.linear, d, m)
             words = f"Chebyshev's bound on {m} uncorrelated terms, with τ = {tau:.5g}"
             group = Group(np.arange(m), v, 1.0, math.inf, tau, tail, words)
-            return tail_bound.lower(task, builder, margin, [group], d)
+            return tail_bound.lower(task, builder, [group], d)
         epsilon = task.epsilon / len(event.blocks) / ROUNDED_UP
-        for k, block in enumerate(event.scaled(1 + margin).blocks):
+        for k, block in enumerate(event.blocks):
             found = border(event, block)
             assert found is not None
             p = Polynomial(event, block, found)
@@ -84,9 +84,6 @@ class WorstCase(Method):
             builder.nonnegative(
                 beta * -1 - M.mapped(triangle.pack(np.diag(second))[None] / epsilon)
             )
-            # Wider noise leaves the peak of a concave quadratic where it is, and there the worst
-            # risk leaps. So the room at ζ = 0, which is never negative, gives up a margin too.
-            given = p.A.take(np.zeros(1, int)) * (margin / (1 + margin))
-            N = p.A + M + diagonal(beta - given, np.eye(p.m + 1)[0])
+            N = p.A + M + diagonal(beta, np.eye(p.m + 1)[0])
             builder.mark(k, lift(builder, N, p.m + 1, p.B, p), 1.0, found.basis)
         return chebyshev.QuadraticCertificate(event, task.epsilon)

@@ -53,9 +53,9 @@ class Robust(Method):
         ranges = tuple((*law.support, *_extremes(law, 2)) for law in laws)
         return ranges, monomials.degree > 1 and border_bases(event)
 
-    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
+    def lower(self, task: Task, builder: Builder) -> Certificate:
         event = task.event
-        demands = [_lower(builder, event, k, margin) for k in range(len(event.blocks))]
+        demands = [_lower(builder, event, k) for k in range(len(event.blocks))]
         return RobustCertificate(event, demands)
 
 
@@ -65,7 +65,7 @@ def _vanish(builder: Builder, rows: Coefficients) -> np.ndarray:
     return placed
 
 
-def _lower(builder: Builder, event: Event, k: int, margin: float) -> Demand:
+def _lower(builder: Builder, event: Event, k: int) -> Demand:
     block = event.blocks[k]
     if block.equal:
         builder.mark(k, _vanish(builder, block.matrices)[:1], 1.0)
@@ -85,10 +85,10 @@ def _lower(builder: Builder, event: Event, k: int, margin: float) -> Demand:
     if not rowwise and 0 < math.prod(map(len, points)) <= CORNERS:
         corners = np.array(list(itertools.product(*points)))
         values = np.column_stack([np.ones(len(corners)), (corners[:, None] ** powers).prod(axis=2)])
-        moved = block.matrices.mixed(values + margin * (values - values.mean(axis=0)))
-        builder.mark(k, builder.psd(moved, block.order), 1.0)
-        return Demand(f"exact, at {len(corners)} corners", corners=block.matrices.mixed(values))
-    return _enveloped(builder, block, k, np.array([_range(laws, row) for row in powers]), margin)
+        at_corners = block.matrices.mixed(values)
+        builder.mark(k, builder.psd(at_corners, block.order), 1.0)
+        return Demand(f"exact, at {len(corners)} corners", corners=at_corners)
+    return _enveloped(builder, block, k, np.array([_range(laws, row) for row in powers]))
 
 
 def _extremes(law: Law, power: int) -> tuple[float, ...]:
@@ -106,7 +106,7 @@ def _range(laws: list[Law], powers: np.ndarray) -> tuple[float, float]:
     return min(ends), max(ends)
 
 
-def _enveloped(builder: Builder, block: Block, k: int, ranges: np.ndarray, margin: float) -> Demand:
+def _enveloped(builder: Builder, block: Block, k: int, ranges: np.ndarray) -> Demand:
     def terms(marks: np.ndarray) -> Coefficients:
         return block.noise.take(np.arange(block.noise.height).reshape(-1, block.length)[marks])
 
@@ -123,12 +123,11 @@ def _enveloped(builder: Builder, block: Block, k: int, ranges: np.ndarray, margi
         builder.mark(k, builder.blocks(nominal, block.order), 1.0)
         return Demand("its unbounded terms vanish or help", zero, nominal, pointing)
     M, ends = terms(bounded), ranges[bounded]
-    S, middle = builder.variables(M.height), ends.mean(axis=1, keepdims=True)
-    wider = middle + (ends - middle) * (1 + margin)
-    builder.psd(stacked([S + M * np.repeat(end, length) for end in wider.T]), block.order)
+    S = builder.variables(M.height)
+    covers = stacked([S + M * np.repeat(end, length) for end in ends.T])
+    builder.psd(covers, block.order)
     rest = nominal - S.mixed(np.ones((1, len(ends))))
     builder.mark(k, builder.psd(rest, block.order), 1.0)
-    covers = stacked([S + M * np.repeat(end, length) for end in ends.T])
     return Demand(
         f"an envelope for each of {len(ends)} bounded terms", zero, rest, pointing, covers
     )

@@ -64,14 +64,12 @@ class _Draws(Method, Certificate):
     centre: np.ndarray
     name = "scenario"
 
-    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
+    def lower(self, task: Task, builder: Builder) -> Certificate:
         for k, (block, values) in enumerate(zip(self.event.blocks, self.values)):
             builder.reserve(
                 len(values) * block.length * len(block.matrices.keys) * block.matrices.dense
             )
-            # Each draw moves away from their mean by the margin.
-            moved = block.matrices.mixed(values + margin * (values - values.mean(axis=0)))
-            builder.mark(k, builder.psd(moved, block.order), 1.0)
+            builder.mark(k, builder.psd(block.matrices.mixed(values), block.order), 1.0)
         return self
 
     def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:

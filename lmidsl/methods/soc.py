@@ -21,7 +21,7 @@ class Soc(Scalar):
     tail = staticmethod(gaussian.soc)
 
     def cones(
-        self, builder: Builder, row: Quadratic, room: Coefficients, epsilon: float, margin: float
+        self, builder: Builder, row: Quadratic, room: Coefficients, epsilon: float
     ) -> np.ndarray:
         tau = quantile(gaussian.GAMMA, -math.log(epsilon))
         norms = [builder.norm(row.linear), builder.norm(row.entries)]

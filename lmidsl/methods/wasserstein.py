@@ -36,23 +36,18 @@ class Transport(Method):
     def shape(self, event: Event) -> Hashable:
         return id(event.monomials.sources[0]), event.monomials.factors.tobytes()
 
-    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
+    def lower(self, task: Task, builder: Builder) -> Certificate:
         event, (source,) = task.event, task.event.monomials.sources
         values, count = event.monomials.values(source.observed.T).T, len(source.observed)
         beta, rho, excess = builder.variables(1), builder.variables(1), builder.variables(count)
-        mean = excess.mapped(np.full((1, count), 1 / count)) + rho * (
-            (source.radius or 0) * (1 + margin)
-        )
+        mean = excess.mapped(np.full((1, count), 1 / count)) + rho * (source.radius or 0)
         builder.nonnegative(stacked([excess, beta * -1 - mean * (ROUNDED_UP / task.epsilon)]))
-        shifts, moved = (
-            excess + beta.take(np.zeros(count, int)),
-            values + margin * (values - values.mean(axis=0)),
-        )
+        shifts = excess + beta.take(np.zeros(count, int))
         for k, block in enumerate(event.blocks):
             builder.reserve(count * block.length * len(block.matrices.keys) * block.matrices.dense)
             identity = triangle.pack(np.eye(block.order, dtype=int))
             raised = shifts.take(np.outer(1 + np.arange(count), identity) - 1)
-            matrices = block.matrices.mixed(moved[:, np.append(0, block.monomials + 1)]) + raised
+            matrices = block.matrices.mixed(values[:, np.append(0, block.monomials + 1)]) + raised
             builder.mark(k, builder.psd(matrices, block.order), 1.0)
             builder.arrow(rho.take(identity - 1), block.noise, block.order)
         return TransportCertificate(event, task.epsilon, values, source.radius or 0)

@@ -52,7 +52,7 @@ class Weighted(Method):
             sets += [[k] for k, term in enumerate(monomials.terms) if term.bounded]
         return tail_bound.shape(event, cover), monomials.gaussian, tail_bound.bases(event, sets)
 
-    def lower(self, task: Task, builder: Builder, margin: float) -> Certificate:
+    def lower(self, task: Task, builder: Builder) -> Certificate:
         event = task.event
         size = self._boxed(event)
         builder.reserve(6 * size, _BOX_BYTES * size)
@@ -62,7 +62,7 @@ class Weighted(Method):
             sets = groups.or_ball(monomials, sets, task.epsilon)
         else:
             sets, dimension = groups.published(task.event, task.epsilon, event.monomials.cover())
-        return tail_bound.lower(task, builder, margin, sets, dimension, size > 0)
+        return tail_bound.lower(task, builder, sets, dimension, size > 0)
 
 
 def _rank(event: Event) -> float:

@@ -18,8 +18,10 @@ from .certificate import Bounds, Certificate
 from .definite import cholesky
 from .groups import Group
 
-#: The fractions of the margin that are tried for making the Y_j definite.
-_SHIFTS = (1e-4, 1e-2, 0.1, 0.5)
+#: The share of the nominal matrix that a design has to spare at the least,
+_SPARE = 1e-11
+#: and the multiples of that which are tried for making the Y_j definite.
+_SHIFTS = (1e-2, 0.5, 1e-4, 10, 1e3)
 #: The stretch at which a bound is what was asked for, with the rounding of its constants.
 GOAL = 1 + 1e-12
 
@@ -112,7 +114,6 @@ class TailCertificate(Certificate):
     event: Event
     epsilon: float
     centre: np.ndarray
-    margin: float
     groups: list[Group]
     dimension: float
     box: bool
@@ -122,10 +123,10 @@ class TailCertificate(Certificate):
 
     def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
         costs = np.array([group.weight * group.tau for group in self.groups])
-        t, unused = np.full(x.shape[1], np.inf), max(self.margin, 1e-11) / (1 + self.margin)
+        t = np.full(x.shape[1], np.inf)
         for proof, lift in zip(self.proofs, lifts):
             P = proof.nominal(x, self.centre) + lift
-            t = np.minimum(t, proof.stretch(x, P, unused * P + lift, costs))
+            t = np.minimum(t, proof.stretch(x, P, _SPARE * P + lift, costs))
         return np.array([self.bound(own) for own in t.tolist()]), t >= GOAL
 
     def bound(self, t: float) -> float:
