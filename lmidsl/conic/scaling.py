@@ -18,10 +18,9 @@ from .form import StandardForm
 from .rewrite import Rewrite
 
 #: An entry this many binary digits below the fit counts half: it may be rounding dust.
-OUTLIER_BITS = 6.0
 #: So does one that is this far below both its row's largest and its column's. The powers of a
 #: stable matrix fade so, and are so many that an even fit would raise them all to one.
-FADED_BITS = 3.0
+OUTLIER_BITS = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +46,13 @@ def equilibrate(form: StandardForm) -> Units:
     u = np.zeros(count)
     if len(logs):
         row = np.concatenate([rows, len(form.h) + parts.columns[costly]])
-        weights = prior = _weights(np.maximum(_below(logs, row), _below(logs, column)), FADED_BITS)
+        weights = prior = _weights(np.maximum(_below(logs, row), _below(logs, column)))
         for _ in range(3):
             u = _fit(first, second, column, logs, weights, u)
             below = np.minimum(logs + u[first] + u[second] + u[column], 0)
             if below.min() > -OUTLIER_BITS:
                 break
-            weights = prior * _weights(below, OUTLIER_BITS)
+            weights = prior * _weights(below)
         for _ in range(8):
             scaled = logs + u[first] + u[second] + u[column]
             largest = np.full(count, -np.inf)
@@ -125,8 +124,8 @@ def _below(logs: np.ndarray, groups: np.ndarray) -> np.ndarray:
     return logs - largest[groups]
 
 
-def _weights(bits: np.ndarray, half: float) -> np.ndarray:
-    return 1 / (1 + (bits / half) ** 4)
+def _weights(bits: np.ndarray) -> np.ndarray:
+    return 1 / (1 + (bits / OUTLIER_BITS) ** 4)
 
 
 def _fit(

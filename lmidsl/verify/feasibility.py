@@ -69,12 +69,11 @@ class Slack:
         With a P of size 1e15, both P ⪰ I and A'P + PA ⪯ 0 hold up to rounding for an unstable A.
         Rows alone cannot do that: if they are infeasible, they are so by a fixed amount.
         """
-        if not self.doubtful.any():
+        if not (self.doubtful & (self.sizes > 0)).any():
             return False
         form, layout = self.form, self.layout
         rows = layout.heads[~layout.scalar[layout.heads]]
-        G, h = form.G[rows].tocoo(), np.abs(form.h[rows])
-        owners = np.append(rows[G.row], rows)
-        terms = np.append(np.abs(G.data * self.x[G.col]), h)
-        drowned = owners[(terms > 0) & (terms < DROWNED * self.terms[owners])]
+        owners = np.append(form.entry_rows(), np.arange(layout.rows))
+        terms = np.abs(np.append(form.G.data * self.x[form.G.indices], form.h))
+        drowned = np.intersect1d(rows, owners[(terms > 0) & (terms < DROWNED * self.terms[owners])])
         return bool(np.isin(form.parts.axes[self.doubtful], form.parts.rows[drowned]).any())

@@ -26,7 +26,8 @@ def optimal(form: StandardForm, x: np.ndarray, z: np.ndarray) -> Verdict:
     """The status is "optimal", or else "inaccurate" with what failed."""
     layout, parts, (_, transposed, _, moduli) = form.layout, form.parts, form.operators
     slack = Slack(form, x)
-    primal = max(slack.error(), 2.0 * slack.rests_on_rounding())
+    primal = slack.error()
+    primal = 2.0 if primal <= 1 and slack.rests_on_rounding() else primal
 
     costly = parts.total(parts.columns, np.abs(form.c)) > 0
     z = z * costly[parts.rows][layout.dual_rows]
@@ -34,7 +35,6 @@ def optimal(form: StandardForm, x: np.ndarray, z: np.ndarray) -> Verdict:
     y = layout.multipliers(z)
     residual = np.abs(form.c - transposed @ y)
     balance = np.maximum(moduli @ layout.dual_sizes(y), np.abs(form.c)) + TINY
-    dual = (residual / balance).max(initial=0) / BALANCE
     # Multipliers can be far larger than the costs need, and must not widen a tolerance by that.
     needed = parts.largest(parts.columns, np.abs(form.c) / balance)
 
@@ -51,6 +51,10 @@ def optimal(form: StandardForm, x: np.ndarray, z: np.ndarray) -> Verdict:
     noise += parts.total(parts.columns, np.minimum(residual, ROUNDING * balance) * np.abs(x))
     gaps = np.maximum(whole - noise * (needed > DROWNED), 0)
 
+    # Where only rows and tips of cones bind, no gap can show a wrong vertex. The balance must.
+    curved = parts.total(parts.axes, worth * ~(vanishes | layout.scalar[layout.heads])) > 0
+    dual = (residual / balance / np.where(curved, BALANCE, ROUNDING)[parts.columns]).max(initial=0)
+
     # The size is Σ S_ii Z_ii over the matrices and norms. No offset or unit changes it.
     size = parts.total(parts.axes, np.abs(slack.values * y * ~layout.scalar)[layout.heads])
     rounding = ROUNDING * parts.total(parts.axes, worth * ~(vanishes | in_doubt))
@@ -59,7 +63,7 @@ def optimal(form: StandardForm, x: np.ndarray, z: np.ndarray) -> Verdict:
 
     # The whole gap must be small beside the objective too, unless that is zero up to rounding.
     value, excused = float(form.c @ x + form.c0), (noise + rounding).sum()
-    if abs(value) > 2 * excused or _drowns_a_term(form, y, balance):
+    if abs(value) > 2 * excused or (whole.sum() > NO_GAP and _drowns_a_term(form, y, balance)):
         excused = min(excused, 10 * GAP * abs(value))
     most = GAP * abs(value) + excused + own.sum() + ROUNDING * abs(form.c0) + NO_GAP
     tolerances = np.minimum(tolerances, most)

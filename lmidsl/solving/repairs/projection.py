@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ..least_squares import balanced, meeting
-from ..work import Proposals, Work
+from ..work import CLOSE, Proposals, Work
 
 
 def propose(work: Work) -> Proposals:
@@ -15,6 +15,7 @@ def propose(work: Work) -> Proposals:
     x = meeting(form, answer.x, form.layout.equal, work.units)
     if x is not answer.x:
         yield replace(answer, x=x)
-    yield replace(
-        answer, x=x, z=balanced(form, answer.z + form.layout.dual_deficits(answer.z), form.c)
-    )
+    if work.verdicts[-1][-1].errors.primal <= CLOSE:
+        yield replace(
+            answer, x=x, z=balanced(form, answer.z + form.layout.dual_deficits(answer.z), form.c)
+        )

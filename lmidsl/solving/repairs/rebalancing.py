@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ...conic import congruence
-from ..least_squares import balanced_within, meeting
+from ..least_squares import balanced_within
 from ..work import Proposals, Work
 
 #: The most steps on a ray, and the most cells of the dense matrix that each factors.
@@ -22,9 +22,11 @@ def propose(work: Work) -> Proposals:
     form, layout, z = work.form, work.form.layout, answer.z
     cells = len(form.c) * layout.duals
     if answer.x is not None:
-        if cells <= congruence.DENSE_LIMIT or congruence.stays_sparse(layout.batches):
-            x = meeting(form, answer.x, layout.equal, work.units)
-            yield replace(answer, x=x, z=balanced_within(form, z + layout.dual_deficits(z), form.c))
+        designs = [verdict.x for verdict in work.verdicts[-1] if verdict.errors.primal <= 1]
+        if designs and (cells <= congruence.DENSE_LIMIT or congruence.stays_sparse(layout.batches)):
+            yield replace(
+                answer, x=designs[0], z=balanced_within(form, z + layout.dual_deficits(z), form.c)
+            )
     elif cells <= CELLS or congruence.stays_sparse(layout.batches):
         gain = form.h @ layout.multipliers(z)
         for _ in range(STEPS):
