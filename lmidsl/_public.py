@@ -6,6 +6,7 @@ from .errors import FormatError, Limits, LmidslError, ModelError, ModelWarning, 
 from .expressions.applied import apply
 from .expressions.atoms import det_root, inv_quad, lambda_max, log_det, norm, sum_squares
 from .expressions.chance import Prob
+from .expressions.constraints import strict
 from .expressions.everyday import abs as abs
 from .expressions.everyday import (
     lambda_min,
@@ -130,6 +131,7 @@ __all__ = [
     "read",
     "scalar_tail_bound",
     "std",
+    "strict",
     "sum_squares",
     "sweep",
     "trace",

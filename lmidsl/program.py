@@ -15,7 +15,7 @@ from .conic import Answer, Backend, StandardForm
 from .engine.diagnosis import explained
 from .engine.instance import Instance
 from .engine.readings import Readings
-from .errors import FormatError, Limits
+from .errors import FormatError, Limits, warn
 from .formats import Document
 from .solution import Solution
 from .solving.driver import Driver
@@ -42,6 +42,11 @@ class ConicProgram:
 
     def write(self, path: str | os.PathLike[str], arrow: str = "schur") -> None:
         """As .dat-s, .sdpa or .cbf, packed if .gz follows. `arrow`: "schur" or "whole"."""
+        statements = (
+            () if isinstance(self._origin, Document) else self._origin[0].model.recovery.statements
+        )
+        if strict := next((item.label for item in statements if item.strict), None):
+            warn(f"A file has no strict inequalities, so it holds the non-strict form of {strict}.")
         formats.write(self._document(), path, arrow, self._limits)
 
     def solve(

@@ -196,7 +196,9 @@ class StandardForm:
         if not len(rows):
             return self
         other = self.sibling(self.c, None, self.h, self.c0)
-        vars(other)["strict"] = np.isin(self.layout.heads, rows)
+        vars(other)["strict"] = (
+            np.isin(self.layout.heads, rows) & ~self.layout.equal[self.layout.heads]
+        )
         return other
 
     @cached_property

@@ -12,8 +12,10 @@ from ..approximation.method import LoweredProgram, SolvedProgram, Task
 from ..conic import Answer
 from ..expressions.openings import Openings
 from ..expressions.values import Values
+from ..lowering.builder import Builder
 from ..lowering.forms import Forms
 from ..lowering.model import Model
+from ..lowering.recovery import place_of
 from ..methods.exact import lower_rows
 from ..risk.certificate import Risk, certify_rows
 from ..risk.copies import certify_all
@@ -45,12 +47,26 @@ class Instance:
         builder.memory = memory
         heads = lower_rows(builder, self.model.rows, self.epsilons)
         certificates = lower_all(tasks, builder)
+        self._make_strict(builder, heads)
         forms = Forms(builder, self.model.cost, self.openings)
         owners, marks = builder.row_owners(), builder.marks_by_owner()
         program = LoweredProgram(forms, tasks, certificates, owners, marks, heads)
         if tasks is self.tasks:
             self.lowered.append(program)
         return program
+
+    def _make_strict(self, builder: Builder, heads: np.ndarray) -> None:
+        """An event is strict if the cones that hold its nominal part are: that leaves it room."""
+        statements, events = self.model.recovery.statements, self.model.events
+        if not any(statement.strict for statement in statements):
+            return
+        for owner, mark in builder.marks:
+            if (block := events[owner].all_blocks[mark.block]).origin.strict:
+                builder.owner = owner
+                builder.strictly(mark.rows, block.order if mark.basis is None else len(mark.basis))
+        numbers = [place_of(owner)[0] for owner in self.model.rows.owners.tolist()]
+        rows = heads[[statements[number].strict for number in numbers]]
+        builder.strictly(rows[rows >= 0])
 
     def search(self, tasks: Sequence[Task], driver: Driver) -> SolvedProgram:
         searching = [task.method for task in tasks if task.method.depth is not None]

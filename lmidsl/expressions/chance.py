@@ -93,6 +93,7 @@ class Chance(Statement):
     def __init__(self, event: Prob, probability: Expression) -> None:
         self.event, self.probability, self.uid = event, probability, new_identity()
         self.shape = event.shape
+        self.strict = any(constraint.strict for constraint in event.constraints)
         tail = self.shape[len(self.shape) - probability.ndim :]
         fits = len(tail) == probability.ndim and all(
             size in (1, own) for size, own in zip(probability.shape, tail)

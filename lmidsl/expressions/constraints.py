@@ -52,12 +52,15 @@ class Statement:
             "and for a probability write lm.Prob(constraint) >= 0.95."
         )
 
-    __ge__ = __le__ = __rshift__ = __lshift__ = __rrshift__ = __rlshift__ = _compared
+    __ge__ = __le__ = __gt__ = __lt__ = _compared
+    __rshift__ = __lshift__ = __rrshift__ = __rlshift__ = _compared
     __array_ufunc__ = None
 
 
 class Constraint(Statement):
     """`slack` is PSD, nonnegative or zero. Entries outside `active` have an infinite bound."""
+
+    strict = False
 
     def __init__(self, left: Expression, symbol: str, right: Expression) -> None:
         self.left, self.symbol, self.right, self.uid = left, symbol, right, new_identity()
@@ -72,10 +75,23 @@ class Constraint(Statement):
         return self.symbol in (">>", "<<")
 
     def _show(self, printer: printing.Printer) -> str:
-        return printer.relation(printer.show(self.left), self.symbol, printer.show(self.right))
+        left, right = printer.show(self.left), printer.show(self.right)
+        return printer.relation(left, self.symbol, right, self.strict)
 
 
-def compare(left: Any, symbol: str, right: Any) -> Constraint:
+def strict(constraint: Constraint) -> Constraint:
+    """The strict form of an inequality: `strict(P >> 0)` says that P is positive definite."""
+    if not isinstance(constraint, Constraint) or constraint.symbol == "==":
+        raise ModelError(
+            f"strict takes one inequality, such as P >> 0, and not {constraint!r}. In a chance "
+            "constraint it goes inside: Prob(strict(F >> 0)) >= 0.95."
+        )
+    other = copy.copy(constraint)
+    other.strict, other.uid = True, new_identity()
+    return other
+
+
+def compare(left: Any, symbol: str, right: Any, strictly: bool = False) -> Constraint:
     bound = symbol in (">=", "<=")
     sides = [
         nodes.Constant(side, infinite=True)
@@ -84,6 +100,7 @@ def compare(left: Any, symbol: str, right: Any) -> Constraint:
         for side in (left, right)
     ]
     constraint = Constraint(sides[0], symbol, sides[1])
+    constraint.strict = strictly
     if symbol not in (">>", ">="):
         sides.reverse()
     shape = nodes.broadcast(sides[0], sides[1], symbol)
@@ -112,6 +129,12 @@ def compare(left: Any, symbol: str, right: Any) -> Constraint:
             and first_asymmetry(value) is None
             and value[np.triu_indices(len(value), 1)].any()
         ):
+            if strictly:
+                raise ModelError(
+                    f"{constraint} compares a symmetric matrix entry by entry. For a definite "
+                    "matrix, write lm.strict(A >> B). If you mean the entries, say so with "
+                    ".reshape(-1) on both sides."
+                )
             warn(
                 f"{constraint} compares a symmetric matrix entry by entry. For the matrix order, "
                 "write >> or <<. If you mean the entries, say so with .reshape(-1) on both sides, "

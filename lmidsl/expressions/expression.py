@@ -173,16 +173,16 @@ class Expression:
             return NotImplemented
         return operations.compare(self, "==", other)
 
-    def __gt__(self, other: Any) -> NoReturn:
-        raise ModelError(
-            f"There are no strict inequalities (< or > on {self}): a solver cannot tell them from "
-            "the others. Add a margin, as in P >> 1e-6 * np.eye(d) or x >= 1e-6."
-        )
+    def __gt__(self, other: Any) -> Constraint:
+        return operations.compare(self, ">=", other, strictly=True)
 
-    __lt__ = __gt__
+    def __lt__(self, other: Any) -> Constraint:
+        if hasattr(other, "_is_probability"):
+            return NotImplemented
+        return operations.compare(self, "<=", other, strictly=True)
 
     def __ne__(self, other: Any) -> NoReturn:
-        raise ModelError(f"!= on {self} is not a convex constraint. Use >= or <= with a margin.")
+        raise ModelError(f"!= on {self} is not a convex constraint. Use > or <.")
 
     def __bool__(self) -> NoReturn:
         raise ModelError(f"{self} has no truth value. Use solution[...] for its numbers.")

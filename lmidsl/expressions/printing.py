@@ -16,6 +16,7 @@ Piece = tuple[str, int]
 
 _LONGEST = 400
 _RELATIONS = {">>": r"\succeq", "<<": r"\preceq", ">=": r"\geq", "<=": r"\leq", "==": "="}
+_STRICT = {">>": r"\succ", "<<": r"\prec", ">=": ">", "<=": "<"}
 _LATEX = {
     "E": r"\mathbb{{E}}\left[{}\right]",
     "abs": r"\left|{}\right|",
@@ -73,8 +74,11 @@ class Printer:
     def show(self, root: Expression) -> str:
         return tree.fold(root, self._visit, _shown)[0]
 
-    def relation(self, left: str, symbol: str, right: str) -> str:
-        return f"{left} {_RELATIONS[symbol] if self.latex else symbol} {right}"
+    def relation(self, left: str, symbol: str, right: str, strict: bool = False) -> str:
+        if strict and (self.latex or "=" in symbol):
+            return f"{left} {_STRICT[symbol]} {right}"
+        text = f"{left} {_RELATIONS[symbol] if self.latex else symbol} {right}"
+        return f"strict({text})" if strict else text
 
     def call(self, name: str, parts: Sequence[str]) -> str:
         inside = self._list(parts)

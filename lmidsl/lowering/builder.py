@@ -50,6 +50,8 @@ class Builder:
         self.owner: Any = -1
         self.owners: list[Any] = []
         self.marks: list[tuple[int, Mark]] = []
+        #: The rows on the diagonals that must hold strictly.
+        self.strict: list[np.ndarray] = []
         #: The decisions of each matrix that was split by its pattern.
         self.patterned: list[np.ndarray] = []
         #: The bytes that a solver may take.
@@ -58,7 +60,7 @@ class Builder:
 
     def copy(self) -> Builder:
         other = copy.copy(self)
-        for name in ("parts", "cones", "owners", "marks", "patterned"):
+        for name in ("parts", "cones", "owners", "marks", "strict", "patterned"):
             setattr(other, name, [*getattr(self, name)])
         return other
 
@@ -135,6 +137,14 @@ class Builder:
             return self.psd(stacked([head - terms, head + terms]), order)
         cone = SecondOrder(1 + count) if order == 1 else Arrow(order, count)
         return self.add(stacked([head, terms]), cone)[: head.height]
+
+    def strictly(self, rows: np.ndarray, order: int = 1) -> None:
+        """Makes the triangles that went to these rows definite. A row of -1 is always zero."""
+        rows = rows.reshape(-1, triangle.length(order))[
+            :, triangle.square(order).diagonal()
+        ].ravel()
+        never = [self.nonnegative(Coefficients.constant(0.0))] if (rows < 0).any() else []
+        self.strict += [rows, *never]
 
     def norm(self, rows: Coefficients) -> Coefficients:
         """A new variable that is at least the Euclidean norm of the rows."""

@@ -69,7 +69,10 @@ def lower_constraint(convexity: Convexity, constraint: Constraint) -> Dual:
 
     rows, shape = expanded(convexity, constraint.slack, label), constraint.slack.shape
     if constraint.is_matrix:
-        return Dual(shape, *convexity.require(rows, math.isqrt(rows.height), label))
+        dual = Dual(shape, *convexity.require(rows, math.isqrt(rows.height), label))
+        if constraint.strict and dual.order:
+            convexity.builder.strictly(dual.rows, dual.order)
+        return dual
     if constraint.symbol == "==":
         convexity.require_affine(rows, label)
         parts = real_equations(rows, shape)
@@ -79,6 +82,8 @@ def lower_constraint(convexity: Convexity, constraint: Constraint) -> Dual:
     placed, active = np.full(rows.height, -1), active_rows(constraint)
     rows = without_dust(convexity.rows(rows.take(active), label))
     placed[active] = convexity.builder.nonnegative(rows)
+    if constraint.strict:
+        convexity.builder.strictly(placed[active])
     return Dual(shape, placed)
 
 

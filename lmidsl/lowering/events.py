@@ -38,6 +38,7 @@ class Origin(NamedTuple):
     indices: tuple[int, ...]
     #: For a scalar inequality, see `Convexity.loosening`.
     loosening: tuple[float, int]
+    strict: bool
 
 
 #: A block with its monomials still in the columns: its triangle, share and origin, and `equal`.
@@ -147,9 +148,23 @@ class Events:
                 for piece, (lower, order, size, loosening) in enumerate(
                     _matrices(convexity, constraint, rows)
                 ):
+                    if (
+                        constraint.strict
+                        and not triangle.unpack(lower.filled(), size).diagonal().all()
+                    ):
+                        convexity.builder.strictly(np.array([-1]))
                     for part in components(lower.filled(), size):
                         indices = tuple(part.tolist())
-                        origin = Origin(first + entry, number, row, piece, size, indices, loosening)
+                        origin = Origin(
+                            first + entry,
+                            number,
+                            row,
+                            piece,
+                            size,
+                            indices,
+                            loosening,
+                            constraint.strict,
+                        )
                         equal = constraint.symbol == "=="
                         yield lower.take(principal(part)), order / size, origin, equal
 

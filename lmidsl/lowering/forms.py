@@ -17,8 +17,9 @@ class Forms:
     def __init__(self, builder: Builder, cost: Coefficients, openings: Openings | None) -> None:
         self.columns = columns = builder.columns
         self.openings, self.count = openings, builder.count
+        self._strict = np.concatenate([np.zeros(0, int), *builder.strict])
         if openings is None:
-            self._form = builder.form(cost, columns)
+            self._form = builder.form(cost, columns).strict_on(self._strict)
             return
         whole = builder.form(cost, np.append(columns, np.arange(openings.first, openings.width)))
         n, m = len(columns), len(whole.h)
@@ -63,12 +64,12 @@ class Forms:
             G = form.G.copy()
             G.eliminate_zeros()
             form = StandardForm(form.c, G, form.h, form.cones, form.c0)
-            return form, form
+            return form.strict_on(self._strict), form
         sizes = np.where(factors == 0, 0, 64.0 ** np.round(np.frexp(factors)[1] / 6))
         if (typical := self._typical.get(key := sizes.tobytes())) is None:
             typical = self._sibling(abs(self._map) @ np.append(1, sizes))
             self._typical = dict([*self._typical.items()][-7:]) | {key: typical}
-        return form, typical
+        return form.strict_on(self._strict), typical
 
     def decisions(self, solved: np.ndarray, factors: np.ndarray | None) -> np.ndarray:
         """The value of every decision, from those of the columns. The first is 1."""

@@ -14,7 +14,7 @@ from ..clock import check_time
 from ..conic import triangle
 from ..errors import ModelError
 from ..lowering.borders import border
-from ..lowering.events import Event
+from ..lowering.events import Block, Event
 from .tolerance import ROUNDING
 
 #: Numbers in the largest array of one batch.
@@ -97,6 +97,14 @@ def holds(triangles: np.ndarray, lift: np.ndarray, values: np.ndarray, order: in
     return _definite(entries.reshape(len(entries), -1), order).reshape(entries.shape[1:])
 
 
+def _against_ties(block: Block, triangles: np.ndarray, lift: np.ndarray) -> np.ndarray:
+    """A strict block fails at a tie, so it is lowered by more than `holds` forgives."""
+    if not block.origin.strict:
+        return lift
+    sizes = np.abs(triangle.unpack(triangles[0], block.order).diagonal())
+    return lift - np.diag(2e-15 * block.order * sizes + 1e-290)
+
+
 class Design:
     """The blocks of an event at fixed decisions, each raised by its lift.
 
@@ -110,6 +118,7 @@ class Design:
         self.monomials, self.blocks = event.monomials, event.all_blocks
         self.triangles = [block.at(x) for block in self.blocks]
         self.lifts = lifts or [np.zeros((block.order,) * 2) for block in self.blocks]
+        self.lifts = [*map(_against_ties, self.blocks, self.triangles, self.lifts)]
         self.scalars: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         for k, block in enumerate(event.blocks if reduced else ()):
             found = border(event, block) if block.order > 1 else None

@@ -79,7 +79,7 @@ class Driver:
             if form.strict is None:
                 return self._settled(form, units, accept, given)
             closed = self._settled(
-                form.sibling(form.c, None, form.h, form.c0), units, accept, given
+                form.sibling(form.c, None, form.h, form.c0), units, _always, given
             )
             return strictness.settled(form, units, closed, self.solve, accept)
 

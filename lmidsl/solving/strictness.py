@@ -26,7 +26,7 @@ def settled(
         return verify.never_strict(form, closed)
     if closed.status == "optimal" and closed.x is not None:
         verdict = verify.with_design(form, closed, closed.x)
-        if verdict.decided:
+        if verdict.decided and accept(verdict):
             return verdict
     inside = solve(verify.strict_part(form, units.axes))
     if inside.status == "infeasible":
@@ -36,19 +36,19 @@ def settled(
     if inside.status == "optimal" and inside.x is not None:
         if closed.status == "unbounded":
             return replace(closed, form=form)
-        for x in _steps(closed, inside.x[:-1] / inside.x[-1]):
-            if (verdict := verify.with_design(form, closed, x)).decided and accept(verdict):
-                return verdict
+        for x in _steps(verdict, inside.x[:-1] / inside.x[-1]):
+            if (moved := verify.with_design(form, closed, x)).decided and accept(moved):
+                return moved
     message = "No design was found that meets the strict inequalities by more than rounding."
     return closed.withdrawn("stopped" if inside.status == "stopped" else "inaccurate", message)
 
 
-def _steps(closed: Verdict, inside: np.ndarray) -> Iterator[np.ndarray]:
-    """As long a step as each part's tolerance allows, and then longer ones."""
-    assert closed.x is not None
-    parts, direction = closed.form.parts, inside - closed.x
-    costs = np.abs(parts.total(parts.columns, closed.form.c * direction))
-    allowed = (closed.tolerances - closed.gaps) / (costs + TINY)
-    for factor in (0.1, 0.9, 3, 10, 30, 90):
+def _steps(edge: Verdict, inside: np.ndarray) -> Iterator[np.ndarray]:
+    """Shares of the step that each part's tolerance allows."""
+    assert edge.x is not None
+    parts, direction = edge.form.parts, inside - edge.x
+    costs = np.abs(parts.total(parts.columns, edge.form.c * direction))
+    allowed = (edge.tolerances - edge.gaps) / (costs + TINY)
+    for factor in (0.1, 0.9):
         step = np.minimum(factor * allowed, 1)[parts.columns]
-        yield (1 - step) * closed.x + step * inside
+        yield (1 - step) * edge.x + step * inside
