@@ -13,8 +13,9 @@ from ..expressions.coefficients import Coefficients
 from ..expressions.constraints import Constraint
 from ..expressions.expression import Expression
 from ..expressions.leaves import Variable
+from ..expressions.nodes import Constant, dense
 from .convexity import Convexity
-from .matrices import Label, real, real_equations, without_dust
+from .matrices import Label, real, real_equations
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,7 @@ def lower_constraint(convexity: Convexity, constraint: Constraint) -> Dual:
         if constraint.strict and dual.order:
             convexity.builder.strictly(dual.rows, dual.order)
         return dual
+    rows = _without_ties(rows, constraint)
     if constraint.symbol == "==":
         convexity.require_affine(rows, label)
         parts = real_equations(rows, shape)
@@ -80,11 +82,21 @@ def lower_constraint(convexity: Convexity, constraint: Constraint) -> Dual:
         placed[filled] = convexity.builder.add(parts.take(filled), Zero(len(filled)))
         return Dual(shape, placed, is_complex=rows.complex)
     placed, active = np.full(rows.height, -1), active_rows(constraint)
-    rows = without_dust(convexity.rows(rows.take(active), label))
+    rows = convexity.rows(rows.take(active), label)
     placed[active] = convexity.builder.nonnegative(rows)
     if constraint.strict:
         convexity.builder.strictly(placed[active])
     return Dual(shape, placed)
+
+
+def _without_ties(rows: Coefficients, constraint: Constraint) -> Coefficients:
+    """Zeroes the rows that compare two constants which differ by the rounding of their bound."""
+    bounds = [side for side in (constraint.left, constraint.right) if isinstance(side, Constant)]
+    if not bounds or rows.height == 1 < len(rows.keys):
+        return rows
+    bound = np.broadcast_to(np.abs(dense(bounds[0].value)), constraint.slack.shape).ravel()
+    tied = np.abs(rows.constants()) < 1e-14 * bound
+    return rows * (1.0 - (tied & ~rows.columns(rows.keys > 0).filled())) if tied.any() else rows
 
 
 def lower_domain(convexity: Convexity, variable: Variable) -> None:

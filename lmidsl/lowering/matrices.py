@@ -38,22 +38,23 @@ def real(rows: Coefficients, label: Label) -> Coefficients:
     return rows.part("real")
 
 
-def without_dust(rows: Coefficients, order: int = 0) -> Coefficients:
-    """Zeroes the rows that hold only a constant at the rounding level of the others.
+def without_dust(matrix: Coefficients, order: int = 0) -> Coefficients:
+    """Zeroes the entries of a matrix that are a constant at the rounding level of its data.
 
-    Scaling would turn such a row, as in 0 >= 1e-17, into a contradiction. In the triangle of a
-    matrix of this `order`, that can happen only beside a diagonal entry that is never positive.
+    Scaling would turn such an entry, as in 0 >= 1e-17, into a contradiction. In a triangle of this
+    `order`, that can happen only beside a diagonal entry that is never positive. A large constant
+    elsewhere may be a loose bound, so the coefficients of the decisions must be as large.
     """
-    constants = rows.constants()
+    constants = matrix.constants()
     dust = (constants != 0) & (np.abs(constants) < 1e-14 * np.abs(constants).max(initial=0))
     if dust.any():
-        fixed = ~rows.columns(rows.keys > 0).filled()
-        dust &= fixed
+        fixed = ~(moving := matrix.columns(matrix.keys > 0)).filled()
+        dust &= fixed & (np.abs(constants) < 1e-14 * moving.column_sizes().max(initial=0))
         if order:
             i, j = triangle.pairs(order)
             empty = (fixed & (constants <= 0))[i == j]
             dust &= empty[i] | empty[j]
-    return rows * (1.0 - dust) if dust.any() else rows
+    return matrix * (1.0 - dust) if dust.any() else matrix
 
 
 def real_equations(rows: Coefficients, shape: tuple[int, ...]) -> Coefficients:
@@ -74,7 +75,7 @@ def real_equations(rows: Coefficients, shape: tuple[int, ...]) -> Coefficients:
             for part in (values.real, values.imag)
         ]
         rows = stacked([rows.part("real"), rows.part("imag")]) * (1.0 * np.concatenate(kept))
-    return without_dust(rows)
+    return without_dust(rows) if len(shape) == 2 and min(shape) > 1 else rows
 
 
 def real_triangle(matrix: Coefficients, order: int, label: Label) -> tuple[Coefficients, int]:
