@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -181,14 +182,15 @@ class Problem:
                 chosen: Any = values | {event.probability: level}
                 return self._at_a_level._solve(driver, method, chosen, choices * likeliest.SOLVES)
 
-            return likeliest.search(at)
+            return replace(likeliest.search(at), seconds=driver.seconds)
         try:
             with until(driver.deadline):
                 instance = self._instance(method, parameters, driver.limits, choices)
                 return solution_of(instance, instance.search(instance.tasks, driver), driver)
         except OutOfTime:
             given = parameter_values(self._parameters(method, driver.limits), parameters)
-            return Solution("stopped", "", "Out of time before an answer.", _parameters=given)
+            message = "Out of time before an answer."
+            return Solution("stopped", "", message, seconds=driver.seconds, _parameters=given)
 
     def solve(
         self,

@@ -12,7 +12,7 @@ import numpy as np
 from . import formats
 from .approximation.method import LoweredProgram, SolvedProgram
 from .conic import Answer, Backend, StandardForm
-from .engine.diagnosis import explained
+from .engine import diagnosis
 from .engine.instance import Instance
 from .engine.readings import Readings
 from .errors import FormatError, Limits, warn
@@ -63,10 +63,10 @@ class ConicProgram:
 
     def load_solution(self, path: str | os.PathLike[str]) -> Solution:
         """What CSDP wrote for this program's SDPA file, checked like any answer."""
-        found = None
+        found, driver = None, Driver(limits=self._limits)
         with np.errstate(all="ignore"):
             for answer in formats.read_solution(Document(self._form), path, self._limits):
-                solution = self._solution(Driver(limits=self._limits), answer)
+                solution = self._solution(driver, answer)
                 if solution.status not in ("inaccurate", "failed"):
                     found = solution
                     break
@@ -88,6 +88,8 @@ class ConicProgram:
             verdict.solver,
             verdict.message,
             document.objective.value(verdict.value),
+            document.objective.value(verdict.bound),
+            seconds=driver.seconds,
             _program=self,
             _columns=None if verdict.x is None else document.values(verdict.x),
         )
@@ -95,13 +97,21 @@ class ConicProgram:
 
 def solution_of(instance: Instance, solved: SolvedProgram, driver: Driver) -> Solution:
     """`driver` may solve more programs, to tell why this one is infeasible."""
-    solved = explained(instance, instance.within_levels(solved), driver)
-    verdict, objective = solved.verdict, instance.model.objective
+    solved, objective = instance.within_levels(solved), instance.model.objective
+    verdict, message, conflict = solved.verdict, solved.verdict.message, {}
+    if verdict.status == "infeasible":
+        owners = diagnosis.conflict(instance, solved, driver)
+        message = diagnosis.described(instance, owners)
+        found = map(instance.model.recovery.statement, owners)
+        conflict = {item.uid: item for item in found if item is not None}
     return Solution(
         verdict.status,
         verdict.solver,
-        verdict.message,
+        message,
         objective.value(verdict.value),
+        objective.value(verdict.bound),
+        tuple(conflict.values()),
+        driver.seconds,
         [objective.value(value) for value in solved.history],
         instance.values,
         ConicProgram(solved.form, instance.model.builder.limits, (instance, solved.program)),

@@ -51,10 +51,10 @@ def bisect(
             "them. Widen the range."
         )
     if not (at_low or at_high):
-        return found[high if at_high is None else low]
+        return replace(found[high if at_high is None else low], seconds=driver.seconds)
     ends, other = ((low, high), at_high) if at_low else ((high, low), at_low)
     good, bad = boundary(feasible, *ends, tolerance * (high - low), other is not None)
-    best = found[good]
+    best = replace(found[good], seconds=driver.seconds)
     if bad is not None and abs(bad - good) <= tolerance * (high - low):
         return best
     beyond = (

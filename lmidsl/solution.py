@@ -39,6 +39,9 @@ class Solution:
 
     The others are "inaccurate", "infeasible", "unbounded", "stopped" and "failed".
     objective: infinite if the problem is infeasible or unbounded, and NaN if there is no design.
+    bound: what the multipliers prove about the best objective of the program that was solved.
+    conflict: if it is infeasible, constraints that cannot hold together.
+    seconds: the time of the whole call.
     history: the best objective after each step of a search, or the one objective.
     """
 
@@ -46,6 +49,9 @@ class Solution:
     solver: str
     message: str
     objective: float = math.nan
+    bound: float = math.nan
+    conflict: tuple[Constraint | Chance, ...] = ()
+    seconds: float = 0.0
     history: list[float] = field(default_factory=list)
     _parameters: Values = field(default_factory=dict)
     _program: ConicProgram | None = None
@@ -93,6 +99,25 @@ class Solution:
         return np.array(self._read.value(expression))[()]
 
     __iter__ = None
+
+    def slack(self, constraint: Constraint) -> float:
+        """The room that the design leaves, which is negative for a violation.
+
+        The least eigenvalue of an LMI, the least entry of an inequality, or minus the greatest
+        error of an equality. The constraint need not be one of the problem's.
+        """
+        if not isinstance(constraint, Constraint):
+            raise ModelError(
+                f"slack takes a constraint without noise, not {constraint!r}. For a chance "
+                "constraint, use risk or simulate."
+            )
+        value = np.asarray(self[constraint.slack])
+        if constraint.symbol == "==":
+            return 0.0 - float(np.abs(value).max(initial=0))
+        if constraint.is_matrix and value.size > 1:
+            value = np.linalg.eigvalsh((value + value.conj().T) / 2)
+        active = True if constraint.active is None else constraint.active
+        return float(value.real.astype(float).min(initial=math.inf, where=active))
 
     def dual(self, constraint: Constraint | Chance) -> Any:
         """The multiplier: PSD or nonnegative, or for an equality that of left - right.

@@ -9,11 +9,12 @@ from lmidsl import cli, conformance, conic
 #: Classes whose objects users get but do not make, with the members that docs/api.md lists.
 GIVEN = {
     "Solution": "status solver message objective variables dual risk simulate history program "
-    "__getitem__ sample",
+    "__getitem__ sample slack bound seconds conflict",
     "ConicProgram": "write solve load_solution",
     "Sweep": "solutions best records interrupted",
     "Expression": "shape size ndim T H real imag conj reshape sum to_sympy __add__ __sub__ __mul__ "
-    "__truediv__ __matmul__ __pow__ __getitem__ __rshift__ __lshift__ __ge__ __le__ __eq__",
+    "__truediv__ __matmul__ __pow__ __getitem__ __rshift__ __lshift__ __ge__ __le__ __eq__ "
+    "__gt__ __lt__",
     "Risk": "bound confidence allowance",
     "Simulation": "rate violations samples low high",
     "Constraint": "named",

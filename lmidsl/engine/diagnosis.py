@@ -12,58 +12,72 @@ from ..conic.presolve import select_rows
 from ..conic.scaling import equilibrate
 from ..lowering.recovery import place_of
 from ..solving.driver import Driver
-from ..verify import Verdict
 from .instance import Instance
 
-#: Up to this many constraints, in a program of this many entries, each is tested by a solve.
-FEW, SMALL = 24, 20_000
+#: The search for a smaller conflict may solve this many times the program's own entries. A solve
+#: counts at least as the second number, and a small program is allowed the third of them.
+EFFORT, OVERHEAD, SMALL_SOLVES = 4, 2000, 100
 _TIGHTER = {"tight": "calibrated", "calibrated": "scenario", "scenario": "tight"}
 _TIGHTEST = ("robust", "moments", "wasserstein")
 
 
-def explained(instance: Instance, solved: SolvedProgram, driver: Driver | None) -> SolvedProgram:
-    result, form, owners = solved.verdict, solved.form, solved.program.owners
-    if result.status != "infeasible":
-        return solved
-    carriers = _carriers(form, result, owners)
-    if driver is not None and 2 < len(carriers) <= FEW and form.G.nnz <= SMALL:
-        # An interior-point certificate spreads over every constraint that could take part.
-        for owner in list(carriers):
-            if owner in carriers and not driver.expired:
-                keep = np.isin(owners, [other for other in carriers if other != owner])
-                fewer = select_rows(replace(form, c=0 * form.c), keep).form
-                if (trial := driver.solve(fewer)).status == "infeasible":
-                    carriers = _carriers(fewer, trial, owners[keep])
-    labels = [instance.model.recovery.owner_label(owner) for owner in carriers[:8]]
-    labels += [f"and {len(carriers) - 8} more"] * (len(carriers) > 8)
-    lead = (
-        "These constraints cannot hold together"
-        if len(carriers) > 1
-        else "This constraint cannot hold"
-    )
+def conflict(instance: Instance, solved: SolvedProgram, driver: Driver) -> list[int]:
+    """Owners whose rows the verifier has found infeasible together. None is spare, if time allows.
+
+    An interior-point certificate spreads over every constraint that could take part. So runs of
+    owners are left out, the lightest in the certificate first, and ever shorter.
+    """
+    form, owners, recovery = solved.form, solved.program.owners, instance.model.recovery
+    assert solved.verdict.z is not None
+    terms = abs(form.G) @ equilibrate(form).variables + np.abs(form.h)
+    distinct, index = np.unique(owners, return_inverse=True)
+    weights = np.bincount(index, np.abs(form.layout.multipliers(solved.verdict.z)) * terms)
+    order = np.argsort(weights, kind="stable")
+    kept, light = distinct[order].tolist(), int((weights <= 1e-6 * weights.max()).sum())
+    budget = EFFORT * (form.G.nnz + len(form.h)) + SMALL_SOLVES * OVERHEAD
+
+    def spare(some: list[int]) -> bool:
+        nonlocal budget, kept
+        gone = set(some)
+        rest = [owner for owner in kept if owner not in gone]
+        if not some or not rest or budget <= 0 or driver.expired:
+            return False
+        fewer = _only(form, np.isin(owners, rest))
+        budget -= fewer.G.nnz + len(fewer.h) + OVERHEAD
+        if found := driver.solve(fewer).status == "infeasible":
+            kept = rest
+        return found
+
+    # A variable's domain stays with it in any model, so it goes last.
+    written = {owner for owner in kept if recovery.statement(owner) is not None}
+    spare([owner for owner in kept[:light] if owner in written])
+    for group in (written, set(kept) - written):
+        runs = [[owner for owner in kept if owner in group]]
+        for run in runs:
+            if not spare(run) and len(run) > 1 and budget > 0:
+                runs += [run[: len(run) // 2], run[len(run) // 2 :]]
+    return sorted(kept, key=place_of)
+
+
+def _only(form: StandardForm, rows: np.ndarray) -> StandardForm:
+    fewer, strict = select_rows(replace(form, c=0 * form.c), rows).form, np.zeros(len(rows), bool)
+    strict[form.layout.heads] = False if form.strict is None else form.strict
+    return fewer.strict_on(np.flatnonzero(strict[rows]))
+
+
+def described(instance: Instance, owners: list[int]) -> str:
+    labels = [instance.model.recovery.owner_label(owner) for owner in owners[:8]]
+    labels += [f"and {len(owners) - 8} more"] * (len(owners) > 8)
+    lead = "These constraints cannot hold together" if owners[1:] else "This constraint cannot hold"
     message = f"{lead}, as a checked certificate shows: {'; '.join(labels)}."
     for task in instance.tasks:
-        name = task.method.name
-        if (
-            task.owner in carriers
-            and task.event.blocks
-            and not (name == "exact" and len(task.event.blocks) == 1)
-        ):
+        name, blocks = task.method.name, len(task.event.blocks)
+        if task.owner in owners and blocks and not (name == "exact" and blocks == 1):
             message += (
                 f" The method {name} is a safe approximation, so the chance constraint itself may "
                 "not be infeasible."
             )
             if name not in _TIGHTEST:
-                tighter = _TIGHTER.get(name, "tight")
-                message += f' Try the tighter method="{tighter}".'
+                message += f' Try the tighter method="{_TIGHTER.get(name, "tight")}".'
             break
-    return solved.saying(message)
-
-
-def _carriers(form: StandardForm, result: Verdict, owners: np.ndarray) -> list[int]:
-    """The owners of the rows that have weight in the certificate, in equilibrated units."""
-    assert result.z is not None
-    terms = abs(form.G) @ equilibrate(form).variables + np.abs(form.h)
-    distinct, index = np.unique(owners, return_inverse=True)
-    weights = np.bincount(index, np.abs(form.layout.multipliers(result.z)) * terms)
-    return sorted(distinct[weights > 1e-6 * weights.max()].tolist(), key=place_of)
+    return message

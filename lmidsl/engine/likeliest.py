@@ -36,13 +36,15 @@ def search(at: Callable[[float], Solution]) -> Solution:
         return FEASIBLE.get(found[quantile].status)
 
     if not feasible(start := 0.0) and not feasible(start := LOWEST):
-        return replace(found[0.0], objective=-found[0.0].objective, history=[])
+        return replace(
+            found[0.0], objective=-found[0.0].objective, bound=-found[0.0].bound, history=[]
+        )
     with suppress(ModelError):  # Probability one needs a range for the noise.
         if start == 0 and (certain := at(1.0)).status == "optimal":
-            return replace(certain, objective=1.0, history=[])
+            return replace(certain, objective=1.0, bound=1.0, history=[])
     good, bad = boundary(feasible, start, HIGHEST if start == 0 else 0.0, WIDTH)
     assert bad is not None
-    best = replace(found[good], objective=_level(good), history=[])
+    best = replace(found[good], objective=_level(good), bound=_level(bad), history=[])
     if any(solution.status == "stopped" for solution in found.values()):
         return replace(
             best, status="stopped", message="This level is promised; the search was cut short."

@@ -69,6 +69,11 @@ class Recovery:
     def names(self) -> list[str]:
         return distinct_names(self.variables)
 
+    def statement(self, owner: int) -> Constraint | Chance | None:
+        """None for the objective, and for the domain of a variable."""
+        number = place_of(owner)[0]
+        return self.statements[number] if 0 <= number < len(self.statements) else None
+
     def owner_label(self, owner: int) -> str:
         if owner < 0:
             return "the domain of the objective"

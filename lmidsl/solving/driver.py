@@ -41,7 +41,8 @@ class Driver:
             isinstance(time_limit, int | float | np.number) and time_limit >= 0
         ):
             raise SolverError(f"time_limit must be a number of seconds, not {time_limit!r}.")
-        self.deadline = time.monotonic() + (math.inf if time_limit is None else float(time_limit))
+        self.started = time.monotonic()
+        self.deadline = self.started + (math.inf if time_limit is None else float(time_limit))
         if options is not None and not isinstance(options, Mapping):
             raise SolverError(f"solver_options must be a dict, not {options!r}.")
         self.named = solver is not None
@@ -53,6 +54,10 @@ class Driver:
         if not isinstance(limits, Limits | None):
             raise ModelError(f"limits must be a lm.Limits object, not {limits!r}.")
         self.limits = limits or Limits()
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.started
 
     @property
     def expired(self) -> bool:

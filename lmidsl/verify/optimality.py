@@ -69,7 +69,7 @@ def optimal(form: StandardForm, x: np.ndarray, z: np.ndarray) -> Verdict:
     tolerances = np.minimum(tolerances, most)
 
     errors = Errors(primal, dual, np.max(gaps / tolerances, initial=whole.sum() / most))
-    bound = value - float(whole.sum()) if dual <= 1 else -np.inf
+    bound = value - float(whole.sum() + (own - NO_GAP).sum()) if dual <= 1 else -np.inf
     if errors.worst <= 1:
         message = "Verified: the design is feasible, and its multipliers close the gap."
         return Verdict(form, "optimal", message, x, z, bound, errors, gaps, tolerances)
