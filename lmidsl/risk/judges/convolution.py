@@ -73,6 +73,8 @@ def bound(block: Frozen, effort: int) -> float:
     if excess <= 0:
         return cut
     # A term that is this far below its greatest value cannot take part in a failure.
+    # The grid is no finer than whole numbers can count, though the excess may be mere rounding.
+    excess = max(excess, 1e-9 * np.abs(ranges).max())
     lows = np.maximum(ranges[:, 0], ranges[:, 1] - 1.01 * excess)
     widths = ranges[:, 1] - lows
 
