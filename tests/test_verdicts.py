@@ -80,3 +80,88 @@ def test_what_a_solution_shows():
     assert solution.slack(v == 0) == pytest.approx(-9) == solution.slack(v <= 0)
     with pytest.raises(lm.ModelError, match="risk or simulate"):
         solution.slack(lm.Prob(lm.Gaussian() <= x) >= 0.9)
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 5])
+def test_the_domain_of_log_det_is_part_of_the_program(order):
+    X, B = (
+        lm.Variable((order, order), symmetric=True),
+        np.random.default_rng(0).normal(size=(order, order - 1)),
+    )
+
+    def largest(*constraints, function=lm.log_det):
+        return lm.Problem(lm.Maximize(function(X)), constraints).solve()
+
+    assert largest(X << B @ B.T).status == largest(X[0, 0] == 0).status == "infeasible"
+    assert largest(X << (M := B @ B.T + np.eye(order))).objective == pytest.approx(
+        np.linalg.slogdet(M)[1], abs=1e-4
+    )
+    for function in (lm.log_det, lm.det_root):
+        assert largest(lm.diag(X)[1:] <= 1, function=function).status == "unbounded"
+    assert largest(X[0, 0] == 0, function=lm.det_root).objective == 0
+
+
+def from_data(A, B, noise, seed, steps=20):
+    """The LMI that stabilises every plant which fits noisy data, as van Waarde, Camlibel and
+    Mesbahi (2022) state it, and the same after a congruence that leaves its data of order one."""
+    (n, m), rng = B.shape, np.random.default_rng(seed)
+    U, W = rng.normal(size=(m, steps)), rng.normal(size=(n, steps))
+    W *= (noise * rng.uniform(size=steps)) ** 0.5 / np.linalg.norm(W, axis=0)
+    X = [rng.normal(size=n)]
+    for u, w in zip(U.T, W.T):
+        X.append(A @ X[-1] + B @ u + w)
+    X = np.transpose(X)
+    data = np.vstack([X[:, 1:], -X[:, :-1], -U, np.zeros((n, steps))])
+    P, L = lm.Variable((n, n), symmetric=True), lm.Variable((m, n))
+    a, b, corner = lm.Variable(nonneg=True), lm.Variable(), np.eye(3 * n + m)[:, :n]
+    M = lm.block_diag(
+        P - b * np.eye(n), lm.bmat([[-P, -L.T, 0], [-L, np.zeros((m, m)), L], [0, L.T, P]])
+    )
+    left, values, _ = np.linalg.svd(data)
+    problems = []
+    for T in (np.eye(len(data)), left.T / np.maximum(values, 1)[:, None]):
+        N = steps * noise * (T @ corner) @ (T @ corner).T - (T @ data) @ (T @ data).T
+        F = lm.he(T @ M @ T.T - a * N) / 2
+        problems.append((lm.Problem(None, [F >> 0, P >> np.eye(n), b >= 1e-3]), F))
+    return problems
+
+
+@pytest.mark.parametrize("noise", [0.05, 0.5])
+@pytest.mark.parametrize("seed", range(8))
+def test_data_of_an_unstable_plant(seed, noise):
+    rng = np.random.default_rng(seed + 100)
+    A, B = rng.normal(size=(3, 3)), rng.normal(size=(3, 2))
+    A *= rng.uniform(1.2, 1.6) / np.abs(np.linalg.eigvals(A)).max()
+    (printed, F), (tamed, _) = from_data(A, B, noise, seed)
+    solution = printed.solve()
+    assert solution.status == tamed.solve().status, solution.message
+    assert solution.status == "infeasible" or np.linalg.eigvalsh(solution[F])[0] > 0
+
+
+@pytest.mark.parametrize("width", [1e-3, 1e-6, 1e-9])
+def test_a_nearly_singular_cost_of_room(width, open_solver):
+    X, C = lm.Variable((2, 2), psd=True), np.ones((2, 2)) + width * np.eye(2)
+    problem = lm.Problem(lm.Maximize(lm.trace(X)), [lm.trace(C @ X) <= width, lm.trace(X) <= 2])
+    solution = problem.solve(open_solver)
+    assert solution.status == "optimal" or (open_solver, width) != ("clarabel", 1e-3)
+    assert solution.status != "optimal" or solution.objective == pytest.approx(1, rel=1e-4)
+
+
+@pytest.mark.parametrize("level", [1, 0.999999])
+@pytest.mark.parametrize("top", [10, 0.3, 7e5])
+@pytest.mark.parametrize("method", ["auto", "tight"])
+def test_a_constraint_with_no_room_at_the_end_of_a_range(top, level, method):
+    w, k = lm.Uniform(2, low=0, high=top), lm.Variable(2)
+    chance = lm.Prob(k * w >= 0, k * w <= 6) >= level
+    solution = lm.Problem(lm.Maximize(lm.E(k @ w)), [chance]).solve(method=method)
+    assert solution.status == "optimal" and solution.objective == pytest.approx(6, rel=1e-4)
+
+
+@pytest.mark.parametrize(("rate", "steps"), [(0.1, 20), (0.01, 60), (0.5, 100), (0.8, 150)])
+def test_fading_entries(rate, steps, open_solver):
+    k, v = np.arange(steps), lm.Variable(steps)
+    A, free = np.tril(rate ** abs(k[:, None] - k)), 5 * rate ** (k + 1)
+    cost = lm.sum_squares(A @ v + free) + lm.sum_squares(v)
+    solution = lm.Problem(lm.Minimize(cost), [A @ v + free <= 9]).solve(open_solver)
+    least = free @ np.linalg.solve(np.eye(steps) + A @ A.T, free)
+    assert solution.status == "optimal" and solution.objective == pytest.approx(least, rel=1e-5)

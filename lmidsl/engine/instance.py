@@ -9,7 +9,7 @@ import numpy as np
 
 from ..approximation.batches import lower_all
 from ..approximation.method import LoweredProgram, SolvedProgram, Task
-from ..conic import Answer
+from ..conic import Answer, StandardForm
 from ..expressions.openings import Openings
 from ..expressions.values import Values
 from ..lowering.builder import Builder
@@ -88,6 +88,10 @@ class Instance:
             return tried[0].optimal
 
         verdict = driver.solve(form, typical, accept, given)
+        rows = self.model.determinant
+        if not verdict.decided and rows is not None and rows.min() >= 0 and given is None:
+            growth = driver.solve(_by_trace(form, rows))
+            verdict = replace(growth, form=form) if growth.status == "unbounded" else verdict
         if tried and tried[0].optimal and tried[0].verdict.x is verdict.x:
             return replace(tried[0], verdict=verdict)
         return self._with_risks(program, verdict)
@@ -129,3 +133,14 @@ class Instance:
                 )
                 return solved.withdrawn("inaccurate", message)
         return solved
+
+
+def _by_trace(form: StandardForm, diagonal: np.ndarray) -> StandardForm:
+    """The greatest trace of a definite matrix. If that has no bound, its determinant has none.
+
+    The determinant's root can grow more slowly than any ray of its own program would show.
+    """
+    strict = (
+        diagonal if form.strict is None else np.append(diagonal, form.layout.heads[form.strict])
+    )
+    return form.sibling(-form.G[diagonal].sum(axis=0), None, form.h).strict_on(strict)

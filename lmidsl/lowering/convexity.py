@@ -30,6 +30,8 @@ class Convexity:
         self.expansion, self.results, self.builder = expansion, results, builder
         #: The variable that stands for each atom, by its number.
         self.defined: dict[int, Coefficients] = {}
+        #: For an atom that is defined by a matrix, the rows of its diagonal.
+        self.diagonals: dict[int, np.ndarray] = {}
 
     def atoms_in(self, rows: Coefficients) -> list[int]:
         if not self.expansion.atoms:
@@ -178,12 +180,12 @@ class Convexity:
                     self._arguments(atom),
                 )
                 return self.defined[number]
-            self.defined[number] = epigraphs.define(
-                builder,
-                lambda M, order: self.require(M, order, atom.__repr__),
-                atom,
-                self._arguments(atom),
-            )
+
+            def require(M: Coefficients, order: int) -> None:
+                rows, size, _ = self.require(M, order, atom.__repr__)
+                self.diagonals[number] = rows[triangle.square(size).diagonal()]
+
+            self.defined[number] = epigraphs.define(builder, require, atom, self._arguments(atom))
         return self.defined[number]
 
     def _variable(self, number: int, part: Coefficients) -> Coefficients:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..conic import Zero, triangle
+from ..conic.objective import Objective
 from ..errors import ModelError
 from ..expressions.coefficients import Coefficients
 from ..expressions.constraints import Constraint
@@ -114,19 +115,29 @@ def lower_domain(convexity: Convexity, variable: Variable) -> None:
 
 def lower_objective(
     convexity: Convexity, expression: Expression, maximize: bool
-) -> tuple[Coefficients, tuple[float, float] | None]:
-    """The row to minimise. For a ln(det) + b, the row is -det_root and (a d, b) comes with it."""
+) -> tuple[Coefficients, Objective, np.ndarray | None]:
+    """The row to minimise. For a ln(det) + b, that is -det_root, and the matrix must be definite.
+
+    If a determinant is all that varies, the last is the rows of its matrix's diagonal.
+    """
 
     def label() -> str:
         return f"The objective {expression}"
 
-    gain = expanded(convexity, expression, label) * (1 if maximize else -1)
+    sign, diagonal = 1 if maximize else -1, None
+    gain = expanded(convexity, expression, label) * sign
     numbers = convexity.atoms_in(gain)
-    if len(numbers) == 1 and (atom := convexity.expansion.atoms[numbers[0]]).kind == "log_det":
+    atom = convexity.expansion.atoms[numbers[0]] if len(numbers) == 1 else None
+    if atom is not None and atom.kind in ("log_det", "det_root"):
         rest, part = convexity.separate(real(gain, label), numbers[0])
-        factor, sign = float(part.array()[0, 0]), 1 if maximize else -1
-        if factor > 0 and not rest.keys.any():
-            shift = float(rest.at(np.ones(1))[0])
-            logarithm = sign * factor * atom.args[0].shape[0], sign * shift
-            return convexity.variable(numbers[0]) * -1, logarithm
-    return convexity.rows(gain, label) * -1, None
+        if (factor := float(part.array()[0, 0])) > 0 and not rest.keys.any():
+            root, rows = convexity.variable(numbers[0]), convexity.diagonals[numbers[0]]
+            diagonal = rows[: max(len(rows) // 2, 1)]
+            if atom.kind == "log_det":
+                convexity.builder.strictly(diagonal)
+                logarithm = (
+                    sign * factor * atom.args[0].shape[0],
+                    sign * float(rest.at(np.ones(1))[0]),
+                )
+                return root * -1, Objective(True, logarithm), diagonal
+    return convexity.rows(gain, label) * -1, Objective(maximize), diagonal

@@ -38,6 +38,8 @@ class Model:
     events: dict[int, Event]
     rows: rows.GaussianRows
     recovery: Recovery
+    #: Where the objective is a determinant, the rows that hold the diagonal of its matrix.
+    determinant: np.ndarray | None
 
 
 @dataclass
@@ -47,6 +49,7 @@ class _Parts:
     convexity: Convexity
     cost: Coefficients = field(default_factory=lambda: Coefficients.constant(0.0))
     objective: Objective = field(default_factory=Objective)
+    determinant: np.ndarray | None = None
     duals: dict[int, Dual] = field(default_factory=dict)
     events: dict[int, Event] = field(default_factory=dict)
     batches: tuple[rows.GaussianRows, ...] = ()
@@ -54,6 +57,7 @@ class _Parts:
     def copy(self, results: dict[int, Coefficients]) -> _Parts:
         convexity = Convexity(self.convexity.expansion, results, self.convexity.builder.copy())
         convexity.defined.update(self.convexity.defined)
+        convexity.diagonals.update(self.convexity.diagonals)
         return replace(self, convexity=convexity, duals=dict(self.duals), events=dict(self.events))
 
 
@@ -127,15 +131,24 @@ class Lowering:
         recovery = Recovery(
             expansion.variables, expansion.starts, tuple(self.statements), parts.duals, atoms
         )
-        return Model(parts.convexity.builder, parts.cost, parts.objective, events, batch, recovery)
+        return Model(
+            parts.convexity.builder,
+            parts.cost,
+            parts.objective,
+            events,
+            batch,
+            recovery,
+            parts.determinant,
+        )
 
     def _lower(self, parts: _Parts, values: Values, varies: bool) -> None:
         """All that depends on a parameter, or all that does not."""
         convexity, builder = parts.convexity, parts.convexity.builder
         if self.objective is not None and self.objective[0].varies == varies:
             builder.owner = -1
-            parts.cost, logarithm = lower_objective(convexity, *self.objective)
-            parts.objective = Objective(self.objective[1] or logarithm is not None, logarithm)
+            parts.cost, parts.objective, parts.determinant = lower_objective(
+                convexity, *self.objective
+            )
         candidates, owners, others = [], [np.zeros(0, int)], []
         for number, item in enumerate(self.statements):
             if any(slack.varies for slack in item._slacks()) != varies:
