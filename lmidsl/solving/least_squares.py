@@ -93,9 +93,7 @@ def balanced(form: StandardForm, z: np.ndarray, c: np.ndarray) -> np.ndarray:
     return z
 
 
-def balanced_within(
-    form: StandardForm, z: np.ndarray, c: np.ndarray, free: float = 0.0
-) -> np.ndarray:
+def balanced_within(form: StandardForm, z: np.ndarray, free: float = 0.0) -> np.ndarray:
     """z with G'z = c, by the least change relative to Z itself, however ill-conditioned.
 
     So a small change stays in the cones. The multiplier of an equality counts as larger by `free`.
@@ -112,8 +110,10 @@ def balanced_within(
         values, vectors = np.linalg.eigh(Z / unit / unit.mT)
         values = np.abs(values) if d > 1 else 1 + 0 * values
         maps.append((batch, (vectors * np.sqrt(values)[:, None]).mT * sizes))
-    residual = c - form.operators[1] @ y
-    if len(c) * len(z) <= congruence.DENSE_LIMIT or not congruence.stays_sparse(layout.batches):
+    residual = form.c - form.operators[1] @ y
+    if len(form.c) * len(z) <= congruence.DENSE_LIMIT or not congruence.stays_sparse(
+        layout.batches
+    ):
         data = form.G.toarray().T
         for batch, root in maps:
             data[:, batch.rows] = batch.cone.transform(root, data[:, batch.rows])

@@ -53,9 +53,7 @@ def on_face(work: Work, find: Callable[[StandardForm], np.ndarray | None]) -> Pr
         if verdict.status == "infeasible":  # For the conflict, in which the face has its part.
             verdict = replace(verdict, z=scaled.dual(z + exposing, 0))
         for multiple in COMPLETIONS if verdict.status == "optimal" else ():
-            whole = balanced_within(
-                scaled.form, z + multiple * exposing, scaled.form.c, 1e3 * multiple
-            )
+            whole = balanced_within(scaled.form, z + multiple * exposing, 1e3 * multiple)
             assert verdict.x is not None
             if (dual := verify.optimal(form, verdict.x, scaled.dual(whole, 1))).decided:
                 verdict = replace(verdict, z=dual.z, attained=True)

@@ -24,23 +24,20 @@ QUICK = 1500
 GRACE = 0.5
 
 
-def run(
-    backend: Backend, form: StandardForm, settings: Settings, ray: bool = False, inset: bool = False
-) -> Answer:
+def run(backend: Backend, form: StandardForm, settings: Settings, inset: bool = False) -> Answer:
     """The backend's answer for `form`, with finite vectors of the right length or none.
 
-    With `ray`, the backend is asked for a certificate and not for an optimum. With `inset`, its
-    cones are moved inward.
+    With `inset`, its cones are moved inward.
     """
     if form.G.nnz + len(form.h) < QUICK:
-        return _guarded(backend, form, replace(settings, quick=True), ray, inset)
+        return _guarded(backend, form, replace(settings, quick=True), inset)
     # Python handles Ctrl-C only between bytecodes, so compiled code runs beside the waiting caller.
     settings = replace(settings, stop=threading.Event())
     results: list[Answer | BaseException] = []
 
     def work() -> None:
         try:
-            results.append(_guarded(backend, form, settings, ray, inset))
+            results.append(_guarded(backend, form, settings, inset))
         except BaseException as error:
             results.append(error)
 
@@ -61,35 +58,28 @@ def run(
     return results[0]
 
 
-def _guarded(
-    backend: Backend, form: StandardForm, settings: Settings, ray: bool, inset: bool
-) -> Answer:
+def _guarded(backend: Backend, form: StandardForm, settings: Settings, inset: bool) -> Answer:
     try:
         with np.errstate(all="ignore"):
-            return _answer(backend, form, settings, ray, inset)
+            return _answer(backend, form, settings, inset)
     except (KeyboardInterrupt, LmidslError):
         raise
     except BaseException as error:  # A panic in Rust is not an Exception.
         return Answer("failed", message=f"it crashed with {type(error).__name__}: {error}")
 
 
-def _answer(
-    backend: Backend, form: StandardForm, settings: Settings, ray: bool, inset: bool
-) -> Answer:
-    own, dual = unknowns(form) if backend.dualises and not ray else (0, 0)
+def _answer(backend: Backend, form: StandardForm, settings: Settings, inset: bool) -> Answer:
+    own, dual = unknowns(form) if backend.dualises else (0, 0)
     if dual < own:
         other, back = dualised(_moved(form, backend.inset * inset))
-        answer = back(_answer(backend, other, settings, False, False))
+        answer = back(_answer(backend, other, settings, False))
         return _validated(answer, form)
     bridged = bridge(form, backend.cones)
     if not len(bridged.form.h):  # Equalities settled it.
         c = bridged.form.c
         return bridged.back(Answer("unbounded" if c.any() else "optimal", -c, np.zeros(0)))
-    if ray:
-        answer = Answer("infeasible")
-    else:
-        given = bridged.then(quadratic(bridged.form)) if backend.quadratic else bridged
-        answer = backend.solve(_moved(given.form, backend.inset * inset), settings)
+    given = bridged.then(quadratic(bridged.form)) if backend.quadratic else bridged
+    answer = backend.solve(_moved(given.form, backend.inset * inset), settings)
     if answer.status in RAYS and answer.x is None and answer.z is None:
         answer = find_ray(bridged.form, lambda f: _validated(backend.solve(f, settings), f))
         given = bridged

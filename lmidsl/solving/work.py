@@ -65,20 +65,16 @@ class Work:
     def first_time(self, name: str) -> bool:
         return name not in self.done and not self.done.add(name)  # type: ignore[func-returns-value]
 
-    def solve(
-        self, rewrite: Rewrite | None = None, inset: bool = False, ray: bool = False
-    ) -> Answer:
+    def solve(self, rewrite: Rewrite | None = None, inset: bool = False) -> Answer:
         """The backend's answer, in the coordinates of the rewrite or else in the units."""
         rewrite = rewrite or scale(self.form, self.units)
         rewrite = rewrite.then(presolve.reduced(rewrite.form))
-        self.answers.append(rewrite.back(self.run(rewrite.form, self.settings, inset, ray)))
+        self.answers.append(rewrite.back(self.run(rewrite.form, self.settings, inset)))
         return self.answers[-1]
 
-    def run(
-        self, form: StandardForm, settings: Settings, inset: bool = False, ray: bool = False
-    ) -> Answer:
+    def run(self, form: StandardForm, settings: Settings, inset: bool = False) -> Answer:
         """The backend on any form, in the time that is left."""
         if (left := self.driver.deadline - time.monotonic()) <= 0:
             return Answer("stopped", message="the time limit was reached")
         settings = replace(settings, time_limit=None if math.isinf(left) else left)
-        return run(self.backend, form, settings, ray, inset)
+        return run(self.backend, form, settings, inset)

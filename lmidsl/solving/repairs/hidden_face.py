@@ -6,6 +6,7 @@ from functools import partial
 
 from ...conic.backend import Settings
 from .. import exposing, reduction
+from ..running import RAYS
 from ..work import Proposals, Work
 
 #: A first answer that misses its gap by less than this factor is refined before a face is sought.
@@ -15,8 +16,10 @@ FAR = 100
 def propose(work: Work) -> Proposals:
     if not (work.answers and work.may_solve and reduction.fits(work.form)):
         return
-    miss = min(max(verdict.errors.dual, verdict.errors.gap) for verdict in work.verdicts[-1])
+    solves, miss = len(work.answers), min(max(verdict.errors[1:]) for verdict in work.verdicts[-1])
+    # A ray that fails is far more often a rough ray than a sign of a face.
+    due = solves > 3 if work.answers[-1].status in RAYS else solves > 1 or miss > FAR
     curved = not work.form.layout.scalar.all()  # Rows need no interior.
-    if curved and (len(work.answers) > 1 or miss > FAR) and work.first_time("hidden face"):
+    if due and curved and work.first_time("hidden face"):
         solve = partial(work.run, settings=Settings())
         yield from reduction.on_face(work, partial(exposing.solved_for, solve=solve))
