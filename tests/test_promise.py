@@ -173,4 +173,10 @@ def test_a_ray_that_is_nearly_all_face_proves_nothing():
     form = StandardForm(np.zeros(3), G, -np.eye(5)[4], (PSD(2), Zero(1), Nonnegative(1)))
     ray = np.array([1 - 1e-8, 2, 1, -1, 1e-8])
     assert np.abs(form.G.T @ ray).max() < 1e-15 and form.h @ ray < 0
-    assert not verify.infeasible(form, ray).decided
+    for share in 10.0 ** np.arange(-16, -7):
+        assert not verify.infeasible(form, np.array([1 - share, 2, 1, -1, share])).decided
+
+
+@pytest.mark.parametrize("seed", [470, 2009])
+def test_a_face_that_fills_the_cone_of_the_constant_proves_nothing(seed):
+    assert replace(Case.numbered(seed), time_limit=None).judge()[0] != "wrong"

@@ -33,8 +33,9 @@ def optimal(form: StandardForm, x: np.ndarray, z: np.ndarray) -> Verdict:
     z = z * costly[parts.rows][layout.dual_rows]
     z = z + layout.dual_deficits(z)
     y = layout.multipliers(z)
-    residual = np.abs(form.c - transposed @ y)
     balance = np.maximum(moduli @ layout.dual_sizes(y), np.abs(form.c)) + TINY
+    # A small term can vanish altogether in a sum of large ones.
+    residual = np.abs(form.c - transposed @ y) + np.finfo(float).eps / 2 * (balance - TINY)
     # Multipliers can be far larger than the costs need, and must not widen a tolerance by that.
     needed = parts.largest(parts.columns, np.abs(form.c) / balance)
 

@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from ..conic.form import TINY, StandardForm
-from .feasibility import ROUNDING, Slack
+from .feasibility import DROWNED, ROUNDING, Slack
 from .verdict import Verdict, undecided
 
 #: A ray must gain this many times what its rounding could explain.
-CLEARLY = 10
+CLEARLY = 100
 
 
 def infeasible(form: StandardForm, z: np.ndarray) -> Verdict:
@@ -23,11 +23,12 @@ def infeasible(form: StandardForm, z: np.ndarray) -> Verdict:
     terms = moduli @ sizes
     balanced = (np.abs(transposed @ y) <= ROUNDING * terms).all()
 
-    # If the cones with a constant are a tiny share of the ray, the rest's rounding may be all
+    # If the rows with a constant are a tiny share of the ray, the rounding of the rest may be all
     # that balances them.
-    own = moduli @ (sizes * (layout.by_cone(form.h != 0) > 0)[layout.cone_of])
+    own = moduli @ np.abs(y * (form.h != 0))
     share = (own / (terms + TINY)).max() if own.any() else 1
-    if balanced and -(form.h @ y) * share > CLEARLY * ROUNDING * (np.abs(form.h) @ np.abs(y)):
+    gains = -(form.h @ y) * share > CLEARLY * ROUNDING * (np.abs(form.h) @ sizes)
+    if balanced and gains and share > DROWNED:
         return Verdict(form, "infeasible", "A checked certificate shows it.", z=z, bound=math.inf)
     return undecided(form, "failed", "The certificate of infeasibility failed the check.")
 

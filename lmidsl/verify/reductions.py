@@ -15,7 +15,6 @@ from ..conic.form import StandardForm
 from ..conic.rewrite import Rewrite
 from ..conic.scaling import Units, scale
 from .feasibility import ROUNDING, Slack
-from .rays import CLEARLY
 from .verdict import Verdict, undecided
 
 #: A strict inequality holds by more than rounding. That may cost this many times its worth.
@@ -90,7 +89,7 @@ class Face:
         assert z is not None
         slack = Slack(self.form, self.rewrite.primal(np.zeros(len(self.rewrite.form.c)), 1))
         y = self.form.layout.multipliers(z)
-        return bool(-slack.values @ y >= CLEARLY * faces.ZERO * slack.terms @ np.abs(y))
+        return bool(-slack.values @ y >= 10 * faces.ZERO * slack.terms @ np.abs(y))
 
 
 def strict_part(form: StandardForm, sizes: np.ndarray) -> StandardForm:
