@@ -98,7 +98,7 @@ def lower(
         given = None if heads is None else {j: heads(b, j) for j in range(len(groups))}
         Y = lowering.arrows(block.centred(centre), sets, costs, given, diagonal)
         used = [(j, Y[j], positions, v) for j, (positions, v) in sets.items() if j in Y]
-        proofs.append(BlockProof(block, lowering.rest, lowering.envelopes, used))
+        proofs.append(BlockProof(block, lowering.rest, lowering.envelopes, used, ranges[own]))
     return TailCertificate(event, task.epsilon, centre, groups, dimension, box, proofs)
 
 

@@ -27,7 +27,7 @@ def quadratic(Q: np.ndarray) -> float:
 
     def slope(logarithm: float) -> float:
         values, vectors = np.linalg.eigh(corner + math.exp(logarithm) * Q)
-        return float(np.sum(vectors * (Q @ vectors) * (values > 0)))
+        return float(np.sum(vectors * (Q @ vectors) * (values > 0))) + 1e-16 * np.abs(Q).sum()
 
     # The bound is convex in τ, and often least at a kink, which only its slope locates closely.
     low, high = -20, 30

@@ -34,6 +34,8 @@ class BlockProof:
     rest: Coefficients
     envelopes: list[tuple[Coefficients, Coefficients, np.ndarray]]
     sets: list[tuple[int, Coefficients, np.ndarray, np.ndarray]]
+    #: The range of each term about its centre.
+    ranges: np.ndarray
 
     def _matrices(self, triangles: Coefficients, x: np.ndarray) -> np.ndarray:
         return triangle.unpack(triangles.grouped(x, self.block.length), self.block.order)
@@ -100,13 +102,21 @@ class BlockProof:
         return best
 
     def _of_a_row(self, x: np.ndarray, room: np.ndarray, costs: np.ndarray) -> np.ndarray:
-        """The least envelopes and Y_j have a closed form, and need no hints."""
+        """The least envelopes and Y_j have a closed form, and need no hints.
+
+        A row that holds on the whole range needs neither: at its end, it has no room to spare.
+        """
+        noise = self.block.noise.at(x)
+        always = (
+            room + np.where(noise != 0, self.ranges.T[..., None] * noise, 0).min(axis=0).sum(axis=0)
+            >= 0
+        )
         for _, terms, ends in self.envelopes:
             room = room + (ends.T[:, :, None] * terms.at(x)).min(axis=0).sum(axis=0)
         rest, need = self.rest.at(x), np.zeros(len(room))
         for j, _, positions, v in self.sets:
             need += costs[j] * np.hypot.reduce(v[:, None] * rest[positions], initial=0)
-        return np.where(room >= 0, np.where(need == 0, np.inf, room / need), 0)
+        return np.where(always | (need == 0) & (room >= 0), np.inf, np.maximum(room / need, 0))
 
 
 @dataclass(eq=False)
