@@ -21,7 +21,7 @@ if __name__ == "__main__":
 def folder(tmp_path, monkeypatch):
     files = {"model.py": MODEL, "constants.py": "STD = 2", "empty.py": "", "bad.cbf": "VER\nx\n"}
     files |= {
-        "wrong.py": "import lmidsl as lm\nlm.Variable() > 0\n",
+        "wrong.py": "import lmidsl as lm\nlm.Variable() != 0\n",
         "broken.py": "def (",
         "exits.py": "raise SystemExit(0)",
     }

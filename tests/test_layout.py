@@ -5,9 +5,10 @@ from pathlib import Path
 
 import networkx as nx
 
-import lmidsl
+import lmidsl as lm
+from lmidsl import verify
 
-PACKAGE = Path(lmidsl.__file__).parent
+PACKAGE = Path(lm.__file__).parent
 
 
 def imports(node):
@@ -24,3 +25,49 @@ def test_only_the_operators_and_their_nodes_import_each_other():
     graph = nx.DiGraph({file.stem: [*imports(ast.parse(file.read_text()))] for file in files})
     circles = [part for part in nx.strongly_connected_components(graph) if len(part) > 1]
     assert circles == [{"expression", "nodes"}]
+
+
+def test_only_the_verifier_makes_a_promise():
+    """Elsewhere the three statuses are only compared, looked up, or a solver's claim."""
+    found = []
+    for file in PACKAGE.rglob("*.py"):
+        text = file.read_text()
+        if file.parent.name == "verify":
+            continue
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.Call):
+                called = ast.unparse(node.func).split(".")[-1]
+                given = [*node.args, *(keyword.value for keyword in node.keywords)]
+                words = {
+                    a.value
+                    for arg in given
+                    for a in [arg, *ast.iter_child_nodes(arg)]
+                    if isinstance(a, ast.Constant) and not isinstance(arg, ast.Compare)
+                }
+                makes = called in ("Solution", "replace", "withdrawn", "undecided")
+                if called == "Verdict" or (
+                    makes and words & {"optimal", "infeasible", "unbounded"}
+                ):
+                    found.append(f"{file.name}:{node.lineno}")
+    assert found == []
+
+
+def test_without_the_verifiers_word_nothing_is_promised(monkeypatch):
+    def silent(form, *vectors):
+        return verify.undecided(form, "failed", "No word.")
+
+    def doubtful(*given):
+        return optimal(*given).withdrawn("failed", "No word.")
+
+    optimal = verify.optimal
+    for name, judge in (("optimal", doubtful), ("infeasible", silent), ("unbounded", silent)):
+        monkeypatch.setattr(verify, name, judge)
+    x, X, p = lm.Variable(), lm.Variable((2, 2), psd=True), lm.Parameter(value=1)
+    chance = lm.Prob(lm.Uniform() <= x) >= 0.9
+    models = [[], [x >= p], [x > 1, x < 1], [False], [X[0, 0] == 0, x >= X[0, 1]], [chance]]
+    problems = [lm.Problem(goal, model) for model in models for goal in (None, lm.Minimize(x))]
+    found = [problem.solve("clarabel") for problem in problems]
+    found += [problems[-1].solve("clarabel", name) for name in ("tight", "scenario", "calibrated")]
+    found.append(lm.bisect(problems[2], p, 0, 1, solver="clarabel"))
+    found.append(lm.Problem(lm.Maximize(chance.event), [x <= 0.5]).solve("clarabel"))
+    assert {solution.status for solution in found} == {"failed"}

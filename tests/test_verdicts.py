@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import lmidsl as lm
+from lmidsl.solving import running
+from lmidsl.solving.driver import Driver
 
 x = lm.Variable(name="x")
 
@@ -165,3 +167,22 @@ def test_fading_entries(rate, steps, open_solver):
     solution = lm.Problem(lm.Minimize(cost), [A @ v + free <= 9]).solve(open_solver)
     least = free @ np.linalg.solve(np.eye(steps) + A @ A.T, free)
     assert solution.status == "optimal" and solution.objective == pytest.approx(least, rel=1e-5)
+
+
+def test_an_answer_that_is_cut_short_is_right_or_promises_nothing(monkeypatch):
+    """The clock runs out after each number of solves in turn, under an offset and loose bounds."""
+    v, statuses = lm.Variable(2), set()
+    plain = v * np.array([1e9, 1e10]) + np.array([1e8, 1e3])
+    rows = [lm.sum_squares(plain[1] * np.array([1, 2])) + 2 <= plain[0], plain[1] >= 1]
+    problem = lm.Problem(lm.Minimize(v[0]), [*rows, plain <= 1e9, plain >= -1e9])
+    guarded = running._guarded
+    for allowed in range(1, 7):
+        calls = []
+        monkeypatch.setattr(
+            running, "_guarded", lambda *a, calls=calls: calls.append(0) or guarded(*a)
+        )
+        monkeypatch.setattr(Driver, "expired", property(lambda _, c=calls, n=allowed: len(c) >= n))
+        solution = problem.solve("arrow")
+        statuses.add(solution.status)
+        assert solution.status == "stopped" or solution[plain][0] == pytest.approx(7, abs=1e-3)
+    assert statuses == {"stopped", "optimal"}

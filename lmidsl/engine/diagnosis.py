@@ -35,6 +35,8 @@ def conflict(instance: Instance, solved: SolvedProgram, driver: Driver) -> list[
     order = np.argsort(weights, kind="stable")
     kept, light = distinct[order].tolist(), int((weights <= 1e-6 * weights.max()).sum())
     budget = EFFORT * (form.G.nnz + len(form.h)) + SMALL_SOLVES * OVERHEAD
+    # Fewer constraints can be harder: CSDP may never return once columns are dependent.
+    driver = driver.within(EFFORT * driver.seconds + 5)
 
     def spare(some: list[int]) -> bool:
         nonlocal budget, kept

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import time
 from collections.abc import Mapping
@@ -62,6 +63,12 @@ class Driver:
     @property
     def expired(self) -> bool:
         return time.monotonic() >= self.deadline
+
+    def within(self, seconds: float) -> Driver:
+        """The same driver with a time limit that ends no later than this from now."""
+        other = copy.copy(self)
+        other.deadline = min(self.deadline, time.monotonic() + seconds)
+        return other
 
     def attempts(self, form: StandardForm) -> list[Attempt]:
         return choice.attempts(form, self.backends, self.limits.available_memory(), self.named)

@@ -10,8 +10,9 @@ import numpy as np
 from .. import verify
 from ..conic.congruence import DENSE_LIMIT
 from ..conic.form import StandardForm
-from ..conic.scaling import Units, scale
+from ..conic.scaling import Units, equilibrate, scale
 from ..verify import Verdict
+from ..verify.feasibility import DOUBT, Slack
 from .least_squares import ZEROS, balanced_within, meeting
 from .work import Proposals, Work
 
@@ -23,13 +24,24 @@ def fits(form: StandardForm) -> bool:
     return 0 < len(form.h) * len(form.c) <= DENSE_LIMIT
 
 
-def on_face(work: Work, find: Callable[[StandardForm], np.ndarray | None]) -> Proposals:
-    """`find` looks for multipliers that expose a face, in the equilibrated form."""
-    form, layout = work.form, work.form.layout
+def on_face(
+    work: Work, find: Callable[[StandardForm], np.ndarray | None], origin: np.ndarray | None = None
+) -> Proposals:
+    """`find` looks for multipliers that expose a face, in the equilibrated form.
+
+    It gets that form about the `origin`, as an offset makes every face look thin.
+    """
+    form, layout, units, moved = work.form, work.form.layout, work.units, work.form
+    if origin is not None:
+        slack = Slack(form, origin)
+        moved = form.sibling(
+            form.c, None, slack.values * (np.abs(slack.values) > DOUBT * slack.terms)
+        )
+        units = equilibrate(moved)
     # One unit for all parts, so that their costs still add up.
-    units = replace(work.units, objective=np.full(form.parts.count, work.units.objective.max()))
+    units = replace(units, objective=np.full(form.parts.count, units.objective.max()))
     scaled = scale(form, units)
-    y = find(scaled.form)
+    y = find(scale(moved, units).form)
     if y is None or (face := verify.Face.exposed_by(form, units, y)) is None:
         return
 

@@ -20,6 +20,10 @@ def propose(work: Work) -> Proposals:
     # A ray that fails is far more often a rough ray than a sign of a face.
     due = solves > 3 if work.answers[-1].status in RAYS else solves > 1 or miss > FAR
     curved = not work.form.layout.scalar.all()  # Rows need no interior.
+    find = partial(exposing.solved_for, solve=partial(work.run, settings=Settings()))
     if due and curved and work.first_time("hidden face"):
-        solve = partial(work.run, settings=Settings())
-        yield from reduction.on_face(work, partial(exposing.solved_for, solve=solve))
+        yield from reduction.on_face(work, find)
+    if solves > 1 and curved and work.point and work.first_time("hidden face about an answer"):
+        yield from reduction.on_face(
+            work, find, min(work.verdicts[-1], key=lambda v: v.errors.primal).x
+        )

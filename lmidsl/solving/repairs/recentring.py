@@ -35,7 +35,7 @@ def propose(work: Work) -> Proposals:
     if not work.answers or not work.may_solve or len(work.answers) >= SOLVES or _stalled(work):
         return
     form, answer, verdict = work.form, work.answers[-1], work.verdicts[-1][0]
-    if answer.z is None or answer.status == "stopped":
+    if answer.z is None or answer.status == "stopped" or not form.G.nnz:
         return
     for inset in (True, False):
         try:

@@ -1,0 +1,92 @@
+"""Each repair earns its place, and none of them is needed for the truth of a status."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from models import PUBLISHED, ellipsoid
+
+import lmidsl as lm
+from audit.cases import Case
+from lmidsl.conic import Answer
+from lmidsl.solving import repairs, running
+from lmidsl.solving.repairs import (
+    active_set,
+    hidden_face,
+    inset,
+    nudge,
+    projection,
+    ray_cleaning,
+    ray_factors,
+    rebalancing,
+    recentring,
+    visible_face,
+)
+from lmidsl_solvers.clarabel_backend import Clarabel
+
+
+def audited(*seeds):
+    cases = [replace(Case.numbered(seed), time_limit=None) for seed in seeds]
+    return lambda: all(case.judge()[0] == "right" for case in cases)
+
+
+def unstable_plant():
+    A = np.random.default_rng(0).normal(size=(12, 12))
+    P = lm.Variable((12, 12), symmetric=True)
+    return lm.Problem(None, [P >> np.eye(12), A.T @ P + P @ A << 0]).solve().status == "infeasible"
+
+
+def thin_ellipsoids():
+    model = ellipsoid(5)
+    found = lm.sweep(model.problem, {model.lam: [0.1, 0.15, 0.16, 0.19, 0.2]}, method=PUBLISHED)
+    return all(solution.status == "optimal" for solution in found.solutions)
+
+
+def zero_on_the_diagonal():
+    X = lm.Variable((2, 2), psd=True)
+    return lm.Problem(None, [X[0, 0] == 0, X[0, 1] == 1]).solve().status == "infeasible"
+
+
+def no_room_between_two_rows():
+    class Blunt(Clarabel):
+        """It breaks down where its cones leave no point."""
+
+        inset = 1e-3
+
+        def solve(self, form, settings):
+            answer = super().solve(form, settings)
+            return answer if answer.status == "optimal" else Answer("failed")
+
+    x = lm.Variable()
+    return lm.Problem(lm.Minimize(x), [x >= 1, x <= 1]).solve(Blunt()).status == "optimal"
+
+
+NEEDS = {
+    visible_face.propose: zero_on_the_diagonal,
+    inset.propose: audited(2071, 2151, 2257),
+    projection.propose: audited(2026),
+    nudge.propose: thin_ellipsoids,
+    active_set.propose: audited(2144, 2265, 2303),
+    rebalancing.propose: audited(2168, 2264),
+    ray_cleaning.propose: audited(2088, 2165, 2190),
+    ray_factors.propose: unstable_plant,
+    inset.retract: no_room_between_two_rows,
+    hidden_face.propose: audited(337, 2028, 2047),
+    recentring.propose: audited(2004, 2011),
+}
+
+
+@pytest.mark.parametrize("repair", repairs.ORDER, ids=lambda r: f"{r.__module__}.{r.__name__}"[23:])
+def test_without_it_a_model_is_unanswered_or_takes_more_solves(repair, monkeypatch):
+    calls, guarded = [], running._guarded
+    monkeypatch.setattr(running, "_guarded", lambda *given: calls.append(0) or guarded(*given))
+    assert NEEDS[repair]()
+    solves = len(calls)
+    monkeypatch.setattr(repairs, "ORDER", [other for other in repairs.ORDER if other is not repair])
+    assert not NEEDS[repair]() or len(calls) > 2 * solves
+
+
+def test_with_no_repair_the_audit_has_unanswered_models_and_no_wrong_one(monkeypatch):
+    monkeypatch.setattr(repairs, "ORDER", [])
+    cases = [case for case in map(Case.numbered, range(300, 400)) if case.solver != "csdp"]
+    assert {case.judge()[0] for case in cases} == {"right", "unanswered"}
