@@ -16,6 +16,8 @@ from .cones import PSD, Cone, Nonnegative, SecondOrder, Zero
 T = TypeVar("T")
 #: Stands for a size of zero, so that one can divide by it.
 TINY = 1e-280
+#: Faces and whole congruences fill G in, so they are made only up to this many cells.
+DENSE_LIMIT = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -236,6 +238,11 @@ class StandardForm:
         else:
             G, moduli = self.G, self.with_entries(np.abs(self.G.data))
         return G, G.T, moduli, moduli.T
+
+    @property
+    def small(self) -> bool:
+        """Whether G may be treated as a dense matrix."""
+        return 0 < len(self.h) * len(self.c) <= DENSE_LIMIT
 
     def entry_rows(self) -> np.ndarray:
         """The row of each stored entry of G."""

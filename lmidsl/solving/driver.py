@@ -90,9 +90,8 @@ class Driver:
             units = typical.keep("units", key, lambda: equilibrate(typical))
             if form.strict is None:
                 return self._settled(form, units, accept, given)
-            closed = self._settled(
-                form.sibling(form.c, None, form.h, form.c0), units, _always, given
-            )
+            relaxed = form.sibling(form.c, None, form.h, form.c0)
+            closed = self._settled(relaxed, units, _always, given)
             return strictness.settled(form, units, closed, self.solve, accept)
 
     def _settled(
@@ -114,9 +113,8 @@ class Driver:
                 verdicts.append(verdict)
             best = min(verdicts, key=_rank)
             if self.expired:
-                return min([*found, best], key=_rank).withdrawn(
-                    "stopped", f"Out of time. {best.message}"
-                )
+                best = min([*found, best], key=_rank)
+                return best.withdrawn("stopped", f"Out of time. {best.message}")
             found += [best] * (not iterations)
         best = min(found, key=_rank)
         return replace(best, message=" ".join(dict.fromkeys(v.message for v in [best, *found])))
@@ -128,15 +126,7 @@ class Driver:
         if answer.status == "infeasible" and answer.z is not None:
             verdict = verify.infeasible(form, answer.z)
         elif answer.status == "unbounded" and answer.x is not None:
-            verdict = verify.undecided(form, "failed", "The improving ray failed the check.")
-            if verify.improves(form, answer.x):
-                start = self.solve(form.sibling(0 * form.c, None, form.h))
-                verdict = (
-                    start
-                    if start.status == "infeasible"
-                    else verify.unbounded(form, answer.x, start)
-                )
-                verdict = replace(verdict, form=form)
+            verdict = self._unbounded(form, answer.x)
         elif answer.x is not None and answer.z is not None:
             verdict = verify.optimal(form, answer.x, answer.z)
         else:
@@ -151,6 +141,12 @@ class Driver:
                 print(f"lmidsl: {name}, attempt {len(work.answers)}: {verdict.message}")
         work.verdicts[-1].append(verdict)
         return replace(verdict, solver=name)
+
+    def _unbounded(self, form: StandardForm, ray: np.ndarray) -> Verdict:
+        """A ray is worth a second solve, for a point to start from."""
+        if not verify.improves(form, ray):
+            return verify.undecided(form, "failed", "The improving ray failed the check.")
+        return verify.unbounded(form, ray, self.solve(form.sibling(0 * form.c, None, form.h)))
 
 
 def _proposals(work: Work) -> Proposals:
@@ -175,6 +171,5 @@ def _plain(work: Work) -> Proposals:
 
 def _rank(verdict: Verdict) -> tuple[int, float]:
     """Less is better."""
-    return ("inaccurate", "stopped", "failed", verdict.status).index(verdict.status) * (
-        not verdict.decided
-    ), verdict.errors.worst
+    order = {"inaccurate": 1, "stopped": 2, "failed": 3}
+    return order.get(verdict.status, 0), verdict.errors.worst

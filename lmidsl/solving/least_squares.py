@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..conic import congruence, triangle
-from ..conic.form import StandardForm
+from ..conic import triangle
+from ..conic.form import TINY, StandardForm
 from ..conic.scaling import Units
 from ..verify.feasibility import DOUBT, ROUNDING, Slack
 
@@ -58,6 +58,11 @@ def project(A: Any, v: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.nda
     for _ in range(2):
         moved = moved + weights * step((b - A @ moved) / norms)
     return np.where(np.abs(moved) < 1e-10 * np.abs(v), 0, moved) if np.isfinite(moved).all() else v
+
+
+def without_rounding(slack: Slack) -> np.ndarray:
+    """The rows as constants about a new origin. Magnified, their rounding would pass for data."""
+    return np.asarray(slack.values * (np.abs(slack.values) >= DOUBT * slack.terms))
 
 
 def meeting(form: StandardForm, x: np.ndarray, rows: np.ndarray, units: Units) -> np.ndarray:
@@ -111,17 +116,11 @@ def balanced_within(form: StandardForm, z: np.ndarray, free: float = 0.0) -> np.
         values = np.abs(values) if d > 1 else 1 + 0 * values
         maps.append((batch, (vectors * np.sqrt(values)[:, None]).mT * sizes))
     residual = form.c - form.operators[1] @ y
-    if len(form.c) * len(z) <= congruence.DENSE_LIMIT or not congruence.stays_sparse(
-        layout.batches
-    ):
-        data = form.G.toarray().T
-        for batch, root in maps:
-            data[:, batch.rows] = batch.cone.transform(root, data[:, batch.rows])
-        norms = np.linalg.norm(data, axis=1) + 1e-300
-        step = np.linalg.lstsq(data / norms[:, None], residual / norms, 1e-14)[0]
-    else:
-        ones = np.ones(len(y))
-        step = project((congruence.operator(maps) @ form.G).T.tocsr(), 0 * ones, residual, ones)
+    data = form.G.toarray().T
+    for batch, root in maps:
+        data[:, batch.rows] = batch.cone.transform(root, data[:, batch.rows])
+    norms = np.linalg.norm(data, axis=1) + TINY
+    step = np.linalg.lstsq(data / norms[:, None], residual / norms, 1e-14)[0]
     step, z = (step / np.bincount(layout.dual_rows))[layout.dual_rows], z.copy()
     for batch, root in maps:
         z[batch.duals] += batch.cone.transform_dual(root, step[batch.duals])

@@ -8,20 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from .. import verify
-from ..conic.congruence import DENSE_LIMIT
 from ..conic.form import StandardForm
 from ..conic.scaling import Units, equilibrate, scale
 from ..verify import Verdict
-from ..verify.feasibility import DOUBT, Slack
-from .least_squares import ZEROS, balanced_within, meeting
+from ..verify.feasibility import Slack
+from .least_squares import ZEROS, balanced_within, meeting, without_rounding
 from .work import Proposals, Work
 
 #: Multiples of the exposing multipliers that may complete those of the face to a dual.
 COMPLETIONS = (1e1, 1e3)
-
-
-def fits(form: StandardForm) -> bool:
-    return 0 < len(form.h) * len(form.c) <= DENSE_LIMIT
 
 
 def on_face(
@@ -33,10 +28,7 @@ def on_face(
     """
     form, layout, units, moved = work.form, work.form.layout, work.units, work.form
     if origin is not None:
-        slack = Slack(form, origin)
-        moved = form.sibling(
-            form.c, None, slack.values * (np.abs(slack.values) > DOUBT * slack.terms)
-        )
+        moved = form.sibling(form.c, None, without_rounding(Slack(form, origin)))
         units = equilibrate(moved)
     # One unit for all parts, so that their costs still add up.
     units = replace(units, objective=np.full(form.parts.count, units.objective.max()))

@@ -46,15 +46,13 @@ class Work:
 
     @property
     def may_solve(self) -> bool:
-        """A trial and a last resort get one solve, and a given answer none unless it is close."""
+        """Again, that is. A trial and a last resort may not, nor a given answer that is far off."""
         if self.given:
             errors = (verdict.errors for verdict in self.verdicts[0])
-            return (
-                any(e.primal <= CLOSE and max(e.dual, e.gap) <= 10 for e in errors)
-                and not self.driver.expired
-            )
-        once = self.settings.iterations or self.settings.last_resort
-        return not (self.answers and once) and not self.driver.expired
+            allowed = any(e.primal <= CLOSE and max(e.dual, e.gap) <= 10 for e in errors)
+        else:
+            allowed = not (self.settings.iterations or self.settings.last_resort)
+        return allowed and not self.driver.expired
 
     @property
     def point(self) -> Any:
@@ -63,7 +61,9 @@ class Work:
         return self.answers[-1] if whole else None
 
     def first_time(self, name: str) -> bool:
-        return name not in self.done and not self.done.add(name)  # type: ignore[func-returns-value]
+        new = name not in self.done
+        self.done.add(name)
+        return new
 
     def solve(self, rewrite: Rewrite | None = None, inset: bool = False) -> Answer:
         """The backend's answer, in the coordinates of the rewrite or else in the units."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -43,6 +44,8 @@ def improves(form: StandardForm, ray: np.ndarray) -> bool:
 def unbounded(form: StandardForm, ray: np.ndarray, start: Verdict) -> Verdict:
     """`start` is the verdict on the same constraints without an objective."""
     assert start.form.G is form.G and start.form.h is form.h
+    if start.status == "infeasible":
+        return replace(start, form=form)
     if start.status == "optimal" and improves(form, ray):
         message = "The objective improves without end along a checked direction."
         return Verdict(form, "unbounded", message, solver=start.solver)

@@ -23,7 +23,7 @@ CONES = st.one_of(
 
 def recentred(form, limit):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("lmidsl.conic.congruence.DENSE_LIMIT", limit)
+        patch.setattr("lmidsl.conic.form.DENSE_LIMIT", limit)
         rough = run(registry.named("arrow"), form, Settings(options={"tolerance": 1e-2}))
         return recentre(optimal(form, rough.x, rough.z), equilibrate(form), inset=False)
 

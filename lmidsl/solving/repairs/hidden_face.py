@@ -14,7 +14,7 @@ FAR = 100
 
 
 def propose(work: Work) -> Proposals:
-    if not (work.answers and work.may_solve and reduction.fits(work.form)):
+    if not (work.answers and work.may_solve and work.form.small):
         return
     solves, miss = len(work.answers), min(max(verdict.errors[1:]) for verdict in work.verdicts[-1])
     # A ray that fails is far more often a rough ray than a sign of a face.
@@ -24,6 +24,5 @@ def propose(work: Work) -> Proposals:
     if due and curved and work.first_time("hidden face"):
         yield from reduction.on_face(work, find)
     if solves > 1 and curved and work.point and work.first_time("hidden face about an answer"):
-        yield from reduction.on_face(
-            work, find, min(work.verdicts[-1], key=lambda v: v.errors.primal).x
-        )
+        nearest = min(work.verdicts[-1], key=lambda verdict: verdict.errors.primal)
+        yield from reduction.on_face(work, find, nearest.x)

@@ -10,8 +10,7 @@ import numpy as np
 
 from ...conic import PSD, Answer, Nonnegative, StandardForm, Zero, triangle
 from ...conic.bridges import bridge
-from ...conic.congruence import DENSE_LIMIT
-from ...conic.form import TINY
+from ...conic.form import DENSE_LIMIT, TINY
 from ...verify.feasibility import ROUNDING, Slack
 from ..least_squares import meeting
 from ..work import CLOSE, Proposals, Work

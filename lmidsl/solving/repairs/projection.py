@@ -16,6 +16,5 @@ def propose(work: Work) -> Proposals:
     if x is not answer.x:
         yield replace(answer, x=x)
     if work.verdicts[-1][-1].errors.primal <= CLOSE:
-        yield replace(
-            answer, x=x, z=balanced(form, answer.z + form.layout.dual_deficits(answer.z), form.c)
-        )
+        z = balanced(form, answer.z + form.layout.dual_deficits(answer.z), form.c)
+        yield replace(answer, x=x, z=z)

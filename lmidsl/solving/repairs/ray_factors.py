@@ -10,8 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from ...conic import PSD, Answer, Nonnegative, StandardForm, triangle
-from ...conic.congruence import DENSE_LIMIT
-from ...conic.form import TINY, Layout
+from ...conic.form import DENSE_LIMIT, TINY, Layout
 from ...conic.scaling import scale
 from ..least_squares import ZEROS
 from ..work import Proposals, Work

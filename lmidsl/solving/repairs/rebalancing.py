@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...conic import Answer, congruence
+from ...conic import Answer
 from ..least_squares import balanced_within
 from ..work import Proposals, Work
 
@@ -12,7 +12,6 @@ def propose(work: Work) -> Proposals:
         return
     form, layout = work.form, work.form.layout
     designs = [verdict.x for verdict in work.verdicts[-1] if verdict.errors.primal <= 1]
-    small = len(form.c) * layout.duals <= congruence.DENSE_LIMIT
-    if designs and (small or congruence.stays_sparse(layout.batches)):
+    if designs and form.small:
         z = balanced_within(form, answer.z + layout.dual_deficits(answer.z))
         yield Answer("optimal", designs[0], z)

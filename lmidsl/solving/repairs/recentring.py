@@ -1,4 +1,4 @@
-"""New coordinates around an answer that failed the check.
+"""New coordinates around an answer that failed the rule.
 
 A solver gains about nine digits on data of order one. So the origin moves to the answer, the
 objective is measured by its remaining error, a congruence on each cone shrinks the large
@@ -11,16 +11,16 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ...conic import congruence, triangle
+from ...conic import triangle
 from ...conic.cliques import splits
 from ...conic.cones import Zero
 from ...conic.form import TINY, Batch, StandardForm
 from ...conic.rewrite import Rewrite
 from ...conic.scaling import Units, equilibrate, scale
 from ...verify import Verdict
-from ...verify.feasibility import DOUBT, Slack
+from ...verify.feasibility import Slack
 from .. import choice
-from ..least_squares import SAFE_SIDE
+from ..least_squares import SAFE_SIDE, without_rounding
 from ..work import Proposals, Work
 
 #: The most solves by one backend.
@@ -55,10 +55,9 @@ def propose(work: Work) -> Proposals:
 
 
 def _stalled(work: Work) -> bool:
-    """Whether two solves have shrunk no error. A named solver has no other to hand over to."""
-    errors = np.array(
-        [(*np.maximum(v.errors[:2], 1), np.sum(v.gaps) or np.inf) for v, *_ in work.verdicts]
-    )
+    """Whether three solves have shrunk no error. A named solver has no other to hand over to."""
+    raw = [own[0] for own in work.verdicts]
+    errors = np.array([(*np.maximum(v.errors[:2], 1), np.sum(v.gaps) or np.inf) for v in raw])
     gains = (errors[1:] < np.minimum.accumulate(errors)[:-1] / 3).any(axis=1)
     return not work.driver.named and (~gains).sum() > 2
 
@@ -67,22 +66,19 @@ def recentre(verdict: Verdict, units: Units, inset: bool) -> Rewrite:
     form, x, z = verdict.form, verdict.x, verdict.z
     assert x is not None and z is not None
     layout, parts, slack = form.layout, form.parts, Slack(form, x)
-    y, s = layout.multipliers(z), slack.values
-    s[np.abs(s) < DOUBT * slack.terms] = 0  # Magnified, rounding would pass for a constant.
+    y, s = layout.multipliers(z), without_rounding(slack)
     violation = parts.largest(parts.rows, np.abs(layout.deficits(s, layout.spread(units.axes))))
     gaps = np.asarray(verdict.gaps)
     error = np.maximum(np.clip(abs(verdict.value), gaps / 100, 10 * gaps), 100 * verdict.tolerances)
     error = np.maximum(error / units.objective, (10 * violation) ** 2)
-    error = np.where(
-        parts.total(parts.columns, np.abs(form.c)) + violation > 0, np.clip(error, 1e-80, 1e80), 1
-    )
+    unsettled = parts.total(parts.columns, np.abs(form.c)) + violation > 0
+    error = np.where(unsettled, np.clip(error, 1e-80, 1e80), 1)
     if inset:
         diagonal = np.abs(s * ~layout.scalar)[layout.heads]
         price = parts.total(parts.axes, diagonal * np.abs(y[layout.heads]))
         share = np.minimum(verdict.tolerances / 10 / (price + TINY), INSET)[parts.axes]
-        s[layout.heads] -= (share * diagonal + SAFE_SIDE * slack.sizes) * layout.centre[
-            layout.heads
-        ]
+        inward = share * diagonal + SAFE_SIDE * slack.sizes
+        s[layout.heads] -= inward * layout.centre[layout.heads]
     # Half of the error's digits are laid to the slacks, and half to the multipliers.
     zoom = np.minimum(np.sqrt(error), 1)
     units = Units(
@@ -108,16 +104,15 @@ def _around_ray(form: StandardForm, z: np.ndarray, units: Units) -> Rewrite:
 
 def _normalised(form: StandardForm, s: np.ndarray, y: np.ndarray) -> Rewrite:
     layout, parts = form.layout, form.parts
-    dense = len(form.h) * len(form.c) <= congruence.DENSE_LIMIT and not splits(form)
+    dense = form.small and not splits(form)
     maps = [(batch, _congruence(batch, s, y, dense)) for batch in layout.batches]
     if not dense:
         axes = np.empty(layout.axes)
         for batch, T in maps:
             axes[batch.axes] = T.diagonal(axis1=1, axis2=2) ** -2.0
         squares = form.with_entries(form.G.data**2).T @ layout.row_factors(1 / axes)
-        return scale(
-            form, Units(np.where(squares > 0, squares, 1) ** -0.5, axes, np.ones(parts.count))
-        )
+        variables = np.where(squares > 0, squares, 1) ** -0.5
+        return scale(form, Units(variables, axes, np.ones(parts.count)))
 
     data = np.vstack([form.G.toarray().T, form.h])
     for batch, T in maps:

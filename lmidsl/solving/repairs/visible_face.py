@@ -8,5 +8,5 @@ from ..work import Proposals, Work
 
 def propose(work: Work) -> Proposals:
     early = not work.answers and work.first_time("visible face")
-    if early and reduction.fits(work.form) and exposing.candidates(work.form).nnz:
+    if early and work.form.small and exposing.candidates(work.form).nnz:
         yield from reduction.on_face(work, exposing.read_off)
