@@ -24,12 +24,15 @@ def infeasible(form: StandardForm, z: np.ndarray) -> Verdict:
     terms = moduli @ sizes
     balanced = (np.abs(transposed @ y) <= ROUNDING * terms).all()
 
-    # If the rows with a constant are a tiny share of the ray, the rounding of the rest may be all
-    # that balances them.
-    own = moduli @ np.abs(y * (form.h != 0))
-    share = (own / (terms + TINY)).max() if own.any() else 1
-    gains = -(form.h @ y) * share > CLEARLY * ROUNDING * (np.abs(form.h) @ sizes)
-    if balanced and gains and share > DROWNED:
+    # A multiplier is known only up to the rounding of the balances that it stands in. If it is a
+    # tiny share of each, that rounding may be all that holds it up, and its row gains nothing.
+    rows, columns = form.entry_rows(), form.G.indices
+    shares = 1.0 * (np.diff(form.G.indptr) == 0)
+    np.maximum.at(shares, rows, np.abs(form.G.data) * sizes[rows] / (terms[columns] + TINY))
+    gains = -form.h * y
+    doubts = CLEARLY * ROUNDING * np.abs(form.h) * sizes / np.maximum(shares, DROWNED)
+    gains = np.where(shares > DROWNED, gains - doubts, np.minimum(gains, 0))
+    if balanced and gains.sum() > 0:
         return Verdict(form, "infeasible", "A checked certificate shows it.", z=z, bound=math.inf)
     return undecided(form, "failed", "The certificate of infeasibility failed the check.")
 

@@ -14,6 +14,7 @@ from lmidsl.solving.repairs import (
     active_set,
     hidden_face,
     inset,
+    no_objective,
     nudge,
     projection,
     ray_cleaning,
@@ -71,6 +72,7 @@ NEEDS = {
     ray_cleaning.propose: audited(2088, 2165, 2190),
     ray_factors.propose: unstable_plant,
     inset.retract: no_room_between_two_rows,
+    no_objective.propose: audited(10677, 14496),
     hidden_face.propose: audited(337, 2028, 2047),
     recentring.propose: audited(2004, 2011),
 }

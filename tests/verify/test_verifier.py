@@ -177,3 +177,14 @@ def test_a_face_needs_multipliers_that_expose_it():
         units = equilibrate(form)
         y = np.array([1.0, 0, 0, 1]) * form.layout.spread(units.axes)
         assert (verify.Face.exposed_by(form, units, y / y.max()) is not None) == exposed
+
+
+def test_another_cone_does_not_vouch_for_a_ray_that_is_nearly_all_face():
+    """[[a, b], [b, c]] ⪰ 0, a + 2b + c = 0 and a >= 1 hold at (1, -1, 1).
+
+    So does 0 <= u <= 0.5, whose multipliers are all their own.
+    """
+    G = np.zeros((7, 4))
+    G[:3, :3], G[3, :3], G[4, 0], G[5:, 3] = np.eye(3), [1, 2, 1], 1, [1, -1]
+    form = program(np.zeros(4), G, [0, 0, 0, 0, -1, 0, 0.5], PSD(2), Zero(1), Nonnegative(3))
+    assert not verify.infeasible(form, np.array([1e16, 2e16, 1e16, -1e16, 1, 1, 1])).decided

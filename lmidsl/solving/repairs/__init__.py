@@ -7,6 +7,7 @@ from . import (
     active_set,
     hidden_face,
     inset,
+    no_objective,
     nudge,
     projection,
     ray_cleaning,
@@ -27,6 +28,7 @@ ORDER = [
     ray_cleaning.propose,
     ray_factors.propose,
     inset.retract,
+    no_objective.propose,
     hidden_face.propose,
     recentring.propose,
 ]
