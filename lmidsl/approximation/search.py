@@ -52,6 +52,8 @@ class Search:
     #: The solved program at κ = 1, and the cheapest that passed.
     base: SolvedProgram = field(init=False)
     best: Passed | None = None
+    #: The least objective of a design that was within its levels, but was not verified.
+    unverified: float = np.inf
     stopped: bool = False
     solves: int = 0
 
@@ -119,6 +121,8 @@ class Search:
                 cheaper = self.best is None or self.gains(solved, factors.now, *self.best[:2])
                 if solved.optimal and (bounds <= levels).all() and cheaper:
                     self.best = Passed(solved, factors.now, risks)
+                elif not solved.optimal and (bounds <= levels).all():
+                    self.unverified = min(self.unverified, solved.value)
                 binding = np.array([solved.binds(k) for k in self.bases])
                 going = factors.observe(bounds, binding, self.steps - self.solves)
             self.history += [] if self.best is None else [self.best.solved.value]

@@ -46,6 +46,9 @@ class Tight(Method):
         if search.stopped:
             found = "This is the best proved design so far." if passed else best.verdict.message
             best = best.withdrawn("stopped", f"The search was stopped at a limit. {found}")
+        elif best.optimal and search.unverified < best.value - 100 * best.tolerance:
+            message = "This design is proved, but a cheaper one of the search was not verified."
+            best = best.withdrawn("inaccurate", message)
         return replace(best, history=tuple(search.history))
 
 

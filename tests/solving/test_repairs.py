@@ -8,6 +8,7 @@ from models import PUBLISHED, ellipsoid
 
 import lmidsl as lm
 from audit.cases import Case
+from lmidsl import verify
 from lmidsl.conic import Answer
 from lmidsl.solving import repairs, running
 from lmidsl.solving.repairs import (
@@ -92,3 +93,15 @@ def test_with_no_repair_the_audit_has_unanswered_models_and_no_wrong_one(monkeyp
     monkeypatch.setattr(repairs, "ORDER", [])
     cases = [case for case in map(Case.numbered, range(300, 400)) if case.solver != "csdp"]
     assert {case.judge()[0] for case in cases} == {"right", "unanswered"}
+
+
+def test_a_search_that_loses_its_best_step_promises_nothing(monkeypatch):
+    t, optimal = lm.Variable(), verify.optimal
+
+    def only_if_dear(form, x, z):
+        verdict = optimal(form, x, z)
+        return verdict if verdict.value > 5 else verdict.withdrawn("inaccurate", "")
+
+    monkeypatch.setattr(verify, "optimal", only_if_dear)
+    problem = lm.Problem(lm.Minimize(t), [lm.Prob(lm.Uniform(20).sum() <= t) >= 0.95])
+    assert problem.solve("clarabel", "tight").status == "inaccurate"
