@@ -14,6 +14,7 @@ from .errors import ModelError, SolverError
 from .expressions.chance import Chance, Prob
 from .expressions.constraints import Constraint
 from .expressions.nodes import as_expression
+from .expressions.randoms import warn_of_pairs
 from .expressions.values import Values, numeric_value
 from .risk.certificate import Risk
 from .risk.simulation import Design, Simulation, whole_count
@@ -163,7 +164,8 @@ class Solution:
     def sample(self, expression: Any, samples: int = 1000, seed: Any = None) -> np.ndarray:
         """Draws of a random expression at the design, of shape (samples, *shape)."""
         rng = np.random.default_rng(seed)
-        return self._read.sample(as_expression(expression), whole_count(samples), rng)
+        warn_of_pairs([expression := as_expression(expression)])
+        return self._read.sample(expression, whole_count(samples), rng)
 
     def _design(self, chance: Chance) -> Design:
         return self._read.design([_chance(chance)])

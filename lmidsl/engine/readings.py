@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import astuple, replace
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import accumulate, islice
 from typing import Any
 
@@ -25,6 +25,7 @@ from ..lowering.recovery import place_of
 from ..risk.certificate import Risk
 from ..risk.judges import CHEAP, judge
 from ..risk.simulation import Design, Simulation
+from ..uncertainty.drawing import Drawn, Draws
 from .duals import chance_duals
 from .instance import Instance
 
@@ -130,22 +131,27 @@ class Readings:
 
     def sample(self, expression: Expression, count: int, rng: np.random.Generator) -> np.ndarray:
         """Observations come in a random order, and again once all have been used."""
-        randoms = [leaf for leaf in leaves([expression]) if leaf.random is not None]
-        lengths = [len(r.source.observations) for r in randoms if r.source.observations is not None]
-        rows = np.resize(rng.permutation(min(lengths)), count) if lengths else None
-        drawn: dict[int, np.ndarray] = {}
+        return self._at_draws([expression], Draws(rng, prefer_sampler=True), np.arange(count))[0]
 
-        @cache
-        def values(uid: int) -> np.ndarray:
-            random = next(random for random in randoms if random.uid == uid)
-            return random.source.at(
-                random.source.joint(rng, count, random._label, drawn, rows, True)
-            )
+    def _at_draws(
+        self, expressions: Sequence[Expression], draws: Draws, numbers: np.ndarray
+    ) -> list[np.ndarray]:
+        """Each as it was written, in the user's own numbers."""
+        drawn: Drawn = {}
+        values = {
+            leaf.uid: leaf.source.at(draws.of(leaf.source, leaf._label, numbers, drawn))
+            for leaf in leaves(expressions)
+            if leaf.random is not None
+        }
 
-        found = evaluate_draws(
-            expression, lambda n: self.value(n) if n.random is None else values(n.uid)
-        )
-        return np.array(np.broadcast_to(found, (count, *expression.shape)))
+        def leaf(node: Any) -> np.ndarray:
+            return self.value(node) if node.random is None else values[node.uid]
+
+        found = (evaluate_draws(expression, leaf) for expression in expressions)
+        return [
+            np.array(np.broadcast_to(v, (len(numbers), *e.shape)))
+            for v, e in zip(found, expressions)
+        ]
 
     @cached_property
     def _multipliers(self) -> np.ndarray:

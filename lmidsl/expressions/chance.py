@@ -13,6 +13,7 @@ from .constraints import Constraint, Statement
 from .expression import Expression
 from .leaves import new_identity
 from .nodes import Constant, as_expression
+from .randoms import warn_of_pairs
 from .values import Values, numeric_value
 
 _FORM = "Write Prob(constraint) >= 0.95, for a risk of at most 0.05."
@@ -49,6 +50,7 @@ class Prob:
                 raise ModelError(
                     f"each=True is for entries, and {constraint.label} is one matrix inequality."
                 )
+        warn_of_pairs([constraint.slack for constraint in self.constraints])
         shapes = [constraint.slack.shape for constraint in self.constraints if each]
         try:
             self.shape: tuple[int, ...] = np.broadcast_shapes(*shapes) if each else ()

@@ -31,6 +31,8 @@ class Expression:
     random: Expression | None = None
     #: Whether a parameter is below this node.
     varies = False
+    #: Whether observations are.
+    observed = False
 
     __array_priority__ = 1000
     __pandas_priority__ = 5000
@@ -42,6 +44,7 @@ class Expression:
             self.decision = self.decision if arg.decision is None else arg.decision
             self.random = self.random if arg.random is None else arg.random
             self.varies = self.varies or arg.varies
+            self.observed = self.observed or (arg.observed and arg.random is not None)
 
     def _compute(self, *values: Any) -> Any:
         """The node's value from those of its arguments: arrays of numbers or of SymPy objects."""

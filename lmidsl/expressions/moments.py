@@ -20,7 +20,13 @@ from .expression import Expression
 from .functions import kron, trace
 from .leaves import Leaf, Parameter
 from .nodes import Constant, MatMul, Multiply, Shown, as_expression, dense, stack
+from .randoms import warn_of_pairs
 from .values import evaluate
+
+
+def _argument(value: Any) -> Expression:
+    warn_of_pairs([base := as_expression(value)])
+    return base
 
 
 def _noisy(root: Expression) -> list[Expression]:
@@ -119,7 +125,7 @@ def _whitener(C: np.ndarray) -> np.ndarray:
 
 def E(value: Any) -> Expression:
     """The mean: of a polynomial, of a convex square of linear noise, or over outcomes."""
-    base = as_expression(value)
+    base = _argument(value)
 
     def change(node: Expression) -> Expression | None:
         if node.random is None or isinstance(node, Leaf | Applied):
@@ -137,7 +143,7 @@ def E(value: Any) -> Expression:
 
 def cov(value: Any) -> Expression:
     """E (e - Ee)(e - Ee).H over the flat entries, or the variance of a scalar. It is convex."""
-    base = as_expression(value)
+    base = _argument(value)
     F = _average(base, "factor").reshape(base.size, -1)
     if not base.shape:
         return Shown(sum_squares(F), "cov", [base])
@@ -148,7 +154,7 @@ def cov(value: Any) -> Expression:
 
 def std(value: Any) -> Expression:
     """The standard deviation of each entry. It is convex."""
-    base = as_expression(value)
+    base = _argument(value)
     return Shown(Atom("norms", [_average(base, "spread")], base.shape), "std", [base])
 
 
@@ -173,7 +179,7 @@ def _laplace(epsilon: float) -> float:
 
 def CVaR(value: Any, level: Any) -> Expression:
     """The mean of the worst 1 - `level` of a real scalar. For a family, its worst member's."""
-    base, given = as_expression(value), as_expression(level)
+    base, given = _argument(value), as_expression(level)
     if base.size != 1 or given.shape or not given._numeric:
         raise ModelError(
             f"CVaR takes a scalar and a level such as 0.95, not {base} of shape {base.shape} and "

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, cast
 
 import numpy as np
 
 from ..errors import ModelError, warn
 from ..uncertainty import laws
 from ..uncertainty.dependence import Dependence, knowledge
-from ..uncertainty.source import DistributionSampler, Sampler, Source
+from ..uncertainty.distributions import Distribution, is_distribution, one_draw
+from ..uncertainty.source import Sampler, Source
+from . import tree
 from .expression import Expression
 from .leaves import Leaf, Shape, as_shape
 from .nodes import dense, holds_expression, numbers_of
@@ -25,6 +28,8 @@ class RandomLeaf(Leaf):
 
     stem = "noise"
     source: Source
+    #: Whether it has met observations of its own length, and the user was told.
+    warned = False
 
     @property
     def random(self) -> Expression:  # type: ignore[override]
@@ -146,6 +151,7 @@ class Random(RandomLeaf):
         centre, factor = self._numbers(mean=mean, scale=scale)
         self._require(factor >= 0, "scale must not be negative")
         self._require(law.support[0] < 0 < law.support[1], "the law must have mean zero")
+        law = law if isinstance(law, Hashable) else cast(laws.Law, laws.Snapshot(law))
         self._define(centre, factor, [law], dependence, sampler, shared=self._plain)
 
 
@@ -258,7 +264,8 @@ class Discrete(RandomLeaf):
         pairs = list(zip(*(row.astype(int).tolist() for row in rows)))
         standard = {(i, j): _standard_discrete(x[i], p[j]) for i, j in set(pairs)}
         mean, scale = (np.array([standard[pair][k] for pair in pairs]) for k in (0, 1))
-        self._define(mean, scale, [standard[pair][2] for pair in pairs], dependence, sampler)
+        members, atoms = [standard[pair][2] for pair in pairs], x[rows[0].astype(int)]
+        self._define(mean, scale, members, dependence, sampler, atoms=atoms)
 
 
 def _standard_discrete(values: np.ndarray, weights: np.ndarray) -> tuple[float, float, laws.Law]:
@@ -373,19 +380,15 @@ class Sampled(RandomLeaf):
     ) -> None:
         super().__init__(() if shape is None else shape, name)
         observations = None
-        if hasattr(source, "rvs") or (hasattr(source, "sample") and hasattr(source, "icdf")):
-            rng = np.random.default_rng(0)
-            one = np.asarray(
-                source.rvs(random_state=rng) if hasattr(source, "rvs") else source.sample(rng=rng)
-            )
+        if is_distribution(source):
+            one = one_draw(source)
             self.shape = one.shape if shape is None else self.shape
             fits = self.shape[self.ndim - one.ndim :] == one.shape
             self._require(fits, f"the distribution draws arrays of shape {one.shape}")
-            # A classic distribution with array arguments counts their axes in its `size`.
-            joint = 0 if hasattr(source, "ppf") else one.ndim
+            distribution = Distribution(source, self.shape, one.shape)
             if dependence is None and sampler is None:
-                sampler = DistributionSampler(source, self.shape, joint)
-            paired = np.iscomplexobj(one)
+                sampler = distribution
+            centre, paired = distribution.centre, np.iscomplexobj(one)
         else:
             observations = dense(numbers_of(source, "The observations of Sampled"))
             self._require(observations.ndim and len(observations), "there are no observations")
@@ -394,6 +397,38 @@ class Sampled(RandomLeaf):
                 observations[0].size == self.size,
                 f"the observations must have shape (count, *shape), not {observations.shape}",
             )
-            paired = np.iscomplexobj(observations)
-        zeros, ones = np.zeros(self.size), np.ones(self.size)
-        self._define(zeros, ones, [], dependence, sampler, observations=observations, paired=paired)
+            flat, paired = (
+                observations.reshape(len(observations), -1),
+                np.iscomplexobj(observations),
+            )
+            centre = _centre(flat.real) + 1j * _centre(flat.imag) if paired else _centre(flat)
+            self.observed = True
+        ones = np.ones(self.size)
+        self._define(
+            centre, ones, [], dependence, sampler, observations=observations, paired=paired
+        )
+
+
+def _centre(observations: np.ndarray) -> np.ndarray:
+    """Powers are expanded about this, so that data far from zero keep their digits.
+
+    It is the median where that is far from zero beside the spread, and so is taken from the bulk
+    of the data without rounding.
+    """
+    low, median, high = np.quantile(observations, [0.25, 0.5, 0.75], axis=0, method="lower")
+    return np.where(np.abs(median) > 10 * (high - low), median, 0)
+
+
+def warn_of_pairs(expressions: Sequence[Expression]) -> None:
+    """Observations of equal length may well have been taken together. Each object warns once."""
+    first: dict[int, RandomLeaf] = {}
+    for leaf in tree.ordered(expressions, lambda node: node.args if node.observed else ()):
+        if isinstance(leaf, RandomLeaf) and (data := leaf.source.observations) is not None:
+            other = first.setdefault(len(data), leaf)
+            if other.uid != leaf.uid and not (other.warned and leaf.warned):
+                other.warned = leaf.warned = True
+                warn(
+                    f"{other._label} and {leaf._label} each have {len(data)} observations. "
+                    "Separate objects are independent, so their rows are not paired. If they were "
+                    "observed together, make them one: a, b = lm.Sampled(np.column_stack([a, b]))."
+                )

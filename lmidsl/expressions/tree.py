@@ -65,7 +65,7 @@ def substituted(root: Expression, change: Callable[[Expression], Expression | No
 
 
 def _state(node: Expression) -> dict[str, Any]:
-    derived = ("args", "decision", "random", "varies", "_positions")
+    derived = ("args", "decision", "random", "varies", "observed", "_positions")
     return {key: value for key, value in vars(node).items() if key not in derived}
 
 

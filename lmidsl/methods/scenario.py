@@ -18,6 +18,7 @@ from ..lowering.builder import Builder
 from ..lowering.events import Event
 from ..risk.certificate import Bounds, Certificate, Risk
 from ..risk.simulation import Design, holds, upper_limit
+from ..uncertainty.drawing import Draws
 
 ROUNDS = 200
 
@@ -56,7 +57,7 @@ def _decisions(event: Event, others: Sequence[Event] = ()) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class _Draws(Method, Certificate):
+class _Round(Method, Certificate):
     """One round: for each block, the monomials' values at the draws that it must hold for."""
 
     event: Event
@@ -85,12 +86,12 @@ class _Draws(Method, Certificate):
 class _Sample:
     """The draws of one constraint, and those that each block has been given so far."""
 
-    def __init__(self, task: Task, method: Scenario, others: Sequence[Event]) -> None:
+    def __init__(self, task: Task, method: Scenario, others: Sequence[Event], draws: Draws) -> None:
         self.event, monomials = task.event, task.event.monomials
         self.decisions, self.delta = _decisions(task.event, others), method.delta / task.choices
         count, observed = (
             sample_count(self.decisions, task.epsilon, self.delta),
-            monomials.observed(),
+            draws.observed(monomials.sources),
         )
         if observed is not None and task.stream:
             raise ModelError(
@@ -110,14 +111,15 @@ class _Sample:
             f"Drawing {count:,} scenarios",
             'Use method="weighted", whose size does not depend on ε. ',
         )
-        self.zeta = monomials.draw(generator(method.seed, task), count, np.arange(count))
+        draws.rng = generator(method.seed, task)
+        self.zeta = monomials.draw(draws, np.arange(count))
         self.step = max(10, self.decisions + 1)
         first = np.arange(min(count, 2 * self.step))
         self.chosen = [first] * len(self.event.blocks)
         self.centre = monomials.values(self.zeta[:, first])[1:].mean(axis=1)
         self.risk = Risk(upper_limit(self.decisions - 1, count, self.delta), 1 - method.delta)
 
-    def method(self) -> _Draws:
+    def method(self) -> _Round:
         values = [
             np.unique(
                 self.event.monomials.values(self.zeta[:, chosen])[
@@ -127,7 +129,7 @@ class _Sample:
             )
             for block, chosen in zip(self.event.blocks, self.chosen)
         ]
-        return _Draws(self.event, values, self.centre)
+        return _Round(self.event, values, self.centre)
 
     def widen(self) -> bool:
         """Twice the draws, for a round that gave no design to go by."""
@@ -179,19 +181,21 @@ class Scenario(Method):
 
     def first(self, task: Task) -> tuple[Task, list[str]]:
         decisions, delta = _decisions(task.event), self.delta / task.choices
-        count = task.event.monomials.observed() or sample_count(decisions, task.epsilon, delta)
+        observed = Draws(np.random.default_rng()).observed(task.event.monomials.sources)
+        count = observed or sample_count(decisions, task.epsilon, delta)
         ones = [np.ones((1, 1 + len(block.monomials))) for block in task.event.blocks]
         notes = [
             f"constants: N = {count} draws for n = {decisions} scalar decisions and δ = {delta:g}",
             "cover: none needed. The most violated draws join round by "
             "round, each with these blocks",
         ]
-        return replace(task, method=_Draws(task.event, ones, np.zeros(0))), notes
+        return replace(task, method=_Round(task.event, ones, np.zeros(0))), notes
 
     @classmethod
     def search(cls, tasks: Sequence[Task], solve: Solve) -> SolvedProgram:
+        draws = Draws(np.random.default_rng())  # Shared observations come in the same order.
         samples = {
-            k: _Sample(task, task.method, [other.event for other in tasks])
+            k: _Sample(task, task.method, [other.event for other in tasks], draws)
             for k, task in enumerate(tasks)
             if isinstance(task.method, cls)
         }

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..lowering.events import Event
 from ..uncertainty.constants import normal_quantile
+from ..uncertainty.drawing import Draws
 from .judges import concentration, judge
 from .judges.frozen import frozen
 from .simulation import Design, upper_limit
@@ -28,7 +29,7 @@ class Sampling:
             rng,
             int(rng.integers(2**62)),
         )
-        event.monomials.draw(np.random.default_rng(0), 2, None)  # It fails before any solve.
+        event.monomials.draw(Draws(np.random.default_rng(0)), np.arange(2))  # Before any solve.
         monomials = event.monomials
         lawful = not any(source.sampler for source in monomials.sources)
         self.rare = epsilon < RARE and lawful

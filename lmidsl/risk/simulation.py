@@ -15,6 +15,7 @@ from ..conic import triangle
 from ..errors import ModelError
 from ..lowering.borders import border
 from ..lowering.events import Block, Event
+from ..uncertainty.drawing import Draws
 from .tolerance import ROUNDING
 
 #: Numbers in the largest array of one batch.
@@ -68,6 +69,14 @@ def whole_count(samples: Any) -> int:
     if not valid or samples != int(samples):
         raise ModelError(f"samples must be a positive whole number, not {samples!r}.")
     return int(samples)
+
+
+def batches(observed: int | None, samples: int, size: int) -> Iterator[np.ndarray]:
+    """The numbers of the draws, so many at a time, and no more than were observed."""
+    samples = min(whole_count(samples), observed or samples)
+    for start in range(0, int(samples), size):
+        check_time()
+        yield np.arange(start, min(start + size, int(samples)))
 
 
 def _definite(triangles: np.ndarray, order: int) -> np.ndarray:
@@ -155,14 +164,9 @@ class Design:
 
     def draws(self, rng: np.random.Generator, samples: int) -> Iterator[np.ndarray]:
         """The monomials' values, a batch at a time. Observations are used once each."""
-        observed = self.monomials.observed(without_sampler=True)
-        samples = whole_count(samples) if observed is None else min(whole_count(samples), observed)
-        order = None if observed is None else rng.permutation(observed)
-        for start in range(0, samples, self.batch):
-            check_time()
-            count = min(self.batch, samples - start)
-            rows = None if order is None else order[start : start + count]
-            yield self.monomials.values(self.monomials.draw(rng, count, rows, prefer_sampler=True))
+        draws = Draws(rng, prefer_sampler=True)
+        for numbers in batches(draws.observed(self.monomials.sources), samples, self.batch):
+            yield self.monomials.values(self.monomials.draw(draws, numbers))
 
     def _alike(self) -> Iterator[np.ndarray]:
         """The numbers of the blocks that are tested together: all rows, and matrices by shape."""

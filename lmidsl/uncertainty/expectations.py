@@ -10,9 +10,11 @@ from itertools import combinations
 import numpy as np
 
 from ..errors import ModelError
+from .distributions import Distribution
+from .drawing import Draws
 from .laws import BoundedFamily, DiscreteLaw
 from .monomials import Monomials
-from .source import DistributionSampler, Source
+from .source import Source
 
 #: The most joint outcomes that are listed.
 OUTCOMES = 200_000
@@ -26,6 +28,8 @@ def _unknown(source: Source, label: str, degree: int, joint: bool = False) -> Mo
         remedy = "Give it cov=, as lm.Gaussian and lm.Moments take it, in place of dependence="
     elif degree == 2 and source.laws:
         remedy = "Give it variance= as one number"
+    elif isinstance(source.sampler, Distribution):
+        remedy = "It is infinite, or SciPy does not give it. For an estimate, give lm.Sampled draws"
     else:
         remedy = "Name its law, or give its observations to lm.Sampled"
     moment = names.get(degree, f"moment of order {degree}")
@@ -44,7 +48,7 @@ def _moment(source: Source, label: str, coordinates: list[int]) -> float:
     product = 1.0
     for k, power in powers.items():
         own = source.law(k).moment(power) if source.laws else None
-        if not source.laws and isinstance(source.sampler, DistributionSampler):
+        if not source.laws and isinstance(source.sampler, Distribution):
             own = source.sampler.moment(power, k)
         if own is None:
             raise _unknown(source, label, power)
@@ -104,35 +108,34 @@ def _origins(sources: Sequence[Source]) -> list[Source]:
 
 def count_outcomes(sources: Sequence[Source], worst: bool = False) -> int | None:
     """None unless they are finitely many and few. `worst` admits a family's extreme member."""
-    lengths, count = {1}, 1
+    count = 1
     for source in _origins(sources):
         if source.observations is not None:
-            lengths.add(len(source.observations))
+            count *= len(source.observations)
         elif (atoms := _atoms(source, worst)) is None:
             return None
         else:
             count *= math.prod(len(values) for values, _ in atoms)
-    count *= math.prod(lengths)
     return count if count <= OUTCOMES else None
 
 
 def outcomes(
     sources: Sequence[Source], labels: Sequence[str], worst: bool = False, wanted: int | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(coordinates, outcomes), and their probabilities. Equally many observations go in pairs.
+    """(coordinates, outcomes), and their probabilities. Separate sources are independent.
 
     The coordinates are those of the first `wanted` sources, and the last ones set the order.
     """
     if count_outcomes(sources, worst) is None:
         raise ModelError(
             f"This mean over {' and '.join(labels)} has no closed form, and there are not few "
-            "outcomes to list. Give observations to lm.Sampled, or use a lm.Discrete law."
+            "outcomes to list. Give observations to one lm.Sampled, or use a lm.Discrete law."
         )
     origins, weights = _origins([*sources[wanted or 0 :], *sources]), {}
     for source in origins:
         if source.observations is not None:
             count = len(source.observations)
-            weights[0, count] = np.full(count, 1 / count)
+            weights[id(source), 0] = np.full(count, 1 / count)
         else:
             weights |= {(id(source), k): p for k, (_, p) in enumerate(_atoms(source, worst) or ())}
     index = dict(
@@ -142,13 +145,11 @@ def outcomes(
     drawn = {}
     for source in origins:
         if source.observations is not None:
-            drawn[id(source)] = source.observed[index[0, len(source.observations)]]
+            drawn[id(source)] = source.observed[index[id(source), 0]]
         else:
             atoms = enumerate(_atoms(source, worst) or ())
             own = np.column_stack([values[index[id(source), k]] for k, (values, _) in atoms])
             drawn[id(source)] = np.pad(own, ((0, 0), (0, source.coordinates - source.lawful)))
-    rng = np.random.default_rng(0)
-    parts = [
-        s.joint(rng, len(probabilities), label, drawn) for s, label in zip(sources[:wanted], labels)
-    ]
+    draws, numbers = Draws(np.random.default_rng(0)), np.arange(len(probabilities))
+    parts = [draws.of(s, label, numbers, drawn) for s, label in zip(sources[:wanted], labels)]
     return np.hstack([np.zeros((len(probabilities), 0)), *parts]).T, probabilities

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -56,6 +58,18 @@ class Law:
         """E X^order, if all members agree on it."""
         least, most = self.variance
         return 0.0 if order == 1 else most if order == 2 and least == most else None
+
+
+class Snapshot:
+    """A copy of a law that can change, such as a plain dataclass. Its constants can be cached."""
+
+    def __init__(self, law: Law) -> None:
+        self._law = copy.deepcopy(law)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._law, name)
 
 
 def log_mean_exp(exponents: np.ndarray, probabilities: np.ndarray) -> np.ndarray:

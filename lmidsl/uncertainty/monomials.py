@@ -12,6 +12,7 @@ from ..errors import ModelError
 from . import covers
 from .constants import has_constants
 from .covers import Sets
+from .drawing import Drawn, Draws
 from .laws import Law, Normal
 from .source import Source
 from .terms import Term
@@ -220,26 +221,14 @@ class Monomials:
                 classes.append(([k], own))
         return covers.combined((members, 1.0) for members, _ in classes)
 
-    def observed(self, without_sampler: bool = False) -> int | None:
-        """The number of observations, if some source has them (and has no sampler)."""
-        sources = [own for source in self.sources for own in source.origins]
-        arrays = [s.observations for s in sources if not (without_sampler and s.sampler)]
-        return min((len(array) for array in arrays if array is not None), default=None)
-
-    def draw(
-        self,
-        rng: np.random.Generator,
-        count: int,
-        rows: np.ndarray | None,
-        prefer_sampler: bool = False,
-    ) -> np.ndarray:
-        """(coordinates, count). A source with observations gives those numbered in `rows`."""
-        drawn: dict[int, np.ndarray] = {}
-        zeta = np.empty((self.starts[-1], count))
+    def draw(self, draws: Draws, numbers: np.ndarray) -> np.ndarray:
+        """(coordinates, count), for the draws with these numbers."""
+        drawn: Drawn = {}
+        zeta = np.empty((self.starts[-1], len(numbers)))
         for first, places in self._alike:
             source, label = self.sources[first], self.labels[first]
-            found = source.joint(rng, len(places) * count, label, drawn, rows, prefer_sampler)
-            zeta[places] = found.reshape(len(places), count, -1).mT
+            found = draws.of(source, label, np.tile(numbers, len(places)), drawn)
+            zeta[places] = found.reshape(len(places), len(numbers), -1).mT
         return zeta
 
     @cached_property

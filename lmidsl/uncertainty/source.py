@@ -12,7 +12,8 @@ import numpy as np
 from ..errors import ModelError, warn
 from .contradictions import contradiction
 from .dependence import Knowledge
-from .laws import Law
+from .distributions import Distribution
+from .laws import DiscreteLaw, Law
 
 Sampler = Callable[[np.random.Generator, int], Any]
 
@@ -27,6 +28,7 @@ class Source:
     uncorrelated: they are, though not known to be independent.
     radius: the object stands for every law within this Wasserstein distance of its observations.
     parents: the sources, with their labels, from whose values `derive` computes this one's.
+    atoms: for a discrete law, the values of each entry in the user's own numbers.
     """
 
     shape: tuple[int, ...]
@@ -42,11 +44,20 @@ class Source:
     radius: float | None = None
     parents: tuple[tuple[Source, str], ...] = ()
     derive: Callable[..., np.ndarray] | None = None
+    atoms: np.ndarray | None = None
 
     @property
     def origins(self) -> list[Source]:
         """The sources that are drawn for this one."""
         return [parent for parent, _ in self.parents] or [self]
+
+    @property
+    def has_atoms(self) -> bool:
+        """Whether it takes some value with positive probability, so that a tie counts."""
+        if self.parents:
+            return any(parent.has_atoms for parent in self.origins)
+        listed = self.observations is not None or self.sampler is not None
+        return listed or any(isinstance(law, DiscreteLaw) for law in self.laws)
 
     @cached_property
     def observed(self) -> np.ndarray:
@@ -65,36 +76,17 @@ class Source:
         """Some value that the object could well take."""
         if self.observations is not None:
             return self.at(self.observed[0])
+        if isinstance(self.sampler, Distribution):
+            return self.sampler(rng, 1)[0]
         return self.at(rng.uniform(0, 0.01, self.coordinates) + (0 if self.laws else 0.5))
 
-    def joint(
-        self,
-        rng: np.random.Generator,
-        count: int,
-        label: str,
-        drawn: dict[int, np.ndarray],
-        rows: np.ndarray | None = None,
-        prefer_sampler: bool = False,
-    ) -> np.ndarray:
-        """(count, coordinates), in step with all in `drawn`. Observations are those in `rows`."""
-        if id(self) in drawn:
-            return drawn[id(self)]
-        if self.derive is not None:
-            values = self.derive(
-                *(
-                    s.at(s.joint(rng, count, name, drawn, rows, prefer_sampler))
-                    for s, name in self.parents
-                )
-            )
-            if not np.isfinite(values).all() or (np.iscomplexobj(values) and not self.paired):
-                raise ModelError(f"{label} is NaN, infinite or complex at some draws.")
-            zeta = self.standardised(values)
-        elif self.observations is not None and not (prefer_sampler and self.sampler):
-            zeta = self.observed[rows]
-        else:
-            zeta = self.draw(rng, count, label)
-        drawn[id(self)] = zeta
-        return zeta
+    def derived(self, label: str, *parents: np.ndarray) -> np.ndarray:
+        """(count, coordinates), from the values of its parents at each draw."""
+        assert self.derive is not None
+        values = self.derive(*parents)
+        if not np.isfinite(values).all() or (np.iscomplexobj(values) and not self.paired):
+            raise ModelError(f"{label} is NaN, infinite or complex at some draws.")
+        return self.standardised(values)
 
     @property
     def entries(self) -> int:
@@ -147,6 +139,9 @@ class Source:
         own, rest = (self._joined(part) for part in np.split(zeta, [self.lawful], axis=-1))
         moved = self.mean + (own @ self.factor.T if self.factor.ndim == 2 else self.factor * own)
         moved[..., self.spare] += rest
+        for atom in () if self.atoms is None else self.atoms.T:
+            rounding = 1e-15 * (np.abs(self.mean) + self.factor)
+            moved = np.where(np.abs(moved - atom) <= rounding, atom, moved)
         return np.reshape(moved, zeta.shape[:-1] + self.shape)
 
     def _joined(self, parts: np.ndarray) -> np.ndarray:
@@ -209,27 +204,3 @@ class Source:
                 )
             return zeta
         raise ModelError(f"The sampler of {label} returned {problem}.")
-
-
-@dataclass(frozen=True)
-class DistributionSampler:
-    """Draws from a `scipy.stats` distribution: one for each entry, or one for the last axes."""
-
-    distribution: Any
-    shape: tuple[int, ...]
-    joint_axes: int
-
-    def __call__(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        size = (count, *self.shape[: len(self.shape) - self.joint_axes])
-        if hasattr(self.distribution, "rvs"):
-            drawn = self.distribution.rvs(size=size, random_state=rng)
-        else:
-            drawn = self.distribution.sample(size, rng=rng)
-        return np.reshape(drawn, (count, *self.shape))
-
-    def moment(self, order: int, entry: int) -> float | None:
-        """E X^order of one entry, where the entries are drawn one by one and it is finite."""
-        if self.joint_axes or not hasattr(self.distribution, "moment"):
-            return None
-        value = np.broadcast_to(self.distribution.moment(order), self.shape).flat[entry]
-        return float(value) if np.isfinite(value) else None
