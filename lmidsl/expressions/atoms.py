@@ -13,6 +13,7 @@ from ..errors import ModelError, unknown
 from .expression import Expression
 from .functions import square
 from .nodes import Alias, Constant, as_expression, dense
+from .precision import require_symmetric, semidefinite
 from .values import numeric_value
 
 
@@ -44,8 +45,26 @@ class Atom(Expression):
             return any((numeric_value(arg, {}) >= 0).all() for arg in floors)
         return self.kind in ("abs", "norms", "norm", "sum_squares")
 
+    def _check(self, *values: np.ndarray) -> None:
+        """With no decision in it, no cone will say what its arguments must be."""
+        matrix = np.atleast_2d(values[-1])
+        if self.kind in ("lambda_max", "det_root", "log_det", "inv_quad"):
+            require_symmetric(matrix, f"The matrix of {self}")
+        if self.kind in ("det_root", "inv_quad") and not semidefinite(matrix):
+            raise ModelError(f"The matrix of {self} is not positive semidefinite.")
+        if self.kind == "inv_quad":
+            B = np.reshape(values[0], (len(matrix), -1))
+            if not semidefinite(
+                np.block([[matrix, B], [B.conj().T, 2 * np.atleast_2d(_inv_quad(B, matrix))]])
+            ):
+                raise ModelError(f"{self} is infinite: its matrix is singular where B is not zero.")
+        if self.kind in ("maximum", "CVaR") and any(np.iscomplex(v).any() for v in values):
+            raise ModelError(f"{self} is complex, and complex numbers have no order. Take .real.")
+
     def _compute(self, *values: Any) -> Any:
         first = dense(values[0])
+        if self._numeric:
+            self._check(*map(dense, values))
         if self.kind == "abs":
             return np.abs(first)
         if self.kind == "maximum":
@@ -66,9 +85,7 @@ class Atom(Expression):
             return np.sum(np.abs(first) ** 2)
         if self.kind == "inv_quad":
             B = np.reshape(first, (len(first) if first.ndim else 1, -1))
-            C = np.atleast_2d(dense(values[1]))
-            scale = np.sqrt(np.where(C.diagonal() == 0, 1, np.abs(C.diagonal())))[:, None]
-            value = (B / scale).conj().T @ np.linalg.pinv(C / scale / scale.T) @ (B / scale)
+            value = _inv_quad(B, np.atleast_2d(dense(values[1])))
             return value if self.shape else value[0, 0].real
         if self.kind == "lambda_max":
             return np.linalg.eigvalsh(first)[-1]
@@ -77,6 +94,11 @@ class Atom(Expression):
         except np.linalg.LinAlgError:
             logarithm = -math.inf
         return logarithm if self.kind == "log_det" else math.exp(logarithm / len(first))
+
+
+def _inv_quad(B: np.ndarray, C: np.ndarray) -> np.ndarray:
+    scale = np.sqrt(np.where(C.diagonal() == 0, 1, np.abs(C.diagonal())))[:, None]
+    return (B / scale).conj().T @ np.linalg.pinv(C / scale / scale.T) @ (B / scale)
 
 
 def _matrix_atom(kind: str, value: Any) -> Expression:

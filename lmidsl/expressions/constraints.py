@@ -11,6 +11,7 @@ from ..errors import ModelError, warn
 from . import nodes, printing
 from .expression import Expression
 from .leaves import Leaf, Parameter, Variable, new_identity
+from .precision import asymmetric, first_asymmetry
 from .values import evaluate
 
 
@@ -168,24 +169,6 @@ def _check_matrix(constraint: Constraint, sides: list[Expression]) -> None:
     value = _probe(constraint.slack)
     if value is not None and (entry := first_asymmetry(value)) is not None:
         raise asymmetric(str(constraint), *entry)
-
-
-def asymmetric(what: str, i: int, j: int) -> ModelError:
-    cause = (
-        f"entry ({i}, {j}) differs from entry ({j}, {i})"
-        if i != j
-        else f"entry ({i}, {i}) is not real"
-    )
-    return ModelError(
-        f"{what} is not symmetric (Hermitian): {cause}. Check the transposes, and that matrix "
-        "variables have symmetric=True. lm.he(M) is M + M.H."
-    )
-
-
-def first_asymmetry(value: np.ndarray) -> tuple[int, int] | None:
-    """Only what is far beyond rounding. The lowering looks closer, coefficient by coefficient."""
-    found = np.argwhere(np.abs(value - value.conj().T) > 1e-6 * np.abs(value).max(initial=0))
-    return (int(found[0, 0]), int(found[0, 1])) if len(found) else None
 
 
 class _NoValue(Exception):

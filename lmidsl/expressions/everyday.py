@@ -14,6 +14,7 @@ from .atoms import Atom, lambda_max, sum_squares
 from .expression import Expression
 from .functions import square
 from .nodes import Arrange, Constant, Shown, as_expression, dense
+from .precision import correlations, semidefinite
 from .values import numeric_value
 
 
@@ -74,16 +75,15 @@ def lambda_min(matrix: Any) -> Expression:
 def _root(P: np.ndarray) -> np.ndarray:
     """R with R.H R = P, through its correlations, so that entries in any units count."""
     P = np.atleast_2d(dense(P))
-    units = np.sqrt(np.where(P.diagonal() != 0, np.abs(P.diagonal()), np.abs(P).max() or 1))
-    scaled = P / units / units[:, None]
-    values, vectors = np.linalg.eigh(scaled)
-    if np.abs(scaled - scaled.conj().T).max() > 1e-6 or values[0] < -1e-10 * len(P):
+    if not semidefinite(P):
         raise ModelError(
             "quad_form(x, P) of a decision x is convex only for a symmetric P that is positive "
             "semidefinite, and concave for a constant one that is negative semidefinite."
         )
     if np.count_nonzero(P) == np.count_nonzero(P.diagonal()):
         return np.diag(np.sqrt(np.abs(P.diagonal())))
+    scaled, units = correlations(P)
+    values, vectors = np.linalg.eigh(scaled)
     return np.asarray(np.sqrt(np.maximum(values, 0))[:, None] * vectors.conj().T * units)
 
 
