@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -10,17 +11,26 @@ from scipy import sparse
 
 from ..errors import ModelError
 from ..uncertainty import expectations
+from ..uncertainty.laws import BoundedFamily
 from ..uncertainty.monomials import Monomials
 from .coefficients import STRIDE, Coefficients
 from .expression import Expression, operations
 from .leaves import Leaf
 
 
+def not_convex(loss: Expression, label: str) -> ModelError:
+    return ModelError(
+        f"The CVaR of {loss} over every law of {label} needs a loss that is known to be convex in "
+        "it. Name one law, such as lm.Discrete, or bound the loss with Prob(...) >= 1."
+    )
+
+
 class Average(Expression):
     """The argument with its noise replaced by numbers, along a new last axis of `width`.
 
     "mean": its mean. "factor": an F with FF' its covariance. "spread": the same, right only on the
-    diagonal. "slope": its coefficients. "outcomes": its value at each outcome of `randoms`.
+    diagonal. "normal": that, for entries that are Gaussian. "slope": its coefficients.
+    "outcomes": its value at each outcome of `randoms`.
     """
 
     def __init__(self, base: Expression, kind: str, width: int, randoms: list[Any]) -> None:
@@ -57,8 +67,15 @@ class Average(Expression):
             own = np.flatnonzero(monomials.owner[:, 0] == owner)
             coordinates = monomials.factors[own, 0] - monomials.starts[owner]
             together = [coordinates]
-            if self.kind == "spread" and not source.knowledge.total:
+            if self.kind in ("spread", "normal") and not source.knowledge.total:
                 together = [coordinates[row] for row in used[:, own + 1].toarray()]
+            entries = (np.unique(group % source.entries).tolist() for group in together)
+            if self.kind == "normal" and not all(map(source.knowledge.independent, entries)):
+                raise ModelError(
+                    f"The CVaR of {self.args[0]} needs jointly Gaussian noise, and the entries of "
+                    f"{label} in it are not known to be mutually independent. Give it cov=, or "
+                    "for the worst law with that covariance, use lm.Moments."
+                )
             R = (
                 np.ones(len(own))
                 if self.kind == "slope"
@@ -68,6 +85,19 @@ class Average(Expression):
         operator = sparse.block_diag(blocks, "csr")
         operator.resize((self.shape[-1], operator.shape[1]))
         return operator
+
+    def _require_convex(self, monomials: Monomials, positive: np.ndarray) -> None:
+        """The two ends of a range are its worst law only for a loss that is convex in it.
+
+        It is so where it is linear in each such coordinate, or adds positive even powers of one.
+        """
+        for places, known in zip(monomials.places, positive):
+            for (owner, k), power in Counter(places).items():
+                source = monomials.sources[owner]
+                even = known and power == len(places) and power % 2 == 0
+                family = source.laws and isinstance(source.law(k), BoundedFamily)
+                if power > 1 and family and not even:
+                    raise not_convex(self.args[0], monomials.labels[owner])
 
     def expanded(
         self, rows: Coefficients, monomials: Callable[[np.ndarray], Monomials]
@@ -79,7 +109,11 @@ class Average(Expression):
         used = sparse.csr_array(
             (np.ones(len(which), bool), (entries, which)), (rows.height, len(codes))
         )
-        operator = sparse.csr_array(self.operator(monomials(codes[1:]), used).T)
+        found = monomials(codes[1:])
+        if self.kind == "outcomes":
+            rising = (rows.keys[columns] % STRIDE == 0) & (values.real > 0) & (values.imag == 0)
+            self._require_convex(found, np.bincount(which, ~rising, len(codes))[1:] == 0)
+        operator = sparse.csr_array(self.operator(found, used).T)
         pairs, place = np.unique(
             entries * STRIDE + rows.keys[columns] % STRIDE, return_inverse=True
         )

@@ -15,11 +15,13 @@ from ..uncertainty.laws import LaplaceLaw, Normal, UniformLaw
 from . import tree
 from .applied import Applied, apply, leaves
 from .atoms import Atom, inv_quad, norm, sum_squares
-from .averages import Average
+from .averages import Average, not_convex
+from .curvature import convex_in
 from .expression import Expression
 from .functions import kron, trace
 from .leaves import Leaf, Parameter
 from .nodes import Constant, MatMul, Multiply, Shown, as_expression, dense, stack
+from .precision import require_symmetric
 from .randoms import warn_of_pairs
 from .values import evaluate
 
@@ -81,8 +83,11 @@ def _at_outcomes(base: Expression, worst: bool = False) -> tuple[Expression, np.
     randoms = _randoms(base)
     sources = [random.source for random in randoms]
     zeta, probabilities = expectations.outcomes(sources, [r._label for r in randoms], worst)
+    families = {r.uid: r for r in randoms if expectations.count_outcomes([r.source]) is None}
     if not _random_atoms(base) and not any(isinstance(node, Applied) for node in _noisy(base)):
         return _average(base, "outcomes", len(probabilities)), probabilities
+    if families and not convex_in(base, families):
+        raise not_convex(base, next(iter(families.values()))._label)
     parts = np.split(zeta, np.cumsum([source.coordinates for source in sources])[:-1])
     values = {random.uid: random.source.at(part.T) for random, part in zip(randoms, parts)}
 
@@ -90,6 +95,8 @@ def _at_outcomes(base: Expression, worst: bool = False) -> tuple[Expression, np.
         def change(node: Expression) -> Expression | None:
             if node.random is None:
                 return node
+            if isinstance(node, Applied):
+                return apply(node.function, *(tree.substituted(a, change) for a in node.shown))
             return Constant(values[node.uid][k]) if isinstance(node, Leaf) else None
 
         return tree.substituted(base, change)
@@ -120,6 +127,7 @@ def _mean_of(atom: Atom) -> Expression:
 
 
 def _whitener(C: np.ndarray) -> np.ndarray:
+    require_symmetric(dense(C), "The C of inv_quad")
     return np.linalg.inv(np.linalg.cholesky(dense(C)))
 
 
@@ -212,5 +220,6 @@ def CVaR(value: Any, level: Any) -> Expression:
                 f"The CVaR of {base} has no closed form for its laws. It has one for lm.Gaussian, "
                 "lm.Moments(mean=, cov=), few discrete outcomes, and observations in lm.Sampled."
             )
-        found = E(loss) + norm(apply(factor, epsilon) * _average(loss, "spread"))
+        spread = _average(loss, "normal" if factor is normal_shortfall else "spread")
+        found = E(loss) + norm(apply(factor, epsilon) * spread)
     return Shown(found, "CVaR", [base, given])

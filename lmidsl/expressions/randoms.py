@@ -317,7 +317,8 @@ class Bounded(RandomLeaf):
             else laws.UniformLaw()
             for x, y, m, s, u, w in np.column_stack([a, b, centre, scale, least, most]).tolist()
         ]
-        self._define(centre, scale, members, dependence, sampler, shared=self._plain)
+        ends = np.column_stack([a, b])
+        self._define(centre, scale, members, dependence, sampler, shared=self._plain, atoms=ends)
 
 
 class SubGaussian(RandomLeaf):

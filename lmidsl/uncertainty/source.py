@@ -28,7 +28,7 @@ class Source:
     uncorrelated: they are, though not known to be independent.
     radius: the object stands for every law within this Wasserstein distance of its observations.
     parents: the sources, with their labels, from whose values `derive` computes this one's.
-    atoms: for a discrete law, the values of each entry in the user's own numbers.
+    atoms: the values that each entry may take with positive probability, in the user's own numbers.
     """
 
     shape: tuple[int, ...]
@@ -56,7 +56,7 @@ class Source:
         """Whether it takes some value with positive probability, so that a tie counts."""
         if self.parents:
             return any(parent.has_atoms for parent in self.origins)
-        listed = self.observations is not None or self.sampler is not None
+        listed = self.observations is not None or self.atoms is not None
         return listed or any(isinstance(law, DiscreteLaw) for law in self.laws)
 
     @cached_property
