@@ -14,20 +14,31 @@ import numpy as np
 
 from ..approximation.method import SolvedProgram
 from ..errors import ModelError, SolverError
+from ..expressions import tree
 from ..expressions.applied import leaves
+from ..expressions.atoms import Atom
 from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
 from ..expressions.draws import evaluate_draws
 from ..expressions.expression import Expression
+from ..expressions.randoms import RandomLeaf
 from ..lowering.events import Origin
 from ..lowering.model import event_at
 from ..lowering.recovery import place_of
 from ..risk.certificate import Risk
 from ..risk.judges import CHEAP, judge
-from ..risk.simulation import Design, Simulation
+from ..risk.simulation import Design, Simulation, batches
 from ..uncertainty.drawing import Drawn, Draws
 from .duals import chance_duals
 from .instance import Instance
+
+
+def _ties_count(chance: Chance) -> bool:
+    """Whether it is rows in noise that has atoms. An LMI is allowed its rounding anyway."""
+    nodes = [node for node in tree.ordered(chance._slacks()) if node.random is not None]
+    rows = all(constraint.symbol in ("<=", ">=") for constraint in chance.event.constraints)
+    plain = not any(isinstance(node, Atom) and not node.entrywise for node in nodes)
+    return rows and plain and any(isinstance(n, RandomLeaf) and n.source.has_atoms for n in nodes)
 
 
 class Readings:
@@ -120,7 +131,10 @@ class Readings:
         alike, found = defaultdict(list), {}
         for chance in {chance.uid: chance for chance in chances}.values():
             randoms = (leaf for leaf in leaves(chance._slacks()) if leaf.random is not None)
-            alike[frozenset(random.source.kind for random in randoms)].append(chance)
+            if _ties_count(chance):
+                found[chance.uid] = self._as_written(chance, samples, rng)
+            else:
+                alike[frozenset(random.source.kind for random in randoms)].append(chance)
         for members in alike.values():
             ends = np.cumsum([math.prod(chance.shape) for chance in members])
             whole = self.design(members).simulate(rng, samples, ends[-1])
@@ -128,6 +142,29 @@ class Readings:
                 own = own.reshape(chance.shape)
                 found[chance.uid] = replace(whole, violations=own if chance.shape else int(own))
         return [found[chance.uid] for chance in chances]
+
+    def _as_written(self, chance: Chance, samples: int, rng: np.random.Generator) -> Simulation:
+        """Rows at draws in the user's own numbers, which an expansion would round."""
+        slacks, draws = chance._slacks(), Draws(rng, prefer_sampler=True)
+        sources = [leaf.source for leaf in leaves(slacks) if leaf.random is not None]
+        relaxed = self.risk(chance).allowance if chance.uid in self._places else 0.0
+        size = max(node.size for node in tree.ordered(slacks) if node.random is not None)
+        violations, total = np.zeros(chance.shape, int), 0
+        for numbers in batches(draws.observed(sources), samples, max(2**20 // max(size, 50), 1)):
+            failed = np.zeros((*chance.shape, len(numbers)), bool)
+            for constraint, values in zip(
+                chance.event.constraints, self._at_draws(slacks, draws, numbers)
+            ):
+                room = np.moveaxis(values.real, 0, -1)
+                room = room + np.asarray(relaxed)[..., None]
+                short = ~(room > 0 if constraint.strict else room >= 0)
+                if constraint.active is not None:
+                    short &= constraint.active[..., None]
+                failed |= (
+                    short if chance.event.each else short.reshape(-1, len(numbers)).any(axis=0)
+                )
+            violations, total = violations + failed.sum(axis=-1), total + len(numbers)
+        return Simulation(violations if chance.shape else int(violations), total)
 
     def sample(self, expression: Expression, count: int, rng: np.random.Generator) -> np.ndarray:
         """Observations come in a random order, and again once all have been used."""

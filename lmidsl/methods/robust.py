@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..approximation.method import Method, Task
+from ..approximation.points import at_points
 from ..conic import Zero
 from ..errors import ModelError
 from ..expressions.coefficients import Coefficients, stacked
@@ -85,9 +86,8 @@ def _lower(builder: Builder, event: Event, k: int) -> Demand:
     if not rowwise and 0 < math.prod(map(len, points)) <= CORNERS:
         corners = np.array(list(itertools.product(*points)))
         values = np.column_stack([np.ones(len(corners)), (corners[:, None] ** powers).prod(axis=2)])
-        at_corners = block.matrices.mixed(values)
-        builder.mark(k, builder.psd(at_corners, block.order), 1.0)
-        return Demand(f"exact, at {len(corners)} corners", corners=at_corners)
+        at_points(builder, k, block, values)
+        return Demand(f"exact, at {len(corners)} corners", corners=block.matrices.mixed(values))
     return _enveloped(builder, block, k, np.array([_range(laws, row) for row in powers]))
 
 

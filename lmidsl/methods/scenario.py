@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..approximation.method import Method, Solve, SolvedProgram, Task, check_sampling, generator
+from ..approximation.points import at_points
 from ..conic import triangle
 from ..errors import ModelError
 from ..lowering.builder import Builder
@@ -67,10 +68,7 @@ class _Round(Method, Certificate):
 
     def lower(self, task: Task, builder: Builder) -> Certificate:
         for k, (block, values) in enumerate(zip(self.event.blocks, self.values)):
-            builder.reserve(
-                len(values) * block.length * len(block.matrices.keys) * block.matrices.dense
-            )
-            builder.mark(k, builder.psd(block.matrices.mixed(values), block.order), 1.0)
+            at_points(builder, k, block, values)
         return self
 
     def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:

@@ -47,7 +47,7 @@ def _met(demand: Demand, order: int, x: np.ndarray, lift: np.ndarray) -> np.ndar
         met &= cholesky(_raised(*demand.whole, x))[1]
     if demand.pointing is not None:
         met &= cholesky(_raised(demand.pointing, order, x))[1]
-    share = ROUNDING / 100 if order == 1 else ROUNDING  # A row has no error but that of its sum.
+    share = 0 if order == 1 else 1e-15 * order  # What Cholesky needs for a singular matrix.
     if demand.covers is not None:
         values, vectors = np.linalg.eigh(_raised(demand.covers, order, x, share))
         lacking = (vectors * np.minimum(values, 0)[..., None, :]) @ vectors.mT

@@ -1,8 +1,9 @@
 """The one place where a chance constraint may be relaxed.
 
-Where the nominal matrix is singular in a direction that no noise touches, no solver can return
-it exactly PSD. Only such a direction is lifted, only if the bound fails without that, and only
-by an amount that is negligible beside the constraint's own noise. The user is told how much.
+A tie may be lifted by its rounding. Where the nominal matrix is singular in a direction that no
+noise touches, no solver can return it exactly PSD, and that direction may be lifted. Each is done
+only if the bound fails without it, and only by an amount that is negligible beside the
+constraint's own noise. The user is told how much.
 """
 
 from __future__ import annotations
@@ -34,6 +35,7 @@ def lifts(event: Event, centre: np.ndarray, x: np.ndarray) -> Iterator[list[np.n
         return
     fixed = [lift for lift in steady if lift is not None]
     yield [np.zeros((block.order,) * 2) for block in event.blocks] + fixed
+    yield [_tie(block, x) for block in event.blocks] + fixed
     if any(block.order > 1 for block in event.blocks):
         for level in LEVELS:
             yield [_singular(block, centre, x, level) for block in event.blocks] + fixed
@@ -42,6 +44,15 @@ def lifts(event: Event, centre: np.ndarray, x: np.ndarray) -> Iterator[list[np.n
 def _rounding(block: Block, x: np.ndarray) -> np.ndarray:
     terms = block.matrices.magnitude(x)
     return ROUNDING * terms[triangle.square(block.order).diagonal()] + 1e-280
+
+
+def _tie(block: Block, x: np.ndarray) -> np.ndarray:
+    """Other constraints may hold a design on an end or an atom of the noise, up to rounding."""
+    terms = block.matrices.magnitude(x).reshape(-1, block.length)
+    most = NEGLIGIBLE * terms[1:].max(initial=0) or np.inf
+    return np.diag(
+        np.minimum(ROUNDING * triangle.unpack(terms.sum(axis=0), block.order).diagonal(), most)
+    )
 
 
 def _steady(block: Block, x: np.ndarray, noise: float) -> np.ndarray | None:

@@ -80,6 +80,18 @@ def meeting(form: StandardForm, x: np.ndarray, rows: np.ndarray, units: Units) -
         chosen = np.flatnonzero(rows)
         weights = np.abs(x) + (attempt == 0) * 1e-6 * units.variables
         x = project(G[chosen], x, (target - form.h)[chosen], weights)
+    return _on_its_bounds(form, x, rows)
+
+
+def _on_its_bounds(form: StandardForm, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """A variable that has no room at a bound of its own takes that very number: the first's."""
+    G = form.G
+    single = np.flatnonzero(rows & form.layout.scalar & (np.diff(G.indptr) == 1))[::-1]
+    columns, bounds = G.indices[G.indptr[single]], -form.h[single] / G.data[G.indptr[single]]
+    if not (tied := np.abs(x[columns] - bounds) <= 2 * DOUBT * np.abs(bounds)).any():
+        return x
+    x = x.copy()
+    x[columns[tied]] = bounds[tied]
     return x
 
 

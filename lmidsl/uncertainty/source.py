@@ -54,8 +54,6 @@ class Source:
     @property
     def has_atoms(self) -> bool:
         """Whether it takes some value with positive probability, so that a tie counts."""
-        if self.parents:
-            return any(parent.has_atoms for parent in self.origins)
         listed = self.observations is not None or self.atoms is not None
         return listed or any(isinstance(law, DiscreteLaw) for law in self.laws)
 

@@ -1,0 +1,55 @@
+"""At an atom of the noise, one rounding error is the whole of its probability."""
+
+import numpy as np
+import pytest
+
+import lmidsl as lm
+
+x = lm.Variable()
+LAWS = [
+    ([0, 1, 2], [0.1, 0.1, 0.8]),
+    ([0, 10, 25], [0.1, 0.3, 0.6]),
+    ([-1000, -3.3, 0.1], [0.5, 0.1, 0.4]),
+    ([-7e6, 0.3, 0.7], [0.3, 0.3, 0.4]),
+]
+WAYS = [(1, "auto"), (0.9, "auto"), (0.9, "tight"), (0.9, lm.methods.Scenario(seed=0))]
+
+
+@pytest.mark.parametrize(("values", "probabilities"), LAWS)
+@pytest.mark.parametrize(("level", "method"), WAYS)
+@pytest.mark.parametrize("pinned", [False, True])
+def test_a_design_reaches_the_atom_that_it_needs(values, probabilities, level, method, pinned):
+    chance = lm.Prob(lm.Discrete(values=values, probabilities=probabilities) <= x) >= level
+    solution = lm.Problem(lm.Minimize(x), [chance, *[x <= values[-1]] * pinned]).solve(
+        method=method
+    )
+    assert solution.status == "optimal" and values[-1] <= solution[x] <= values[-1] + 1e-6
+    assert solution[x] == values[-1] or not pinned
+    assert solution.simulate(chance, 1000, seed=0).rate == 0
+
+
+@pytest.mark.parametrize(("values", "probabilities"), LAWS)
+def test_a_tie_is_decided_in_the_users_numbers(values, probabilities):
+    w, solution = (
+        lm.Discrete(2, values=values, probabilities=probabilities),
+        lm.Problem(None, [x == 0]).solve(),
+    )
+    assert set(solution.sample(w, seed=0).flat) == set(values)
+    for k, atom in enumerate(values):
+        events = [
+            w <= atom,
+            w < atom,
+            w <= np.nextafter(atom, -np.inf),
+            lm.maximum(w, -1e9) <= atom,
+        ]
+        found = solution.simulate([lm.Prob(e, each=True) >= 0.5 for e in events], 20_000, seed=0)
+        beyond, at = sum(probabilities[k + 1 :]), probabilities[k]
+        expected = np.array([beyond, beyond + at, beyond + at, beyond])[:, None]
+        assert np.allclose([own.rate for own in found], expected, atol=0.02)
+
+
+@pytest.mark.parametrize("method", ["auto", lm.methods.Scenario(seed=0)])
+def test_an_atom_at_zero_asks_nothing_of_a_gain(method):
+    w = lm.Discrete(values=[0, 0.7, 3], probabilities=[0.3, 0.6, 0.1])
+    chance = lm.Prob(x * w >= 0, x * w <= 6) >= 0.99
+    assert lm.Problem(lm.Maximize(x), [chance]).solve(method=method)[x] == pytest.approx(2)
