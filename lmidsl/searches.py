@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -13,6 +14,11 @@ from .expressions.leaves import Parameter
 from .problem import Problem, driver_for
 from .solution import Solution
 
+#: The default tolerance. Its identity tells it from the same number as the user's own.
+_FOUR_DIGITS = 1e-4
+#: An edge at zero has no digits. It is found to this, or to this share of a range below one.
+_NEAR_ZERO = 1e-8
+
 
 def bisect(
     problem: Problem,
@@ -20,13 +26,14 @@ def bisect(
     low: float,
     high: float,
     *,
-    tolerance: float = 1e-4,
+    tolerance: float = _FOUR_DIGITS,
     **solve_arguments: Any,
 ) -> Solution:
     """The solution at the last feasible value, from whichever end is feasible.
 
-    `solution[parameter]` is that value. `tolerance` is a fraction of `high - low`, and
-    `time_limit` covers the whole search. If neither end is feasible, this is the answer at `low`.
+    `solution[parameter]` is that value. It is found to four digits, or if `tolerance` is given, to
+    that fraction of `high - low`. `time_limit` covers the whole search. If neither end is feasible,
+    this is the answer at `low`.
     """
     if not isinstance(problem, Problem) or not isinstance(parameter, Parameter) or parameter.shape:
         raise ModelError("Write bisect(problem, parameter, low, high), with a scalar Parameter.")
@@ -37,7 +44,7 @@ def bisect(
             f"{high!r} and {tolerance!r}."
         )
     driver, found = driver_for(solve_arguments, "bisect"), {}
-    choices = 4 + math.ceil(-math.log2(tolerance)) + 2 * DOUBTS
+    choices = 16 + math.ceil(-math.log2(tolerance)) + 2 * DOUBTS
 
     def feasible(value: float) -> bool | None:
         values = {**(solve_arguments.get("parameters") or {}), parameter: value}
@@ -53,9 +60,13 @@ def bisect(
     if not (at_low or at_high):
         return replace(found[high if at_high is None else low], seconds=driver.seconds)
     ends, other = ((low, high), at_high) if at_low else ((high, low), at_low)
-    good, bad = boundary(feasible, *ends, tolerance * (high - low), other is not None)
+    if tolerance is _FOUR_DIGITS:
+        good, bad, closed = _to_digits(feasible, ends, other is not None)
+    else:
+        good, bad = boundary(feasible, *ends, tolerance * (high - low), other is not None)
+        closed = bad is not None and abs(bad - good) <= tolerance * (high - low)
     best = replace(found[good], seconds=driver.seconds)
-    if bad is not None and abs(bad - good) <= tolerance * (high - low):
+    if closed:
         return best
     beyond = (
         "no value is proved infeasible"
@@ -64,3 +75,23 @@ def bisect(
     )
     note = f"The edge was not found to the tolerance: {good:.8g} is feasible, and {beyond}."
     return replace(best, status="stopped" if driver.expired else "inaccurate", message=note)
+
+
+def _to_digits(
+    feasible: Callable[[float], bool | None], ends: tuple[float, float], proved: bool
+) -> tuple[float, float | None, bool]:
+    """`boundary` over asinh, whose steps are relative but near zero. The last says if it closed."""
+    width = abs(ends[1] - ends[0])
+    unit = _NEAR_ZERO * min(width, 1)
+    values = {math.asinh(end / unit): end for end in ends}
+
+    def at(step: float) -> bool | None:
+        return feasible(values.setdefault(step, unit * math.sinh(step)))
+
+    first, second = (math.asinh(end / unit) for end in ends)
+    digits = min(_FOUR_DIGITS / 2, _FOUR_DIGITS * abs(second - first))
+    good, bad = boundary(at, first, second, digits, proved)
+    if bad is None:
+        return values[good], None, False
+    about_zero = max(abs(values[good]), abs(values[bad])) <= _FOUR_DIGITS * min(width, 1)
+    return values[good], values[bad], abs(bad - good) <= digits or (about_zero and good * bad <= 0)
