@@ -15,7 +15,7 @@ from .conic import Backend
 from .engine import likeliest
 from .engine.explanation import explanation
 from .engine.instance import Instance
-from .engine.template import Template, convex_rows
+from .engine.template import Template, has_risk
 from .errors import Limits, ModelError, unknown
 from .expressions.chance import Chance, Prob, flattened
 from .expressions.constraints import Constraint
@@ -138,11 +138,11 @@ class Problem:
         return [p for p in self._at_a_level._parameters(method, limits) if p is not level]
 
     def _template(
-        self, method: str | Method | None, limits: Limits | None, convex: bool = True
+        self, method: str | Method | None, limits: Limits | None, risky: bool = True
     ) -> Template:
         if not isinstance(limits, Limits | None):
             raise ModelError(f"limits must be a lm.Limits object, not {limits!r}.")
-        key = resolve(method), limits or Limits(), convex
+        key = resolve(method), limits or Limits(), risky
         kept, objective = self._kept, self.objective
         if (
             kept is None
@@ -167,8 +167,8 @@ class Problem:
             )
         template = self._template(method, limits)
         values = parameter_values(template.lowering.expansion.parameters, parameters)
-        if not all(convex_rows(chance._risk(values)) for chance in template.varying):
-            template = self._template(method, limits, convex=False)
+        if not all(has_risk(chance._risk(values)) for chance in template.varying):
+            template = self._template(method, limits, risky=False)
         return template.instance(values, choices)
 
     def _solve(
@@ -182,11 +182,17 @@ class Problem:
                 chosen: Any = values | {event.probability: level}
                 return self._at_a_level._solve(driver, method, chosen, choices * likeliest.SOLVES)
 
-            return replace(likeliest.search(at), seconds=driver.seconds)
+            def without() -> Solution:
+                bare = Problem(None, self.constraints)
+                return bare._solve(
+                    driver, method, {p: values[p] for p in bare._parameters(method, driver.limits)}
+                )
+
+            return replace(likeliest.search(at, without), seconds=driver.seconds)
         try:
             with until(driver.deadline):
                 instance = self._instance(method, parameters, driver.limits, choices)
-                return solution_of(instance, instance.search(instance.tasks, driver), driver)
+                return solution_of(instance, instance.solve(driver), driver)
         except OutOfTime:
             given = parameter_values(self._parameters(method, driver.limits), parameters)
             message = "Out of time before an answer."

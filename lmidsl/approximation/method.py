@@ -168,6 +168,10 @@ class Method:
         """Solves with other methods in place of this one, for all tasks that have it."""
         raise NotImplementedError
 
+    def at_level_one(self, event: Event) -> Method | None:
+        """The method for every value of the noise, where this one's program may not contain it."""
+        return None
+
     def first(self, task: Task) -> tuple[Task, list[str]]:
         """For `explain`: a task of one program that stands for this one, and what comes on top."""
         return task, []

@@ -74,7 +74,11 @@ def described(instance: Instance, owners: list[int]) -> str:
     message = f"{lead}, as a checked certificate shows: {'; '.join(labels)}."
     for task in instance.tasks:
         name, blocks = task.method.name, len(task.event.blocks)
-        if task.owner in owners and blocks and not (name == "exact" and blocks == 1):
+        if (
+            task.owner in owners
+            and blocks
+            and not (name == "exact" and blocks == 1 and task.epsilon <= 0.5)
+        ):
             message += (
                 f" The method {name} is a safe approximation, so the chance constraint itself may "
                 "not be infeasible."

@@ -68,6 +68,21 @@ class Instance:
         rows = heads[[statements[number].strict for number in numbers]]
         builder.strictly(rows[rows >= 0])
 
+    def solve(self, driver: Driver) -> SolvedProgram:
+        """A design that always holds meets every level, and its program can be the tighter one."""
+        first = self.search(self.tasks, driver)
+        others = [task.method.at_level_one(task.event) for task in self.tasks]
+        settled = first.verdict.status in ("unbounded", "stopped")
+        if settled or not any(others) or any(task.method.samples for task in self.tasks):
+            return first
+        tasks = [
+            replace(task, method=other or task.method) for task, other in zip(self.tasks, others)
+        ]
+        second = self.search(tasks, driver)
+        cheaper = not first.optimal or second.value < first.value - first.tolerance / 10
+        usable = second.optimal or second.verdict.status == "unbounded"
+        return second if usable and cheaper else first
+
     def search(self, tasks: Sequence[Task], driver: Driver) -> SolvedProgram:
         searching = [task.method for task in tasks if task.method.depth is not None]
         if not searching:

@@ -9,13 +9,14 @@ from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 from ..errors import ModelError
+from ..verify.verdict import Undecided
 from .bisection import DOUBTS, FEASIBLE, boundary
 
 if TYPE_CHECKING:
     from ..solution import Solution
 
 #: The search runs over the Gaussian quantiles of the level: between these, and to this width.
-LOWEST, HIGHEST, WIDTH = -3.0, 7.0, 2e-5
+LOWEST, HIGHEST, WIDTH = -7.0, 7.0, 2e-5
 #: The most solves that it can take.
 SOLVES = 24 + 2 * DOUBTS
 #: Where points without a verdict leave the level more open than this, the result is inaccurate.
@@ -23,7 +24,8 @@ OPEN = 1e-4
 _level = NormalDist().cdf
 
 
-def search(at: Callable[[float], Solution]) -> Solution:
+def search(at: Callable[[float], Solution], without: Callable[[], Solution]) -> Solution:
+    """`at` solves for a level, and `without` with the other constraints alone."""
     found: dict[float, Solution] = {}
 
     def feasible(quantile: float) -> bool | None:
@@ -36,9 +38,7 @@ def search(at: Callable[[float], Solution]) -> Solution:
         return FEASIBLE.get(found[quantile].status)
 
     if not feasible(start := 0.0) and not feasible(start := LOWEST):
-        return replace(
-            found[0.0], objective=-found[0.0].objective, bound=-found[0.0].bound, history=[]
-        )
+        return _no_level(found[0.0], without())
     with suppress(ModelError):  # Probability one needs a range for the noise.
         if start == 0 and (certain := at(1.0)).status == "optimal":
             return replace(certain, objective=1.0, bound=1.0, history=[])
@@ -55,3 +55,12 @@ def search(at: Callable[[float], Solution]) -> Solution:
         )
         return replace(best, status="inaccurate", message=message)
     return best
+
+
+def _no_level(half: Solution, others: Solution) -> Solution:
+    """A method that reaches no level says nothing of the model. The other constraints can."""
+    if others.status != "optimal":
+        return replace(others, objective=-others.objective, bound=-others.bound, history=[])
+    message = f"The constraints can hold, but the method can promise no level. {half.message}"
+    status: Undecided = "stopped" if half.status == "stopped" else "inaccurate"
+    return replace(others, status=status, message=message, objective=0.0, bound=1.0, history=[])

@@ -22,9 +22,9 @@ from ..methods.robust import Robust
 from .instance import Instance
 
 
-def convex_rows(epsilon: Any) -> bool:
-    """Whether Gaussian rows with these risks are second-order cones."""
-    return bool(np.all((epsilon > 0) & (epsilon <= 0.5)))
+def has_risk(epsilon: Any) -> bool:
+    """Whether Gaussian rows with these risks have a quantile."""
+    return bool(np.all(epsilon > 0))
 
 
 class Template:
@@ -39,9 +39,9 @@ class Template:
         statements: Sequence[Constraint | Chance],
         method: Method,
         limits: Limits,
-        convex: bool,
+        risky: bool,
     ) -> None:
-        """`convex` says that the levels which vary pass `convex_rows`."""
+        """`risky` says that the levels which vary pass `has_risk`."""
         self.statements, self.limits = statements, limits
         chances = [item for item in statements if isinstance(item, Chance)]
         self.methods = {
@@ -49,7 +49,7 @@ class Template:
             for chance in chances
         }
         self.varying = [chance for chance in chances if chance.probability.varies]
-        self._convex = convex
+        self._risky = risky
         self.lowering = Lowering(objective, statements, limits, self._need)
         self._opened: tuple[Model, Openings | None, np.ndarray] | None = None
         # Scenario counts the decisions in an event, and open ones are none.
@@ -59,9 +59,9 @@ class Template:
 
     def _need(self, chance: Chance) -> Need:
         need = self.methods[chance.uid].need
-        convex = self._convex if chance.probability.varies else convex_rows(chance._risk({}))
+        risky = self._risky if chance.probability.varies else has_risk(chance._risk({}))
         certain = not chance.probability.varies and not np.any(chance._risk({}))
-        return "proof" if certain or (need == "row" and not convex) else need
+        return "proof" if certain or (need == "row" and not risky) else need
 
     def _open(self, values: Values) -> None:
         if not self.lowering.expansion.varies:

@@ -1,4 +1,7 @@
-"""exact: P >= Φ⁻¹(1 - ε) |a|, for rows P + a'ζ >= 0 in standard Gaussian ζ and ε <= 1/2."""
+"""exact: P >= Φ⁻¹(1 - ε) |a|, for rows P + a'ζ >= 0 in standard Gaussian ζ.
+
+Past ε = 1/2 noise helps, and that is not convex. Only the part of it with no decision counts then.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +22,7 @@ from ..risk import gaussian
 def _distance(epsilon: np.ndarray | float) -> np.ndarray:
     from scipy.special import ndtri
 
-    return np.asarray(np.maximum(-ndtri(epsilon), 0))
+    return np.asarray(-ndtri(epsilon))
 
 
 @dataclass(frozen=True)
@@ -32,13 +35,16 @@ class Exact(Scalar):
     def obstacle(self, event: Event, epsilon: float) -> str | None:
         if reason := super().obstacle(event, epsilon):
             return reason
-        if event.monomials.degree > 1:
-            return "the noise enters quadratically"
-        return "a risk above 1/2 is not convex" if epsilon > max(len(event.blocks), 1) / 2 else None
+        return "the noise enters quadratically" if event.monomials.degree > 1 else None
 
     def cones(
         self, builder: Builder, row: Quadratic, room: Coefficients, epsilon: float
     ) -> np.ndarray:
+        if epsilon > 0.5:
+            fixed = row.linear.constants() * ~row.linear.columns(row.linear.keys > 0).filled()
+            return builder.nonnegative(
+                room - Coefficients.constant(np.linalg.norm(fixed) * _distance(epsilon))
+            )
         return builder.arrow(room, row.linear * float(_distance(epsilon)), 1)
 
 
@@ -51,6 +57,7 @@ def lower_rows(builder: Builder, rows: GaussianRows, epsilons: np.ndarray) -> np
     # The terms of a row that hold no decision count as one, by their norm.
     moving = rows.noise.columns(rows.noise.keys > 0).filled()
     fixed = np.sqrt(np.bincount(rows.terms, (rows.noise.constants() * ~moving) ** 2, count))
+    moving &= distance[rows.terms] > 0
     owner, sizes = rows.terms[moving], np.bincount(rows.terms[moving], minlength=count)
     terms = rows.noise.take(np.flatnonzero(moving)) * distance[owner]
     steady, starts = Coefficients.constant(fixed * distance), np.cumsum(sizes) - sizes

@@ -71,24 +71,40 @@ def _lower(builder: Builder, event: Event, k: int) -> Demand:
     if block.equal:
         builder.mark(k, _vanish(builder, block.matrices)[:1], 1.0)
         return Demand("an equality, coefficient by coefficient", zero=block.matrices)
-    factors = event.monomials.factors[block.monomials]
-    coordinates = np.unique(factors[factors >= 0])
-    laws = event.monomials.laws(coordinates)
-    powers = (factors[:, :, None] == coordinates).sum(axis=1)
+    laws, powers = _coordinates(event, block)
     unbounded = all(not math.isfinite(np.ptp(law.support)) for law in laws)
     if unbounded and powers.sum(axis=1).max() == 2 and (found := border(event, block)) is not None:
         p = Polynomial(event, block, found)
         builder.mark(k, lift(builder, p.A, p.m + 1, p.B, p), 1.0, found.basis)
         whole, order = p.lifted(p.A, p.m + 1, p.B)
         return Demand("nonnegative everywhere, as one LMI", whole=(whole, order))
-    points = [_extremes(law, power) for law, power in zip(laws, powers.max(axis=0))]
-    rowwise = block.order == 1 and powers.sum(axis=1).max() == 1  # Its envelopes are exact.
-    if not rowwise and 0 < math.prod(map(len, points)) <= CORNERS:
+    if points := _corners(block, laws, powers):
         corners = np.array(list(itertools.product(*points)))
         values = np.column_stack([np.ones(len(corners)), (corners[:, None] ** powers).prod(axis=2)])
         at_points(builder, k, block, values)
         return Demand(f"exact, at {len(corners)} corners", corners=block.matrices.mixed(values))
     return _enveloped(builder, block, k, np.array([_range(laws, row) for row in powers]))
+
+
+def has_corners(event: Event) -> bool:
+    """Whether the noise is bounded, and some block would be held at its corners."""
+    if not all(term.bounded for term in event.monomials.terms):
+        return False
+    return any(_corners(block, *_coordinates(event, block)) for block in event.blocks)
+
+
+def _coordinates(event: Event, block: Block) -> tuple[list[Law], np.ndarray]:
+    """Their laws, and their powers in each monomial of the block."""
+    factors = event.monomials.factors[block.monomials]
+    coordinates = np.unique(factors[factors >= 0])
+    return event.monomials.laws(coordinates), (factors[:, :, None] == coordinates).sum(axis=1)
+
+
+def _corners(block: Block, laws: list[Law], powers: np.ndarray) -> list[tuple[float, ...]]:
+    """The values of each coordinate that decide, if they are few and envelopes are not exact."""
+    points = [_extremes(law, power) for law, power in zip(laws, powers.max(axis=0))]
+    rowwise = block.order == 1 and powers.sum(axis=1).max() == 1
+    return points if not rowwise and 0 < math.prod(map(len, points)) <= CORNERS else []
 
 
 def _extremes(law: Law, power: int) -> tuple[float, ...]:

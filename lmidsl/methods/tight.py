@@ -56,6 +56,9 @@ class Tight(Method):
 class _Shaped(Tight):
     base: Method = field(default_factory=Auto)
 
+    def at_level_one(self, event: Event) -> Method | None:
+        return self.base.at_level_one(event)
+
     def first(self, task: Task) -> tuple[Task, list[str]]:
         note = f"scales the noise in the program of {self.base.name} as far as the true risk allows"
         return replace(task, method=self.base), [note]

@@ -16,6 +16,7 @@ from ..lowering.events import Event
 from ..lowering.spaces import span
 from ..risk import groups
 from ..risk.certificate import Certificate
+from .robust import Robust, has_corners
 
 #: With `box=None`, the split is made if its matrices have at most this many entries, where each
 #: scalar counts a tenth, as it adds only linear rows.
@@ -44,6 +45,10 @@ class Weighted(Method):
         """The size of the split, or zero if none is made."""
         size = 0 if self.box is False else _box_size(event)
         return size if self.box is True or size <= BOX_BUDGET else 0
+
+    def at_level_one(self, event: Event) -> Method | None:
+        """The box split contains a bound for each term on its own, but not the corners."""
+        return Robust() if self.box is not False and has_corners(event) else None
 
     def shape(self, event: Event) -> Hashable:
         monomials, cover = event.monomials, event.monomials.cover()
