@@ -52,7 +52,8 @@ class Calibrated(Method):
 
     def settle(self, event: Event, epsilon: float) -> Method:
         event.monomials.require_one_law()
-        if any(source.parents for source in event.monomials.sources):
+        sources = event.monomials.sources
+        if any(source.parents or source.observations is not None for source in sources):
             return Scenario(self.delta, self.seed)  # No proof can shape it.
         return replace(self, base=self._base.settle(event, epsilon))
 

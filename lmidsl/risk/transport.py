@@ -21,6 +21,8 @@ class TransportCertificate(Certificate):
     #: One, and then each monomial, at each observation.
     values: np.ndarray
     radius: float
+    #: The loss of a block M is the greatest eigenvalue of -M / dd', for these d.
+    units: list[np.ndarray]
 
     def __post_init__(self) -> None:
         self.centre = self.values[:, 1:].mean(axis=0)
@@ -28,8 +30,9 @@ class TransportCertificate(Certificate):
     def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
         count = len(self.values)
         losses, slope = np.full((x.shape[1], count), -np.inf), np.zeros(x.shape[1])
-        for block, lift in zip(self.event.blocks, lifts):
-            matrices = triangle.unpack(block.at(x), block.order)
+        for block, lift, units in zip(self.event.blocks, lifts, self.units):
+            matrices = triangle.unpack(block.at(x), block.order) / np.outer(units, units)
+            lift = lift / np.outer(units, units)
             own = np.tensordot(self.values[:, np.append(0, block.monomials + 1)], matrices, 1)
             losses = np.maximum(losses, -np.linalg.eigvalsh(own + lift)[..., 0].T)
             slope = np.maximum(slope, [sizes(B)[1] for B in matrices[1:].swapaxes(0, 1)])

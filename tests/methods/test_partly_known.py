@@ -101,3 +101,24 @@ def test_tight_is_not_offered_where_it_changes_nothing(noise, level):
     t = lm.Variable()
     solution = lm.Problem(None, [lm.Prob(noise <= t) >= level, t <= 2]).solve()
     assert solution.status == "infeasible" and "tight" not in solution.message
+
+
+def test_the_units_of_a_row_do_not_change_a_wasserstein_event():
+    w, x = lm.Wasserstein(np.random.default_rng(0).normal(size=(30, 2)), radius=0.1), lm.Variable()
+
+    def cost(*event, sign=1):
+        solution = lm.Problem(lm.Minimize(sign * x), [lm.Prob(*event) >= 0.9]).solve()
+        assert solution.status == "optimal"
+        return pytest.approx(solution.objective, rel=1e-5)
+
+    assert cost(w[0] <= x, w[1] / 1000 <= 0.1) == cost(w[0] <= x).expected
+    assert cost(1e6 * w[0] <= 1e6 * x, w[1] <= x) == cost(w <= x).expected
+    M, D = lm.bmat([[x + w[0], 1], [1, x - w[1]]]), np.diag([1e3, 1e-2])
+    assert cost(D @ M @ D >> 0) == cost(M >> 0).expected
+    assert cost(lm.sum_squares(w + x) <= 49) == cost(lm.norm(w + x) <= 7).expected
+
+
+def test_a_ball_of_radius_zero_is_its_observations():
+    x, w = lm.Variable(), lm.Wasserstein(np.arange(200.0), radius=0)
+    problem = lm.Problem(lm.Minimize(x), [lm.Prob(w <= x) >= 0.9])
+    assert problem.solve(method="calibrated").objective == pytest.approx(199)
