@@ -16,7 +16,7 @@ from ..expressions.expression import Expression
 from ..expressions.leaves import Variable
 from ..expressions.nodes import Constant, dense
 from .convexity import Convexity
-from .matrices import Label, real, real_equations
+from .matrices import Label, hermitian, real, real_equations
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,15 @@ class Dual:
     rows: np.ndarray
     order: int = 0
     is_complex: bool = False
+    #: Such an equality states each entry twice, and a solver may split its multiplier at will.
+    hermitian: bool = False
 
     def value(self, multipliers: np.ndarray) -> np.ndarray:
         y = np.append(multipliers, 0)[self.rows]
         if not self.order:
             half = len(y) // 2
-            return (y[:half] + 1j * y[half:] if self.is_complex else y).reshape(self.shape)
+            Y = (y[:half] + 1j * y[half:] if self.is_complex else y).reshape(self.shape)
+            return (Y + Y.conj().T) / 2 if self.hermitian else Y
         Z, n = triangle.unpack_dual(y, self.order), self.order // 2
         free = self.rows[triangle.square(self.order).diagonal()] < 0
         if Z[free].any():
@@ -81,7 +84,7 @@ def lower_constraint(convexity: Convexity, constraint: Constraint) -> Dual:
         parts = real_equations(rows, shape)
         placed, filled = np.full(parts.height, -1), np.flatnonzero(parts.filled())
         placed[filled] = convexity.builder.add(parts.take(filled), Zero(len(filled)))
-        return Dual(shape, placed, is_complex=rows.complex)
+        return Dual(shape, placed, is_complex=rows.complex, hermitian=hermitian(rows, shape))
     placed, active = np.full(rows.height, -1), active_rows(constraint)
     rows = convexity.rows(rows.take(active), label)
     placed[active] = convexity.builder.nonnegative(rows)

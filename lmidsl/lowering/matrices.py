@@ -57,16 +57,19 @@ def without_dust(matrix: Coefficients, order: int = 0) -> Coefficients:
     return matrix * (1.0 - dust) if dust.any() else matrix
 
 
+def hermitian(rows: Coefficients, shape: tuple[int, ...]) -> bool:
+    """Whether the rows are a matrix that equals its adjoint, up to rounding."""
+    if len(shape) != 2 or shape[0] != shape[1]:
+        return False
+    skew = rows - adjoint(rows, *shape)
+    sizes = rows.column_sizes()[np.searchsorted(rows.keys, skew.keys)]
+    return bool((skew.column_sizes() <= DOUBLE_PRECISION * sizes).all())
+
+
 def real_equations(rows: Coefficients, shape: tuple[int, ...]) -> Coefficients:
     """Real and then imaginary parts, without the equations that rounding alone has made."""
-    if len(shape) == 2 and shape[0] == shape[1]:
-        mirror = adjoint(rows, *shape)
-        skew = rows - mirror
-        if (
-            skew.column_sizes()
-            <= DOUBLE_PRECISION * rows.column_sizes()[np.searchsorted(rows.keys, skew.keys)]
-        ).all():
-            rows = total([rows, mirror], [0.5, 0.5])
+    if hermitian(rows, shape):
+        rows = total([rows, adjoint(rows, *shape)], [0.5, 0.5])
     if rows.complex:
         # A part is rounding only if it is so beside the other part in every coefficient.
         where, _, values = rows.triplets()

@@ -51,3 +51,11 @@ def test_several_constraints_and_an_equality():
     chance = lm.Prob(x[0] + x[1] * g[0] == 3 + 2 * g[0], x[0] >= u[0]) >= 1
     solution = lm.Problem(lm.Minimize(5 * x[0]), [chance]).solve()
     assert solution.dual(chance) == pytest.approx([-5, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1, 1j])
+def test_the_dual_of_a_hermitian_equality_is_hermitian(unit, open_solver):
+    X, M = lm.Variable((2, 2), psd=True, hermitian=unit != 1), np.array([[0, unit], [0, 0]])
+    C, fixed = np.diag([2, 3]) + M + M.conj().T, X == np.eye(2) + (M + M.conj().T) / 2
+    solution = lm.Problem(lm.Minimize(lm.trace(C @ X).real), [fixed]).solve(open_solver)
+    assert np.allclose(solution.dual(fixed), -C, atol=1e-6)
