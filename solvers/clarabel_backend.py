@@ -95,7 +95,8 @@ class Clarabel(Backend):
         cones = [translate(cone) for cone in packed.cones]
         P = _zeros(n) if form.P is None else form.P
         packed.G.data *= -1
-        solver = clarabel.DefaultSolver(P, form.c, packed.G, packed.h, cones, chosen)
+        with self.option_errors(settings):  # It checks the values of its settings only here.
+            solver = clarabel.DefaultSolver(P, form.c, packed.G, packed.h, cones, chosen)
         if not settings.quick:
             solver.set_termination_callback(lambda info: settings.stop.is_set())
         result = solver.solve()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
-from functools import lru_cache
+from functools import cache, lru_cache
 from importlib.util import find_spec
 from typing import Any
 
@@ -44,6 +44,22 @@ def _licence(env: Any) -> str | None:
     except mosek.Error as error:
         return f"MOSEK has no usable licence ({error.errno}; see MOSEKLM_LICENSE_FILE)"
     return None
+
+
+@cache
+def _in_fusion(name: str) -> bool:
+    """Fusion takes only some of MOSEK's parameters, and has no list of them."""
+    from mosek.fusion import Model
+
+    with Model() as model:
+        for value in (0, 0.0, ""):
+            try:
+                model.setSolverParam(name, value)
+            except Exception as error:
+                if "Unknown parameter" in str(error):
+                    continue
+            return True
+    return False
 
 
 def build(model: Any, form: StandardForm) -> tuple[Any, list[tuple[Any, Any, Any]]]:
@@ -149,7 +165,7 @@ class Mosek(Backend):
             for name in vars(kind)
             if isinstance(getattr(kind, name), kind)
         ]
-        self.check_options(settings.options, names)
+        self.check_options(settings.options, filter(_in_fusion, names) if settings.options else ())
         options: dict[str, Any] = {f"intpntCoTol{k}": 1e-9 for k in ("Pfeas", "Dfeas", "RelGap")}
         if settings.time_limit is not None:
             options["optimizerMaxTime"] = settings.time_limit

@@ -21,11 +21,15 @@ from lmidsl.conic.bridges import bridged_size
 from lmidsl.conic.hermitian import halved, seeming_complex
 
 _OPTIONS = (
-    "acceleration_interval acceleration_lookback acceleration_regularization "
-    "acceleration_relaxation acceleration_type_1 adaptive_diag_scale adaptive_scale alpha eps_abs "
-    "eps_infeas eps_rel linear_solver log_csv_filename max_iters normalize rho_x scale "
-    "time_limit_secs verbose write_data_filename"
+    "acceleration_interval acceleration_lookback adaptive_scale alpha eps_abs eps_infeas eps_rel "
+    "log_csv_filename max_iters normalize rho_x scale time_limit_secs verbose write_data_filename"
 )
+#: Versions with `LinearSolver` have the first of these, and older ones the second.
+_NEWER = (
+    "acceleration_regularization acceleration_relaxation acceleration_type_1 adaptive_diag_scale "
+    "linear_solver"
+)
+_OLDER = "cudss gpu mkl use_indirect"
 _STATUS = {1: "optimal", 2: "inaccurate", -1: "unbounded", -2: "infeasible"}
 _STATUS |= {-6: "unbounded", -7: "infeasible"}
 _INTERRUPTED = -5
@@ -55,14 +59,15 @@ class Scs(Backend):
     def solve(self, form: StandardForm, settings: Settings) -> Answer:
         import scs
 
-        self.check_options(settings.options, _OPTIONS.split())
+        newer = hasattr(scs, "LinearSolver")
+        self.check_options(settings.options, f"{_OPTIONS} {_NEWER if newer else _OLDER}".split())
         # Past its own cap, a solve in new coordinates gains more than further steps do.
         options: dict[str, Any] = {"eps_abs": 1e-9, "eps_rel": 1e-9, "eps_infeas": 1e-9}
         options |= {"scale": 1.0}  # The form comes with both sides of order one.
         most = 500 if settings.last_resort else 20_000
         options |= {"max_iters": min(settings.iterations or most, most)}
         options |= {"verbose": settings.verbose, "time_limit_secs": settings.time_limit or 0.0}
-        if hasattr(scs, "LinearSolver"):
+        if newer:
             options["linear_solver"] = "qdldl"  # The same on every machine, and starts no threads.
         packed = Packed(form, lower=True)
         T, orders, halves = halved(packed)

@@ -145,3 +145,18 @@ def test_copt_takes_a_program_of_one_entry(need):
     x = lm.Variable()
     solution = lm.Problem(lm.Minimize(x), [lm.bmat([[x, 1], [1, 2]]) >> 0]).solve(need("copt"))
     assert solution.status == "optimal" and solution.objective == pytest.approx(0.5, rel=1e-5)
+
+
+def test_a_bad_value_is_the_users_error_even_where_the_solver_checks_it_late():
+    with pytest.raises(lm.SolverError, match="refused"):
+        ellipsoid().problem.solve("clarabel", solver_options={"direct_solve_method": "none"})
+
+
+def test_scs_takes_the_options_of_its_own_version():
+    import scs
+
+    old, new = {"use_indirect": False}, {"linear_solver": "qdldl"}
+    own, other = (new, old) if hasattr(scs, "LinearSolver") else (old, new)
+    assert ellipsoid().problem.solve("scs", solver_options=own).status == "optimal"
+    with pytest.raises(lm.SolverError, match="Unknown scs option"):
+        ellipsoid().problem.solve("scs", solver_options=other)

@@ -158,3 +158,20 @@ def test_mosek_gets_the_smaller_of_a_program_and_its_dual(stand_in, monkeypatch)
     assert rows_given_to_mosek(lmi, monkeypatch) == 20
     standard = lm.Problem(lm.Minimize(X.sum()), [lm.diag(X) == 1])
     assert rows_given_to_mosek(standard, monkeypatch) == 30
+
+
+def test_only_what_fusion_takes_is_offered():
+    from mosek.fusion import Model
+
+    with Model() as model:
+        Mosek().configure(model, Settings(options={"intpntMaxIterations": 5}))
+        with pytest.raises(lm.SolverError, match="Unknown mosek option") as caught:
+            Mosek().configure(model, Settings(options={"nothing": 1}))
+        offered = str(caught.value).split("are: ")[1].rstrip(".").split(", ")
+        unknown = []
+        for name in offered:
+            try:
+                model.setSolverParam(name, "0")
+            except Exception as error:
+                unknown += [name] * ("Unknown parameter" in str(error))
+    assert len(offered) > 100 and unknown == []
