@@ -32,8 +32,8 @@ def _axes(ax: Axes | None) -> Axes:
 
 
 def _plain(words: str) -> str:
-    """Keeps Matplotlib from reading a name as mathematics."""
-    return words.replace("$", r"\$")
+    """Keeps Matplotlib from reading a name as mathematics, or as a line to leave unlabelled."""
+    return "\u200b" * words.startswith("_") + words.replace("$", r"\$")
 
 
 def ellipsoid(

@@ -145,3 +145,13 @@ with ProcessPoolExecutor(1, multiprocessing.get_context(sys.argv[1])) as pool:
 def test_a_pool_after_a_solve_that_used_threads(start):
     command = [sys.executable, "-c", POOL_AFTER_A_SOLVE, start]
     assert subprocess.run(command, capture_output=True, timeout=100).stdout.strip() == b"optimal"
+
+
+def test_any_name_stays_text_in_legends_and_messages():
+    from matplotlib.figure import Figure
+
+    a, b, x = lm.Parameter(name="_a"), lm.Parameter(), lm.Variable(name="x\x1b[2J")
+    problem = lm.Problem(lm.Minimize(x), [x >= a + b, (x <= 9).named("\x1b[H")])
+    ax = lm.plot.objective(lm.sweep(problem, {a: [0, 1], b: [0, 1]}), Figure().subplots())
+    assert ["_a" in text.get_text() for text in ax.get_legend().get_texts()] == [True, True]
+    assert "\x1b" not in repr(problem) + problem.solve(parameters={a: 9, b: 9}).message

@@ -29,7 +29,7 @@ class Statement:
 
     @property
     def label(self) -> str:
-        return repr(self) if self.name is None else self.name
+        return repr(self) if self.name is None else printing.printable(self.name)
 
     def _show(self, printer: printing.Printer) -> str:
         raise NotImplementedError

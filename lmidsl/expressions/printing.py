@@ -42,6 +42,11 @@ def latex_text(name: str) -> str:
     return rf"\text{{{escaped}}}"
 
 
+def printable(name: str) -> str:
+    """A name must not be able to move the terminal's cursor."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in name)
+
+
 def distinct_names(leaves: Iterable[Any], reserved: Iterable[str] = ()) -> list[str]:
     """A name of its own for each leaf: one that is taken gets a prime."""
     printer, taken, names = Printer(), set(reserved), []
@@ -115,7 +120,7 @@ class Printer:
         if isinstance(node, nodes.Constant):
             return self._constant(node.value)
         if not node.args and not hasattr(node, "shown"):
-            return latex_text(self.name(node)) if self.latex else self.name(node), ATOM
+            return (latex_text if self.latex else printable)(self.name(node)), ATOM
         if isinstance(node, nodes.Add):
             first = texts[0] if node.signs[0] > 0 else f"-{self._wrap(parts[0], PRODUCT)}"
             if len(parts) == 1:

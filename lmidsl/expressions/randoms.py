@@ -17,6 +17,7 @@ from . import tree
 from .expression import Expression
 from .leaves import Leaf, Shape, as_shape
 from .nodes import dense, holds_expression, numbers_of
+from .printing import printable
 
 Known = Dependence | str | None
 #: The default mean. Its identity tells it from a zero that the user wrote.
@@ -62,7 +63,7 @@ class RandomLeaf(Leaf):
     @property
     def _label(self) -> str:
         return (
-            self.name
+            printable(self.name or "")
             or f"{type(self).__name__}({self.shape[0] if self.ndim == 1 else self.shape or ''})"
         )
 

@@ -139,12 +139,14 @@ def test_threads_do_not_disturb_each_other():
 
 
 INTERRUPTED = """
-import sys
+import os, signal
 from models import *
 model, small = dense_family(15, 60, 30), ellipsoid()
 solution = small.problem.solve()
-print("ready", flush=True)
 try:
+    # The signal comes once the work has had the processor for a while, however loaded that is.
+    signal.signal(signal.SIGVTALRM, lambda *_: os.kill(os.getpid(), signal.SIGINT))
+    signal.setitimer(signal.ITIMER_VIRTUAL, 1.0)
     {}
 except KeyboardInterrupt:
     print("interrupted")
@@ -174,9 +176,6 @@ def test_ctrl_c(work, printed):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     try:
-        assert process.stdout.readline() == "ready\n"
-        time.sleep(1.5)
-        process.send_signal(signal.SIGINT)
         assert process.communicate(timeout=60)[0].splitlines()[-1] == printed
         assert process.returncode == 0
     finally:
