@@ -18,6 +18,7 @@ lint: $(VENV)/has-lint
 
 audit: $(VENV)/has-base
 	$(BIN)/python -m audit
+	$(BIN)/python -m audit.generated
 
 bench: $(VENV)/has-bench
 	$(BIN)/python benchmarks/run.py

@@ -1,0 +1,39 @@
+"""Prints how many generated models were right, refused, unanswered and wrong, with scripts."""
+
+import argparse
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+
+from .judge import judge, shrunk
+from .recipes import Recipe
+
+VERDICTS = ("right", "refused", "unanswered", "wrong")
+
+
+def judged(seed):
+    return judge(Recipe.numbered(seed))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", type=int, default=10_000)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--list", action="store_true", help="name the wrong and the unanswered")
+    arguments = parser.parse_args()
+    seeds, counts, kinds = range(arguments.first, arguments.first + arguments.models), Counter(), {}
+    with ProcessPoolExecutor() as pool:
+        for seed, (verdict, why) in zip(seeds, pool.map(judged, seeds, chunksize=10)):
+            counts[verdict] += 1
+            if verdict == "wrong":
+                kinds.setdefault(why.split(":")[0], seed)
+            if arguments.list and verdict in VERDICTS[2:]:
+                print(verdict, seed, why[:160], flush=True)
+    print(", ".join(f"{counts[verdict]} {verdict}" for verdict in VERDICTS))
+    for seed in kinds.values():
+        recipe = shrunk(Recipe.numbered(seed))
+        print(f"\n# Seed {seed}, {judge(recipe)[1]}\n{recipe.script()}")
+    return bool(kinds)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
