@@ -94,7 +94,8 @@ def test_from_a_git_url(source, tmp_path):
 def test_the_documented_backend_as_a_separate_distribution(tmp_path):
     package, site = tmp_path / "package", tmp_path / "site"
     package.mkdir()
-    (package / "example_backend.py").write_text(blocks("docs/solvers.md", "python")[0], "utf-8")
+    (code,) = (block for block in blocks("docs/solvers.md", "python") if "class Example" in block)
+    (package / "example_backend.py").write_text(code, "utf-8")
     (package / "pyproject.toml").write_text(
         '[project]\nname = "example-backend"\nversion = "1"\n'
         + blocks("docs/solvers.md", "toml")[0]
