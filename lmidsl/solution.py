@@ -205,6 +205,7 @@ def _stated(chance: Chance, risk: Risk) -> str:
         f"at most {np.max(risk.bound, initial=0):.6g}",
         f"with confidence 1 - {doubt:.2g}" if doubt else "proved",
         *[f"once relaxed by {allowance:.2g}"] * bool(allowance),
+        *[f"shared as {display.numbers(np.array(risk.shares))}"] * bool(risk.shares),
         f"for {'each entry of ' * bool(chance.shape)}{display.clipped(chance.label)}",
     ]
     return ", ".join(words)

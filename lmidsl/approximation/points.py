@@ -20,5 +20,5 @@ def at_points(builder: Builder, number: int, block: Block, values: np.ndarray) -
         builder.mark(number, builder.psd(block.matrices.mixed(values), block.order), 1.0)
         return
     nominal = builder.variables(1)
-    builder.mark(number, builder.nonnegative(block.matrices.take(np.zeros(1, int)) - nominal), 1.0)
+    builder.mark(number, builder.nonnegative(block.nominal - nominal), 1.0)
     builder.nonnegative(stacked([nominal, block.noise]).mixed(values))

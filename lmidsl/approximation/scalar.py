@@ -1,7 +1,7 @@
 """What exact, soc and bernstein share: scalar rows a₀ + a'ζ + ζ'Bζ <= 0 in Gaussian ζ.
 
 Each asks that the mean slack P = -a₀ - tr B be at least a distance that depends on a, B and ε.
-k rows together get ε/k each.
+k rows together get ε/k each, unless the method shares it better.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ class Scalar(Method):
                 event.monomials.require_tails()
                 other = "weighted" if Scalar.obstacle(self, event, epsilon) else "bernstein"
             except ModelError:
-                other = "auto" if event.monomials.ambiguous else "scenario"
+                other = "auto" if event.monomials.ambiguous else "calibrated"
             raise ModelError(
                 f'The method {self.name} does not apply: {reason}. Use method="{other}".'
             )
@@ -52,11 +52,23 @@ class Scalar(Method):
     def shape(self, event: Event) -> Hashable:
         return ()
 
+    def rows(self, task: Task, builder: Builder, rows: list[Quadratic]) -> dict[int, np.ndarray]:
+        """Adds them all. Returns the rows of the program that hold the room of each."""
+        centre = _centre(task.event)
+        return {
+            k: self.cones(builder, row, row.block.centred(centre), task.epsilon / len(rows))
+            for k, row in enumerate(rows)
+        }
+
     def lower(self, task: Task, builder: Builder) -> Certificate:
         event = task.event
-        centre = np.array([float(term.square) for term in event.monomials.terms])
         rows = [Quadratic(event, block) for block in event.blocks]
-        for k, row in enumerate(rows):
-            room = row.block.centred(centre)
-            builder.mark(k, self.cones(builder, row, room, task.epsilon / len(rows)), 1.0)
-        return gaussian.ScalarCertificate(type(self).tail, event, task.epsilon, centre, rows)
+        for k, placed in self.rows(task, builder, rows).items():
+            builder.mark(k, placed, 1.0)
+        return gaussian.ScalarCertificate(
+            type(self).tail, event, task.epsilon, _centre(event), rows
+        )
+
+
+def _centre(event: Event) -> np.ndarray:
+    return np.array([float(term.square) for term in event.monomials.terms])

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate, islice
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -76,15 +77,29 @@ class Readings:
     def _figures(self) -> np.ndarray:
         """The bound, confidence and allowance at each place."""
         assert self.solved.rows is not None
-        rows = np.column_stack(astuple(self.solved.rows))
-        return np.vstack([*map(astuple, self.solved.risks), rows])
+        figures = attrgetter("bound", "confidence", "allowance")
+        rows = np.column_stack(figures(self.solved.rows))
+        return np.vstack([*map(figures, self.solved.risks), rows])
+
+    def _shares(self, chance: Chance, k: int) -> tuple[float, ...]:
+        """From those of the blocks of task k."""
+        solved, constraints = self.solved, chance.event.constraints
+        starts = np.cumsum([0, *(1 if c.is_matrix else c.slack.size for c in constraints)])
+        if starts[-1] < 2 or k >= len(solved.risks):
+            return ()
+        certificate = solved.program.certificates[k].alone
+        own = solved.risks[k].shares or certificate.shares(self.x, solved.lifts[k])
+        blocks = solved.program.tasks[k].event.blocks
+        places = [starts[block.origin.constraint] + block.origin.row for block in blocks]
+        return tuple(np.bincount(places, own, starts[-1]).tolist()) if own else ()
 
     def risk(self, chance: Chance) -> Risk:
         figures = np.tile([0.0, 1, 0], (int(np.prod(chance.shape)), 1))
         entries, places = np.array(self._own(chance), int).reshape(-1, 2).T
         figures[entries] = self._figures[places]
         if not chance.shape:
-            return Risk(*figures[0].tolist())
+            shares = self._shares(chance, places[0]) if len(places) else ()
+            return replace(Risk(*figures[0].tolist()), shares=shares)
         return Risk(*figures.T.reshape(3, *chance.shape))
 
     def dear(self, most: int) -> str | None:

@@ -65,6 +65,10 @@ class Block:
     def length(self) -> int:
         return triangle.length(self.order)
 
+    @property
+    def nominal(self) -> Coefficients:
+        return self.matrices.take(np.arange(self.length))
+
     @cached_property
     def noise(self) -> Coefficients:
         return Coefficients(self.matrices.matrix[self.length :], self.matrices.keys)

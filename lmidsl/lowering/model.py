@@ -107,10 +107,13 @@ class Lowering:
         except (Closed, ModelError, RecursionError):
             return None  # As for a matrix that only its values make symmetric.
         for event in parts.events.values():
+            # The values decide in which subspace the noise acts, and how rows share the risk.
+            shared = len(event.blocks) > 1 and event.monomials.gaussian
             for block in event.blocks:
                 keys = block.noise.tidy().keys
-                if block.order > 1 and ((keys >= openings.first) & (keys < openings.width)).any():
-                    return None  # The values decide in which subspace the noise acts.
+                opened = ((keys >= openings.first) & (keys < openings.width)).any()
+                if opened and (block.order > 1 or shared):
+                    return None
         return self._model(parts), openings
 
     def _model(self, parts: _Parts) -> Model:

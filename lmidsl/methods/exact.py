@@ -1,14 +1,19 @@
 """exact: P >= Φ⁻¹(1 - ε) |a|, for rows P + a'ζ >= 0 in standard Gaussian ζ.
 
 Past ε = 1/2 noise helps, and that is not convex. Only the part of it with no decision counts then.
+
+The rows of a joint event share ε. Where |a| holds no decision, the share is a decision too:
+Φ⁻¹(1 - share) is convex, so its chords lie above it.
 """
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..approximation.method import Task
 from ..approximation.scalar import Scalar
 from ..conic import SecondOrder
 from ..expressions.coefficients import Coefficients, stacked
@@ -17,6 +22,9 @@ from ..lowering.events import Event
 from ..lowering.quadratics import Quadratic
 from ..lowering.rows import GaussianRows
 from ..risk import gaussian
+
+#: The chords on each side of an equal share. Together they cost about a thousandth of a distance.
+CHORDS_BELOW, CHORDS_ABOVE = 2.0 ** -np.array([9, 7, 5, 3.5, 2.5, 1.7, 1.1, 0.6, 0.3]), 12
 
 
 def _distance(epsilon: np.ndarray | float) -> np.ndarray:
@@ -46,6 +54,49 @@ class Exact(Scalar):
                 room - Coefficients.constant(np.linalg.norm(fixed) * _distance(epsilon))
             )
         return builder.arrow(room, row.linear * float(_distance(epsilon)), 1)
+
+    def shape(self, event: Event) -> Hashable:
+        return tuple(_sharing(event).items())
+
+    def rows(self, task: Task, builder: Builder, rows: list[Quadratic]) -> dict[int, np.ndarray]:
+        spreads, equal = _sharing(task.event), task.epsilon / max(len(rows), 1)
+        placed = {
+            k: self.cones(builder, row, row.block.nominal, equal)
+            for k, row in enumerate(rows)
+            if k not in spreads
+        }
+        if spreads:
+            distances = _shared_distances(builder, len(spreads), equal)
+            rooms = stacked([rows[k].block.nominal for k in spreads])
+            own = builder.nonnegative(rooms - distances * np.array([*spreads.values()]))
+            placed |= zip(spreads, own[:, None])
+        return placed
+
+
+def _sharing(event: Event) -> dict[int, float]:
+    """The rows whose spread holds no decision, with that spread, if there are several."""
+    spreads = {
+        k: float(np.linalg.norm(block.noise.constants()))
+        for k, block in enumerate(event.blocks if event.blocks[1:] else ())
+        if not block.noise.tidy().keys.any()
+    }
+    return spreads if len(spreads) > 1 else {}
+
+
+def _shared_distances(builder: Builder, count: int, equal: float) -> Coefficients:
+    """Distances whose risks add up to at most `count` times the `equal` share."""
+    nodes = np.append(CHORDS_BELOW, np.geomspace(1, count, CHORDS_ABOVE + 1))
+    heights = np.maximum(_distance(nodes * equal), 0)
+    slopes = np.diff(heights) / np.diff(nodes)
+    distances, shares = builder.variables(count), builder.variables(count)
+    row, chord = np.divmod(np.arange(count * len(slopes)), len(slopes))
+    chords = shares.take(row) * slopes[chord] + Coefficients.constant(
+        (heights[:-1] - slopes * nodes[:-1])[chord]
+    )
+    least = Coefficients.constant(np.full(count, nodes[0]))
+    left = Coefficients.constant(float(count)) - shares.mapped(np.ones((1, count)))
+    builder.nonnegative(stacked([distances.take(row) - chords, shares - least, left]))
+    return distances
 
 
 def lower_rows(builder: Builder, rows: GaussianRows, epsilons: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,12 +20,14 @@ class Risk:
     """The constraint fails with probability at most `bound`. A proof has `confidence` 1.
 
     `allowance` is the amount by which the constraint was relaxed for that. With `each=True`, all
-    three are arrays.
+    three are arrays. For a joint event, `shares` is the risk of each row or LMI on its own, in the
+    order in which they were written, where the method tells them apart.
     """
 
     bound: Any
     confidence: Any = 1.0
     allowance: Any = 0.0
+    shares: tuple[float, ...] = field(default=(), repr=False)
 
 
 class Certificate:
@@ -37,6 +39,10 @@ class Certificate:
     def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
         """For each design, which is a column of x, with each block raised by its lift."""
         raise NotImplementedError
+
+    def shares(self, x: np.ndarray, lifts: list[np.ndarray]) -> tuple[float, ...]:
+        """A bound for each block of one design, if the whole is their sum."""
+        return ()
 
     def describe(self) -> list[str]:
         raise NotImplementedError

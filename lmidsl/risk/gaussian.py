@@ -50,17 +50,26 @@ class ScalarCertificate(Certificate):
     centre: np.ndarray
     rows: list[Quadratic]
 
-    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
-        bound = np.zeros(x.shape[1])
-        for row, lift in zip(self.rows, lifts):
+    def _bounds(self, x: np.ndarray, lifts: list[np.ndarray]) -> np.ndarray:
+        """(rows, designs)"""
+        bounds = np.zeros((len(self.rows), x.shape[1]))
+        for bound, row, lift in zip(bounds, self.rows, lifts):
             room = row.block.weights(self.centre) @ row.block.at(x)[..., 0] + lift[0, 0]
-            bound += self.tail(row, x, room)
+            bound[:] = self.tail(row, x, room)
+        return bounds
+
+    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
+        bound = self._bounds(x, lifts).sum(axis=0)
         return np.minimum(bound, 1), bound <= self.epsilon
+
+    def shares(self, x: np.ndarray, lifts: list[np.ndarray]) -> tuple[float, ...]:
+        with np.errstate(all="ignore"):
+            return tuple(self._bounds(x[:, None], lifts)[:, 0].tolist())
 
     def describe(self) -> list[str]:
         each = self.epsilon / max(len(self.rows), 1)
         return [
-            f"constants: {len(self.rows)} scalar rows with ε = {each:.6g} each, L = "
+            f"constants: {len(self.rows)} scalar rows, whose equal share is ε = {each:.6g}, L = "
             f"ln(1/ε) = {-math.log(each):.5g}",
             f"cover: none needed, for {len(self.event.monomials)} terms in jointly Gaussian noise",
         ]

@@ -75,6 +75,14 @@ def rows(z, t, rng):
     return [rng.normal(size=(2, 3)) @ z <= t, t >= 4]
 
 
+def moving_rows(z, t, rng):
+    return [0.1 * t * rng.normal(size=(2, 3)) @ z + 1 <= t]
+
+
+def two_sides(z, t, rng):
+    return [lm.abs(z.sum() + rng.normal()) <= t]
+
+
 def row(z, t, rng):
     return [rng.normal(size=3) @ z <= t, t >= 4]
 
@@ -94,7 +102,7 @@ KINDS = {
     "chromatic": (quadratic, lm.Uniform, "chromatic", 0.9),
     "iterative": (lmi, lm.Laplace, "iterative", 0.9),
     "unknown variance": (squares, lm.Bounded, None, 0.9),
-    "exact": (rows, lm.Gaussian, None, 0.9),
+    "exact": (moving_rows, lm.Gaussian, None, 0.9),
     "soc": (quadratic, lm.Gaussian, "soc", 0.9),
     "bernstein": (quadratic, lm.Gaussian, "bernstein", 0.9),
     "quadratic": (quadratic, lm.Gaussian, None, 0.9),
@@ -102,6 +110,7 @@ KINDS = {
     "scaled ball": (scaled_ball, lm.Gaussian, None, 0.9),
     "moments": (lmi, lm.Moments, None, 0.9),
     "moments of a quadratic": (quadratic, lm.Moments, None, 0.9),
+    "shared": (two_sides, lm.Gaussian, None, 0.9),
     "wasserstein": (row, lambda shape: OBSERVED, None, 0.9),
     "corners": (lmi, lm.Uniform, None, 1),
     "envelopes": (rows, lm.Uniform, None, 1),
