@@ -1,8 +1,4 @@
-"""The search of tight and calibrated: the least factors κ on the noise whose design still passes.
-
-Φ⁻¹(1 - risk) is nearly linear in κ, so Broyden's method finds them. Where a risk is 0 or 1, or
-moves in steps, that constraint's factor is bisected.
-"""
+"""The search of tight and calibrated: the least factors κ on the noise whose design still passes."""
 
 from __future__ import annotations
 
@@ -16,16 +12,13 @@ import numpy as np
 
 from ..clock import OutOfTime
 from ..risk.certificate import Risk
+from .factors import Factors
 from .method import Method, Solve, SolvedProgram, Task, for_some
 
 #: The most solves for one chance constraint, and for several.
 STEPS, JOINT_STEPS = 11, 20
 #: A risk is close enough to its level within this of Φ⁻¹(1 - risk): about half a percent of it.
 CLOSE = 2e-3
-#: A factor is known well enough within this fraction.
-NARROW = 2e-3
-#: Where the program is infeasible down to this factor, the search gives up.
-LEAST = 0.02
 
 #: The risk of task k, in a solved program that has a design.
 Judge = Callable[[int, SolvedProgram], float]
@@ -99,7 +92,7 @@ class Search:
 
     def _iterate(self, judge: Judge, close: float, tick: Callable[[], object]) -> None:
         levels = np.array([self.tasks[k].epsilon for k in self.bases])
-        factors, solved = _Factors(levels, close), self.base
+        factors, solved = Factors(levels, close), self.base
         if self.solves > 1:
             factors.now = factors.now if self.best is None else 0.8 * self.best.factors
             solved = self.at(factors.now)
@@ -131,70 +124,3 @@ class Search:
                 break
             solved = self.at(factors.now)
         self.stopped = False
-
-
-class _Factors:
-    def __init__(self, levels: np.ndarray, close: float) -> None:
-        from scipy.special import ndtri
-
-        self.goal, self.close, count = -ndtri(levels), close, len(levels)
-        self.now = np.ones(count)
-        #: The last factor that failed, the last that passed, and the least with no design.
-        self.low, self.high, self.ceiling = np.zeros(count), np.ones(count), np.full(count, np.inf)
-        self.rough = np.zeros(count, bool)
-        self.slopes = np.zeros((count, count))
-        self.last: tuple[np.ndarray, np.ndarray] | None = None
-
-    def without_design(self, too_low: bool) -> bool:
-        if too_low:
-            self.low, self.now = self.now, (self.now + self.high) / 2
-        else:
-            self.ceiling = self.high = self.now
-            self.now = (self.now + (self.low if self.last is None else self.last[0])) / 2
-        return bool(self.now.max() > LEAST and (self.high - self.low > NARROW * self.high).any())
-
-    def observe(self, risks: np.ndarray, binding: np.ndarray, left: int) -> bool:
-        """Moves the factors on, if there is anything to gain."""
-        from scipy.special import ndtri
-
-        now, z = self.now, -ndtri(risks)
-        passed, finite = z >= self.goal, np.isfinite(z)
-        top = np.minimum(self.ceiling, 1)
-        # Where other factors have moved, an end of the bracket may turn out to be false.
-        self.low = np.where(passed, np.where(self.low >= now, 0.98 * now, self.low), now)
-        self.high = np.where(
-            passed, now, np.where(self.high <= now, np.minimum(1.02 * now, top), self.high)
-        )
-        known = self.slopes.diagonal() > 0
-        if self.last is not None:
-            moved, change = now - self.last[0], np.where(finite, z, np.nan) - self.last[1]
-            self.rough |= finite & (moved != 0) & (change == 0)
-            own = known & np.isfinite(change)
-            if (size := moved[own] @ moved[own]) > 0:
-                inner = np.ix_(own, own)
-                error = change[own] - self.slopes[inner] @ moved[own]
-                self.slopes[inner] += np.outer(error, moved[own]) / size
-        fresh = np.flatnonzero(finite & ~(self.slopes.diagonal() > 0.05))
-        self.slopes[fresh] = 0
-        self.slopes[fresh, fresh] = np.maximum(z, 1)[fresh] / now[fresh]
-        self.last = now, z
-
-        # Towards the end, the aim moves to the safe side so that all pass at once.
-        close = self.close * 3 ** max(0, 4 - left)
-        bracketed = self.rough | ~finite | (len(now) == 1)
-        narrow = bracketed & (self.high - self.low < NARROW * self.high)
-        done = passed & (~binding | (z <= self.goal + close) | narrow)
-        if done.all() or (narrow & ~passed & (self.high >= self.ceiling)).any():
-            return False
-        smooth = finite & ~self.rough & (binding | ~passed) & ~(done & (now >= 1))
-        wanted, inner = (self.goal + close / 2 - z)[smooth], np.ix_(smooth, smooth)
-        guess = now.copy()
-        guess[smooth] += np.linalg.lstsq(self.slopes[inner], wanted, 1e-3)[0]
-        guess = np.clip(guess, now / 3, np.minimum(2 * now, (now + self.ceiling) / 2).clip(max=1))
-        middle = np.where(self.low > 0, (self.low + self.high) / 2, 0.7 * self.high)
-        outside = bracketed & ~done & ~((self.low < guess) & (guess < self.high))
-        guess = np.where(outside, middle, guess)
-        self.now = np.where(
-            bracketed & ~passed & (narrow | (left == 1) & (len(now) > 1)), self.high, guess
-        )
-        return bool((self.now != now).any())
