@@ -62,12 +62,9 @@ def _border(event: Event, block: Block) -> Border | None:
     curved = (event.monomials.factors[block.monomials] >= 0).sum(axis=1) > 1
     filled = block.noise.filled().reshape(-1, block.length)
     touched, squared = filled.any(axis=0), filled[curved].any(axis=0)
-    # A complex matrix has its border twice, and one copy says all.
-    half, indices = block.origin.size // 2, np.array(block.origin.indices)
-    doubled = block.share < 1 and np.array_equal(indices[: d // 2] + half, indices[d // 2 :])
     first = np.flatnonzero(touched)[0]
     for k in {i[first], j[first]}:
-        twin = (k + d // 2) % d if doubled else -1
+        twin = (k + d // 2) % d if block.doubled else -1  # One copy of a border says all.
         own = (i != twin) & (j != twin)
         if ((i == k) | (j == k))[touched & own].all() and (j == i)[squared & own].all():
             kept = np.array([k, *(n for n in range(d) if n not in (k, twin))])

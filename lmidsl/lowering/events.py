@@ -66,6 +66,13 @@ class Block:
         return triangle.length(self.order)
 
     @property
+    def doubled(self) -> bool:
+        """Whether it is the whole real form of a complex matrix, which has each row twice."""
+        indices, half = np.array(self.origin.indices), self.order // 2
+        paired = np.array_equal(indices[:half] + self.origin.size // 2, indices[half:])
+        return self.share < 1 and paired
+
+    @property
     def nominal(self) -> Coefficients:
         return self.matrices.take(np.arange(self.length))
 
@@ -98,15 +105,14 @@ class Event:
     def all_blocks(self) -> list[Block]:
         return self.blocks + self.steady
 
-    def scaled(self, factor: float) -> Event:
-        """The event with every coordinate of its noise multiplied by the factor."""
-        if factor == 1:
+    def scaled(self, factor: float | np.ndarray) -> Event:
+        """The event with every coordinate of its noise times the factor, or one for each block."""
+        if np.all(factor == 1):
             return self
-        powers = factor ** (self.monomials.factors >= 0).sum(axis=1)
-        blocks = [
-            replace(block, matrices=block.matrices * np.repeat(block.weights(powers), block.length))
-            for block in self.blocks
-        ]
+        degrees, blocks = np.append(0, (self.monomials.factors >= 0).sum(axis=1)), []
+        for block, own in zip(self.blocks, np.broadcast_to(factor, len(self.blocks))):
+            powers = own ** degrees[np.append(0, block.monomials + 1)]
+            blocks.append(replace(block, matrices=block.matrices * np.repeat(powers, block.length)))
         return replace(self, blocks=blocks)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...clock import check_time
 from ...lowering.events import Event
-from . import chernoff, concentration, convolution, enumeration, interval, inversion, union
+from . import chernoff, concentration, cone, convolution, enumeration, interval, inversion, union
 from .frozen import Frozen, frozen
 
 #: About how many numbers one judge may work through: for a search, and for a remark.
@@ -17,13 +17,22 @@ def judge(event: Event, x: np.ndarray, lifts: list[np.ndarray], effort: int = TH
     """The least bound of the judges that apply."""
     blocks = frozen(event, x, lifts)
     with np.errstate(all="ignore"):
-        own = np.array([_block(block, max(effort // len(blocks), CHEAP)) for block in blocks])
         together = (
-            union.bound(blocks, own),
+            union.bound(blocks, _each(blocks, effort)),
             interval.bound(blocks),
             enumeration.bound(blocks, effort),
         )
     return _least(*together)
+
+
+def of_blocks(event: Event, x: np.ndarray, lifts: list[np.ndarray]) -> np.ndarray:
+    """The same for each block on its own."""
+    with np.errstate(all="ignore"):
+        return _each(frozen(event, x, lifts), THOROUGH)
+
+
+def _each(blocks: list[Frozen], effort: int) -> np.ndarray:
+    return np.array([_block(block, max(effort // len(blocks), CHEAP)) for block in blocks])
 
 
 def _block(block: Frozen, effort: int) -> float:
@@ -36,6 +45,7 @@ def _block(block: Frozen, effort: int) -> float:
         chernoff.bound(block),
         chernoff.subgaussian(block),
         concentration.bound(block),
+        cone.bound(block, effort),
         enumeration.bound([block], effort),
     )
 
