@@ -15,13 +15,14 @@ LEAST = 0.02
 
 
 class Factors:
-    def __init__(self, levels: np.ndarray, close: float) -> None:
+    def __init__(self, levels: np.ndarray, close: float, top: np.ndarray) -> None:
+        """`top` is the greatest of each."""
         from scipy.special import ndtri
 
         self.goal, self.close, count = -ndtri(levels), close, len(levels)
-        self.now = np.ones(count)
+        self.now, self.top = np.ones(count), top
         #: The last factor that failed, the last that passed, and the least with no design.
-        self.low, self.high, self.ceiling = np.zeros(count), np.ones(count), np.full(count, np.inf)
+        self.low, self.high, self.ceiling = np.zeros(count), top, np.full(count, np.inf)
         self.rough = np.zeros(count, bool)
         self.slopes = np.zeros((count, count))
         self.last: tuple[np.ndarray, np.ndarray] | None = None
@@ -40,7 +41,7 @@ class Factors:
 
         now, z = self.now, -ndtri(risks)
         passed, finite = z >= self.goal, np.isfinite(z)
-        top = np.minimum(self.ceiling, 1)
+        top = np.minimum(self.ceiling, self.top)
         # Where other factors have moved, an end of the bracket may turn out to be false.
         self.low = np.where(passed, np.where(self.low >= now, 0.98 * now, self.low), now)
         self.high = np.where(
@@ -67,12 +68,13 @@ class Factors:
         done = passed & (~binding | (z <= self.goal + close) | narrow)
         if done.all() or (narrow & ~passed & (self.high >= self.ceiling)).any():
             return False
-        smooth = finite & ~self.rough & (binding | ~passed) & ~(done & (now >= 1))
+        smooth = finite & ~self.rough & (binding | ~passed) & ~(done & (now >= self.top))
         wanted, inner = (self.goal + close / 2 - z)[smooth], np.ix_(smooth, smooth)
         guess = now.copy()
         guess[smooth] += np.linalg.lstsq(self.slopes[inner], wanted, 1e-3)[0]
-        guess = np.clip(guess, now / 3, np.minimum(2 * now, (now + self.ceiling) / 2).clip(max=1))
+        guess = np.clip(guess, now / 3, np.minimum(2 * now, (now + self.ceiling) / 2).clip(max=top))
         middle = np.where(self.low > 0, (self.low + self.high) / 2, 0.7 * self.high)
+        middle = np.minimum(middle, 2 * now)
         outside = bracketed & ~done & ~((self.low < guess) & (guess < self.high))
         guess = np.where(outside, middle, guess)
         self.now = np.where(

@@ -86,16 +86,31 @@ class SolvedProgram:
         """The objective that was minimised."""
         return self.verdict.value
 
+    def duals(self, k: int) -> list[np.ndarray]:
+        """The multipliers of the triangle of each block of task k, the steady ones too."""
+        task = self.program.tasks[k]
+        blocks = task.event.all_blocks
+        found = [np.zeros(block.length) for block in blocks]
+        for mark in self.program.marks.get(task.owner, ()):
+            found[mark.block] += mark.dual(self._multipliers, blocks[mark.block].order)
+        return found
+
+    @cached_property
+    def _multipliers(self) -> np.ndarray:
+        assert self.verdict.z is not None
+        return np.append(self.form.layout.multipliers(self.verdict.z), 0)
+
+    def prices(self, k: int) -> np.ndarray:
+        """For each block of task k, the rate at which the objective grows with its noise."""
+        assert self.x is not None
+        blocks = self.program.tasks[k].event.blocks
+        return np.array([y @ block.at(self.x)[0] for block, y in zip(blocks, self.duals(k))])
+
     def leverage(self, k: int) -> float:
         """At most about what the objective would gain if task k were loosened by its own size."""
-        assert self.verdict.z is not None and self.x is not None
-        y, task = np.append(self.form.layout.multipliers(self.verdict.z), 0), self.program.tasks[k]
-        leverage = 0.0
-        for mark in self.program.marks.get(task.owner, ()):
-            block = task.event.all_blocks[mark.block]
-            sizes = np.abs(block.at(self.x)).sum(axis=0)
-            leverage += np.abs(mark.dual(y, block.order)) @ sizes
-        return float(leverage)
+        assert self.x is not None
+        pairs = zip(self.program.tasks[k].event.all_blocks, self.duals(k))
+        return float(sum(np.abs(y) @ np.abs(block.at(self.x)).sum(axis=0) for block, y in pairs))
 
     def binds(self, k: int) -> bool:
         """Whether its leverage is far more than the gap that the solver has left in its part."""
@@ -162,6 +177,10 @@ class Method:
         that agree in it are lowered together, in `batches`. None lowers each on its own.
         """
         return None
+
+    def scaled(self, task: Task, factor: float) -> Task:
+        """The task with this factor on its noise."""
+        return replace(task, event=task.event.scaled(factor))
 
     @classmethod
     def search(cls, tasks: Sequence[Task], solve: Solve) -> SolvedProgram:

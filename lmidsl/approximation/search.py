@@ -1,126 +1,151 @@
-"""The search of tight and calibrated: the least factors κ on the noise whose design still passes."""
+"""The search of tight and calibrated: the cheapest design that passes a judge.
+
+A shape is a task with a method of one program. Its noise is scaled by the least factor κ that
+passes. Whatever is done to a shape, the judge sees the event as it was written.
+"""
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..clock import OutOfTime
+from ..lowering.events import Event
+from ..progress import progress
 from ..risk.certificate import Risk
 from .factors import Factors
-from .method import Method, Solve, SolvedProgram, Task, for_some
+from .method import Solve, SolvedProgram, Task, for_some
 
-#: The most solves for one chance constraint, and for several.
+#: The most solves of one run, for one chance constraint and for several.
 STEPS, JOINT_STEPS = 11, 20
-#: A risk is close enough to its level within this of Φ⁻¹(1 - risk): about half a percent of it.
-CLOSE = 2e-3
+#: A shape that is no proof at κ = 1 may be scaled up this far.
+GREATEST = 8.0
 
-#: The risk of task k, in a solved program that has a design.
-Judge = Callable[[int, SolvedProgram], float]
+Shapes = Mapping[int, Task]
 
 
-class Passed(NamedTuple):
-    """A solved program, its factors, and its risks with the judge's figures in them."""
+class Judge(Protocol):
+    """`event` is that of task k, or that with other numbers."""
+
+    #: A risk is close enough to its level within this of Φ⁻¹(1 - risk).
+    close: float
+
+    def risk(self, k: int, event: Event, x: np.ndarray, lifts: list[np.ndarray]) -> float: ...
+
+    def of_blocks(
+        self, k: int, event: Event, x: np.ndarray, lifts: list[np.ndarray]
+    ) -> np.ndarray: ...
+
+
+class Trial(NamedTuple):
+    """A solved program, with the judge's figures among its risks, and what it was made of."""
 
     solved: SolvedProgram
+    shapes: Shapes
     factors: np.ndarray
-    risks: list[Risk]
 
 
 @dataclass(eq=False)
 class Search:
-    """`bases` is the method that shapes the design, for each task whose factor is sought."""
+    """`most` bounds the solves of all runs together. A limit of time ends it with `OutOfTime`."""
 
     tasks: Sequence[Task]
-    bases: Mapping[int, Method]
     solve: Solve
-    #: How many further solves the caller may ask of `at`.
-    spare: int = 0
+    judge: Judge
+    most: int
     history: list[float] = field(default_factory=list)
-    #: The solved program at κ = 1, and the cheapest that passed.
-    base: SolvedProgram = field(init=False)
-    best: Passed | None = None
+    #: The first trial, and the cheapest that passed.
+    first: Trial | None = None
+    best: Trial | None = None
     #: The least objective of a design that was within its levels, but was not verified.
     unverified: float = np.inf
-    stopped: bool = False
     solves: int = 0
 
     def __post_init__(self) -> None:
-        self.steps = STEPS if len(self.bases) == 1 else JOINT_STEPS
-        self._solve = for_some(self.tasks, self.solve, self.steps + self.spare)
+        self._solve = for_some(self.tasks, self.solve, self.most)
 
-    def at(self, factors: np.ndarray) -> SolvedProgram:
-        """A certificate holds for the true event only at κ = 1, so the others are struck."""
+    def at(self, shapes: Shapes, factors: np.ndarray) -> SolvedProgram:
+        """A certificate holds only for the event as it was written, so the others are struck."""
         own = {
-            k: replace(self.tasks[k], method=base, event=self.tasks[k].event.scaled(float(factor)))
-            for (k, base), factor in zip(self.bases.items(), factors)
+            k: shape.method.scaled(shape, float(factor))
+            for (k, shape), factor in zip(shapes.items(), factors)
         }
-        solved = self._solve(own)
         self.solves += 1
-        scaled = {k for k, factor in zip(self.bases, factors) if factor < 1}
-        risks = [replace(r, bound=1.0) if k in scaled else r for k, r in enumerate(solved.risks)]
+        assert self.solves <= self.most
+        solved = self._solve(own)
+        struck = {k for k, task in own.items() if task.event is not self.tasks[k].event}
+        risks = [replace(r, bound=1.0) if k in struck else r for k, r in enumerate(solved.risks)]
+        solved = replace(solved, risks=risks)
+        if solved.verdict.status == "stopped":
+            self.first = self.first or Trial(solved, shapes, factors)
+            raise OutOfTime
+        return solved
+
+    def gains(self, new: Trial, old: Trial) -> bool:
+        """Where other constraints are drawn anew for each solve, objectives compare poorly."""
+        others = (task for k, task in enumerate(self.tasks) if k not in new.shapes)
+        if new.shapes is old.shapes and any(task.method.samples for task in others):
+            return bool(new.factors.sum() <= old.factors.sum())
+        return new.solved.cost(new.shapes) <= old.solved.cost(old.shapes)
+
+    def attempt(self, shapes: Shapes, factors: np.ndarray) -> Trial:
+        """Solves, judges, and keeps the design if it is the best."""
+        trial = Trial(solved := self.at(shapes, factors), shapes, factors)
+        self.first = self.first or trial
+        self._keep(trial)  # By its certificates alone, in case the judge runs out of time.
+        if solved.x is not None:
+            risks = list(solved.risks)
+            for k in shapes:
+                bound = self.judge.risk(k, self.tasks[k].event, solved.x, solved.lifts[k])
+                risks[k] = replace(risks[k], bound=min(risks[k].bound, bound))
+            self._keep(trial := trial._replace(solved=replace(solved, risks=risks)))
+        if self.best is not None:
+            self.history.append(self.best.solved.value)
+        return trial
+
+    def passes(self, trial: Trial) -> bool:
+        risks = trial.solved.risks
+        return bool(risks) and all(risks[k].bound <= self.tasks[k].epsilon for k in trial.shapes)
+
+    def _keep(self, trial: Trial) -> None:
+        if not self.passes(trial):
+            return
+        if not trial.solved.optimal:
+            self.unverified = min(self.unverified, trial.solved.value)
+        elif self.best is None or self.gains(trial, self.best):
+            self.best = trial
+
+    def run(self, shapes: Shapes, start: np.ndarray | None = None, steps: int = 0) -> None:
+        """Seeks the factors of these shapes, in at most `steps` solves."""
+        steps = steps or (STEPS if len(shapes) == 1 else JOINT_STEPS)
+        proofs = [s.event is self.tasks[k].event and not s.method.samples for k, s in shapes.items()]
+        levels = np.array([self.tasks[k].epsilon for k in shapes])
+        factors = Factors(levels, self.judge.close, np.where(proofs, 1, GREATEST))
+        factors.now, passed = (factors.now if start is None else start), False
+        with progress(steps, "solve") as advance:
+            for step in range(steps):
+                solved = (trial := self.attempt(shapes, factors.now)).solved
+                unbounded = solved.verdict.status == "unbounded"
+                if unbounded and all(proofs) and (factors.now == 1).all():
+                    return
+                if solved.x is None:
+                    going = factors.without_design(too_low=unbounded or passed)
+                else:
+                    passed = passed or self.passes(trial)
+                    bounds = np.array([solved.risks[k].bound for k in shapes])
+                    binding = np.array([solved.binds(k) for k in shapes])
+                    going = factors.observe(bounds, binding, steps - step - 1)
+                advance(1)
+                if not going:
+                    return
+
+    def with_shares(self, trial: Trial) -> SolvedProgram:
+        solved, risks = trial.solved, list(trial.solved.risks)
+        for k in trial.shapes:
+            if solved.x is not None and (event := self.tasks[k].event).blocks[1:]:
+                shares = self.judge.of_blocks(k, event, solved.x, solved.lifts[k])
+                risks[k] = replace(risks[k], shares=tuple(shares.tolist()))
         return replace(solved, risks=risks)
-
-    def gains(
-        self, new: SolvedProgram, factors: np.ndarray, old: SolvedProgram, before: np.ndarray
-    ) -> bool:
-        """Where other constraints are drawn anew for each solve, objectives do not compare."""
-        if any(task.method.samples for k, task in enumerate(self.tasks) if k not in self.bases):
-            return bool(factors.sum() <= before.sum())
-        return new.cost(self.bases) <= old.cost(self.bases)
-
-    def run(self, judge: Judge, close: float = CLOSE) -> None:
-        """A second run, with other bases, has the solves that the first has left."""
-        from tqdm import tqdm
-
-        if not self.solves:
-            self.base = self.at(np.ones(len(self.bases)))
-        shown = sys.stderr is not None and sys.stderr.isatty()
-        bar = tqdm(total=self.steps, unit="solve", delay=2, leave=False) if shown else None
-        self.stopped = True
-        try:
-            with suppress(OutOfTime):
-                self._iterate(judge, close, (lambda: None) if bar is None else bar.update)
-        finally:
-            if bar is not None:
-                bar.close()
-
-    def _iterate(self, judge: Judge, close: float, tick: Callable[[], object]) -> None:
-        levels = np.array([self.tasks[k].epsilon for k in self.bases])
-        factors, solved = Factors(levels, close), self.base
-        if self.solves > 1:
-            factors.now = factors.now if self.best is None else 0.8 * self.best.factors
-            solved = self.at(factors.now)
-        elif solved.optimal and all(solved.risks[k].bound <= e for k, e in zip(self.bases, levels)):
-            self.best = Passed(solved, factors.now, solved.risks)
-        while True:
-            status = solved.verdict.status
-            if status == "stopped":
-                return
-            if self.base.verdict.status == "unbounded":
-                break
-            if solved.x is None:
-                going = factors.without_design(too_low=status == "unbounded" or bool(self.best))
-            else:
-                risks = list(solved.risks)
-                for k in self.bases:
-                    risks[k] = replace(risks[k], bound=min(risks[k].bound, judge(k, solved)))
-                bounds = np.array([risks[k].bound for k in self.bases])
-                cheaper = self.best is None or self.gains(solved, factors.now, *self.best[:2])
-                if solved.optimal and (bounds <= levels).all() and cheaper:
-                    self.best = Passed(solved, factors.now, risks)
-                elif not solved.optimal and (bounds <= levels).all():
-                    self.unverified = min(self.unverified, solved.value)
-                binding = np.array([solved.binds(k) for k in self.bases])
-                going = factors.observe(bounds, binding, self.steps - self.solves)
-            self.history += [] if self.best is None else [self.best.solved.value]
-            tick()
-            if not going or self.solves >= self.steps:
-                break
-            solved = self.at(factors.now)
-        self.stopped = False
