@@ -43,6 +43,16 @@ def test_gaussian_reserves(prices, method):
     assert "shared as" in repr(solution)
 
 
+@pytest.mark.parametrize("prices", PRICES.values(), ids=PRICES)
+@pytest.mark.parametrize(
+    ("noise", "law"), [(lm.Laplace, stats.laplace), (lm.Uniform, stats.uniform(-1, 2))]
+)
+def test_other_laws_share_by_their_own_slope(prices, noise, law):
+    solution, stocks, risk = reserves(prices, noise(len(prices)), "tight")
+    assert 1 - law.cdf(stocks).prod() <= risk.bound <= 0.05
+    assert solution.objective <= 1.03 * best_stocks(prices, law)
+
+
 def test_equal_prices_get_equal_shares():
     _, stocks, _ = reserves(np.ones(8), lm.Gaussian(8), "auto")
     assert np.allclose(stocks, stats.norm.isf(0.05 / 8), rtol=1e-5)
