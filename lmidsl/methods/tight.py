@@ -5,13 +5,28 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from ..approximation import offsets, sharing
 from ..approximation.method import Method, Solve, SolvedProgram, Task
-from ..approximation.search import Search
+from ..approximation.search import JOINT_STEPS, STEPS, Search
+from ..clock import OutOfTime
 from ..lowering.events import Event
-from ..risk.judges import judge
+from ..risk.judges import judge, of_blocks
 from .auto import Auto
 from .exact import Exact
 from .lifted import Lifted
+
+
+class _TrueLaw:
+    #: About half a percent of the risk.
+    close = 2e-3
+
+    def risk(self, k: int, event: Event, x: np.ndarray, lifts: list[np.ndarray]) -> float:
+        return judge(event, x, lifts)
+
+    def of_blocks(self, k: int, event: Event, x: np.ndarray, lifts: list[np.ndarray]) -> np.ndarray:
+        return of_blocks(event, x, lifts)
 
 
 @dataclass(frozen=True)
@@ -29,24 +44,34 @@ class Tight(Method):
 
     @classmethod
     def search(cls, tasks: Sequence[Task], solve: Solve) -> SolvedProgram:
-        def risk(k: int, solved: SolvedProgram) -> float:
-            assert solved.x is not None
-            return judge(tasks[k].event, solved.x, solved.lifts[k])
-
-        bases = {k: t.method.base for k, t in enumerate(tasks) if isinstance(t.method, _Shaped)}
-        search = Search(tasks, bases, solve)
-        search.run(risk)
-        # A lifted border has a second shape, which gets the solves that are left.
-        others = {k: Lifted(plain=True) for k, base in bases.items() if base == Lifted()}
-        if others and not search.stopped and 1 < search.solves < search.steps - 2:
-            search.bases = bases | others
-            search.run(risk)
-        passed = search.best
-        best = search.base if passed is None else replace(passed.solved, risks=passed.risks)
-        if search.stopped:
-            found = "This is the best proved design so far." if passed else best.verdict.message
+        shapes = {
+            k: replace(task, method=task.method.base)
+            for k, task in enumerate(tasks)
+            if isinstance(task.method, _Shaped)
+        }
+        steps = STEPS if len(shapes) == 1 else JOINT_STEPS
+        most = steps + sharing.ROUNDS + sharing.STEPS + offsets.STEPS
+        search = Search(tasks, solve, _TrueLaw(), most)
+        try:
+            search.run(shapes, steps=steps)
+            # A lifted border has a second shape, which gets the solves that are left.
+            plain = Lifted(plain=True)
+            others = {k: replace(s, method=plain) for k, s in shapes.items() if s.method == Lifted()}
+            if others and 1 < search.solves < steps - 2:
+                start = None if search.best is None else 0.8 * search.best.factors
+                search.run(shapes | others, start, steps - search.solves)
+            assert search.first is not None
+            if search.first.solved.verdict.status != "unbounded":
+                sharing.share(search)
+                offsets.spend(search, shapes)
+            best = search.with_shares(search.best) if search.best else search.first.solved
+        except OutOfTime:
+            if (trial := search.best or search.first) is None:
+                raise
+            best = trial.solved
+            found = "This is the best proved design so far." if search.best else best.verdict.message
             best = best.withdrawn("stopped", f"The search was stopped at a limit. {found}")
-        elif best.optimal and search.unverified < best.value - 100 * best.tolerance:
+        if best.optimal and search.unverified < best.value - 100 * best.tolerance:
             message = "This design is proved, but a cheaper one of the search was not verified."
             best = best.withdrawn("inaccurate", message)
         return replace(best, history=tuple(search.history))

@@ -41,6 +41,40 @@ def test_the_cost_of_safety(event, level, true, default, tight):
     assert [risk.confidence for _, risk in solution._risks()] == [1]
 
 
+DEMAND = lm.Discrete(values=[0, 1, 100], probabilities=[0.66, 0.3, 0.04])
+SIZE = lm.norm(lm.Gaussian(2, complex=True))
+
+
+@pytest.mark.parametrize(
+    ("event", "true", "within"),
+    [
+        (DEMAND <= t, 1, 1e-4),
+        (DEMAND * (2 - t) <= 1, 1, 1e-4),
+        (DEMAND * np.ones((2, 2)) << t * np.eye(2), 2, 1e-4),
+        (lm.Discrete(2, values=[0, 1, 100], probabilities=[0.68, 0.3, 0.02]) <= t, 1, 1e-4),
+        (lm.Discrete(30, values=[0, 1], probabilities=[0.9, 0.1]).sum() <= t, 6, 1e-2),
+        (lm.norm(z[:2]) <= t + 1e-3 * g, stats.chi(2).isf(0.05), 3e-3),
+        (lm.norm(z[:20]) <= t + 1e-3 * g, stats.chi(20).isf(0.05), 3e-3),
+        (SIZE <= t + 1e-3 * g, stats.chi(4).isf(0.05) / 2**0.5, 3e-3),
+    ],
+)
+def test_atoms_quantiles_beyond_the_mean_and_noisy_radii(event, true, within):
+    assert true <= least(event, method="tight").objective <= true + within
+
+
+def test_a_quantile_beyond_the_mean_where_the_mean_is_infeasible():
+    problem = lm.Problem(lm.Minimize(t), [lm.Prob(DEMAND <= t) >= 0.95, t <= 2])
+    assert problem.solve(method="tight").objective == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("spread", [0.3, 2])
+def test_a_radius_with_much_noise_is_still_safe(spread):
+    solution = least(lm.norm(z[:3] + 1) <= t + spread * g, method="tight")
+    draws = np.random.default_rng(0).normal(size=(4, 400_000))
+    rate = (np.linalg.norm(draws[:3] + 1, axis=0) > solution[t] + spread * draws[3]).mean()
+    assert 0.04 < rate < 0.051
+
+
 def test_calibrated_reaches_a_level_that_no_simulation_sees():
     A = np.random.default_rng(0).normal(size=(12, 4, 4))
     event = lm.combination(lm.Gaussian(12), A + A.mT) << t * np.eye(4)

@@ -1,0 +1,96 @@
+"""Spending what risk a factor on the noise has left, by moving the centre of the noise.
+
+A factor cannot reach a quantile that lies beyond the mean, and only creeps up on an atom. The
+judge alone finds how far a design could be moved, so a move takes one solve.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..conic import triangle
+from ..expressions.coefficients import stacked
+from ..lowering.events import Event
+from .factors import LEAST
+from .method import SolvedProgram, Task
+from .search import Search, Shapes
+
+#: The most solves.
+STEPS = 4
+#: A move is bisected this many times, and is within so many standard deviations.
+HALVINGS, FARTHEST = 24, 64.0
+
+
+def spend(search: Search, shapes: Shapes) -> None:
+    """Goes on from the best design of the search, or from these shapes if it found none."""
+    if (trial := search.best) is None:
+        moved = {k: _far(shape) for k, shape in shapes.items()}
+        trial = search.attempt(moved, np.ones(len(moved)))
+    for _ in range(STEPS - 1):
+        if (solved := trial.solved).x is None:
+            return
+        moves = {k: found for k in trial.shapes if (found := _move(search, k, solved))}
+        if not moves:
+            return
+        moved = {k: solved.program.tasks[k] for k in trial.shapes}
+        moved = {k: replace(trial.shapes[k], event=own.event) for k, own in moved.items()}
+        for k, steps in moves.items():
+            moved[k] = replace(moved[k], event=_moved(moved[k].event, search.tasks[k].event, steps))
+        trial = search.attempt(moved, np.ones(len(moved)))
+
+
+def _far(shape: Task) -> Task:
+    """Nearly no noise, and a centre as kind as any quantile can be, by Cantelli's inequality."""
+    event, size = shape.event, 2 * math.sqrt(shape.epsilon / (1 - shape.epsilon))
+    x = np.ones(1 + max(block.matrices.keys.max() for block in event.blocks))
+    duals = [triangle.pack(np.eye(block.order)) for block in event.blocks]
+    steps = [size * direction for direction in _directions(event, x, duals)]
+    return replace(shape, event=_moved(event.scaled(LEAST), event, steps))
+
+
+def _directions(event: Event, x: np.ndarray, duals: list[np.ndarray]) -> list[np.ndarray]:
+    """For each block, the unit step in its monomials that helps it most."""
+    slopes = [block.at(x)[1:] @ y for block, y in zip(event.blocks, duals)]
+    return [slope / (np.linalg.norm(slope) or 1) for slope in slopes]
+
+
+def _moved(event: Event, written: Event, steps: list[np.ndarray]) -> Event:
+    """Each nominal matrix gains the noise, as it was written, at these values of the monomials."""
+    blocks = [
+        replace(own, matrices=stacked([own.nominal + block.noise.mixed(step[None]), own.noise]))
+        for own, block, step in zip(event.blocks, written.blocks, steps)
+    ]
+    return replace(event, blocks=blocks)
+
+
+def _move(search: Search, k: int, solved: SolvedProgram) -> list[np.ndarray]:
+    """The steps by which the design could be worse and still pass. None if it is at its level."""
+    from scipy.special import ndtri
+
+    task, x, risk = search.tasks[k], solved.x, solved.risks[k].bound
+    assert x is not None
+    passes = risk <= task.epsilon
+    if passes and (ndtri(task.epsilon) - ndtri(risk) < 10 * search.judge.close or not solved.binds(k)):
+        return []
+    directions, blocks = _directions(task.event, x, solved.duals(k)), task.event.blocks
+    drops = [triangle.unpack(d @ b.at(x)[1:], b.order) for b, d in zip(blocks, directions)]
+
+    def holds(distance: float) -> bool:
+        lifts = [lift - distance * drop for lift, drop in zip(solved.lifts[k], drops)]
+        return search.judge.risk(k, task.event, x, lifts) <= task.epsilon
+
+    grain = 2.0**-HALVINGS
+    if passes and not holds(16 * grain):
+        return []
+    low, high = (0.0, 1.0) if passes else (-1.0, 0.0)
+    while high < FARTHEST and passes and holds(high):
+        low, high = high, 2 * high
+    while low > -FARTHEST and not passes and not holds(low):
+        low, high = 2 * low, low
+    for _ in range(HALVINGS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return [(low - 2 * grain) * direction for direction in directions]
