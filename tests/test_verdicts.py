@@ -186,3 +186,14 @@ def test_an_answer_that_is_cut_short_is_right_or_promises_nothing(monkeypatch):
         statuses.add(solution.status)
         assert solution.status == "stopped" or solution[plain][0] == pytest.approx(7, abs=1e-3)
     assert statuses == {"stopped", "optimal"}
+
+
+def test_thousands_of_equal_multipliers_add_up():
+    losses = np.random.default_rng(0).lognormal(size=30_000)
+    t = lm.Variable()
+    problem = lm.Problem(lm.Minimize(t), [lm.CVaR(lm.Sampled(losses), 0.9) <= t, t >= 0])
+    x, e = lm.Variable(), lm.Variable(6000, nonneg=True)
+    by_hand = lm.Problem(lm.Minimize(t), [x + e >= losses[:6000], x + e.sum() / 3000 <= t])
+    for own, tail in ((problem, np.sort(losses)[-3000:]), (by_hand, np.sort(losses[:6000])[3000:])):
+        solution = own.solve("clarabel")
+        assert solution.status == "optimal" and solution.objective == pytest.approx(tail.mean())

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .cones import PSD, Cone, Nonnegative, SecondOrder, Zero
+from .sums import Pairwise
 
 T = TypeVar("T")
 #: Stands for a size of zero, so that one can divide by it.
@@ -227,17 +228,17 @@ class StandardForm:
         return Parts(count, labels[n + layout.heads], labels[n:], labels[:n])
 
     @cached_property
-    def operators(self) -> tuple[Any, Any, Any, Any]:
+    def operators(self) -> tuple[Pairwise, Pairwise, Any, Any]:
         """G, G', |G| and |G|' for products with vectors: dense where that is quicker."""
         return self.keep("operators", None, self._operators)
 
-    def _operators(self) -> tuple[Any, Any, Any, Any]:
+    def _operators(self) -> tuple[Pairwise, Pairwise, Any, Any]:
         if len(self.h) * len(self.c) <= 20_000:
             G = self.G.toarray()
             moduli = np.abs(G)
         else:
             G, moduli = self.G, self.with_entries(np.abs(self.G.data))
-        return G, G.T, moduli, moduli.T
+        return Pairwise(G), Pairwise(G.T), moduli, moduli.T
 
     @property
     def small(self) -> bool:

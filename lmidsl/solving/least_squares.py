@@ -10,12 +10,15 @@ from scipy import sparse
 from ..conic import triangle
 from ..conic.form import TINY, StandardForm
 from ..conic.scaling import Units
+from ..conic.sums import Pairwise
 from ..verify.feasibility import DOUBT, ROUNDING, Slack
 
 #: The share of its terms by which an inequality is put on its safe side.
 SAFE_SIDE = 3 * DOUBT
 #: Equilibrated sizes below which an entry may be a solver's rendering of zero.
 ZEROS = (1e-7, 1e-4)
+#: A column with more entries than this is dense.
+DENSE = 100
 
 
 def project(A: Any, v: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -23,12 +26,15 @@ def project(A: Any, v: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.nda
     if not A.shape[0] or not A.shape[1]:
         return v
     full = not sparse.issparse(A) or A.shape[0] * A.shape[1] <= max(40_000, 8 * A.nnz)
+    product = Pairwise(A)
     A = A.toarray() if full and sparse.issparse(A) else A
     B = A * weights
     norms = np.sqrt((B * B).sum(axis=1))
     norms[norms == 0] = 1
     B = B / norms[:, None]
     m, n = B.shape
+    if not full:
+        counts = np.diff((B := B.tocsc()).indptr)
     if full:
         from scipy.linalg.lapack import dgetrf, dgetrs
 
@@ -37,14 +43,18 @@ def project(A: Any, v: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.nda
 
         def step(r: np.ndarray) -> np.ndarray:
             return dgetrs(*factors, r)[0] @ B if m <= n else dgetrs(*factors, r @ B)[0]
-    elif m <= n and (np.diff((B := B.tocsc()).indptr) ** 2.0).sum() <= 20 * B.nnz:
+    elif m <= n and (counts[counts <= DENSE] ** 2.0).sum() <= 50 * B.nnz:
         from scipy.sparse.linalg import splu
 
-        gram = (B @ B.T + 1e-14 * sparse.eye_array(m)).tocsc()
-        factor = splu(gram, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        # A dense column would fill BB' in, so it borders that matrix instead.
+        thin, dense = (B[:, np.flatnonzero(own)] for own in (counts <= DENSE, counts > DENSE))
+        gram = thin @ thin.T + 1e-14 * sparse.eye_array(m)
+        whole = sparse.block_array([[gram, dense], [dense.T, -sparse.eye_array(dense.shape[1])]])
+        threshold = 1e-3 if dense.shape[1] else 0.0
+        factor = splu(whole.tocsc(), "MMD_AT_PLUS_A", threshold, options={"SymmetricMode": True})
 
         def step(r: np.ndarray) -> np.ndarray:
-            return factor.solve(r) @ B
+            return factor.solve(np.append(r, np.zeros(dense.shape[1])))[:m] @ B
     else:
         from scipy.sparse.linalg import splu
 
@@ -56,7 +66,7 @@ def project(A: Any, v: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.nda
 
     moved = v
     for _ in range(2):
-        moved = moved + weights * step((b - A @ moved) / norms)
+        moved = moved + weights * step((b - product @ moved) / norms)
     return np.where(np.abs(moved) < 1e-10 * np.abs(v), 0, moved) if np.isfinite(moved).all() else v
 
 
@@ -67,7 +77,7 @@ def without_rounding(slack: Slack) -> np.ndarray:
 
 def meeting(form: StandardForm, x: np.ndarray, rows: np.ndarray, units: Units) -> np.ndarray:
     """x with the equalities and the marked rows met exactly, and every row that this breaks."""
-    G, layout = form.operators[0], form.layout
+    G, layout = form.operators[0].matrix, form.layout
     inequality = layout.scalar & ~layout.equal
     for attempt in range(6):
         slack = Slack(form, x)
@@ -104,7 +114,7 @@ def balanced(form: StandardForm, z: np.ndarray, c: np.ndarray) -> np.ndarray:
         weights = layout.dual_sizes(y)
         if (np.abs(c - transposed @ y) <= ROUNDING / 20 * (moduli @ weights)).all():
             break
-        moved = project(transposed, y, c, weights)
+        moved = project(transposed.matrix, y, c, weights)
         kept = (moved != 0) | (y == 0)
         z = (z + ((moved - y) / copies)[layout.dual_rows]) * kept[layout.dual_rows]
     return z
