@@ -10,7 +10,7 @@ import time
 from numbers import Real
 from pathlib import Path
 
-from lmidsl.conic import Answer, Backend, Settings, StandardForm
+from lmidsl.conic import PSD, Answer, Backend, Settings, StandardForm
 from lmidsl.conic.bridges import bridged_size
 from lmidsl.conic.dualisation import unknowns
 from lmidsl.errors import FormatError, SolverError
@@ -68,7 +68,10 @@ class Csdp(Backend):
             )
             with open(folder / "in.dat-s", "w") as file:
                 file.writelines(text)
-            code = _run(folder, settings)
+            patience = _patience(rewrite.form)
+            code = _run(folder, settings, min(patience, settings.time_limit or math.inf))
+            if code is None and patience < (settings.time_limit or math.inf):
+                return Answer("failed", message="it did not return")
             if code is None:
                 return Answer("stopped", message="the time limit was reached")
             said = f"exit status {code}"
@@ -79,9 +82,15 @@ class Csdp(Backend):
         return rewrite.back(Answer(_STATUS.get(code, "inaccurate"), x, z, said))
 
 
-def _run(folder: Path, settings: Settings) -> int | None:
+def _patience(form: StandardForm) -> float:
+    """Its line search can loop for ever. This is some hundred times the seconds that it needs."""
+    n, orders = len(form.c), [cone.order for cone in form.cones if isinstance(cone, PSD)]
+    return 10 + 1e-6 * (n**3 + n * form.G.nnz + (n + 10) * sum(order**3 for order in orders))
+
+
+def _run(folder: Path, settings: Settings, seconds: float) -> int | None:
     """The exit status, or None if the program had to be stopped."""
-    deadline = time.monotonic() + (settings.time_limit or math.inf)
+    deadline = time.monotonic() + seconds
     output = None if settings.verbose else subprocess.DEVNULL
     command = [str(Path(shutil.which("csdp") or "csdp").absolute()), "in.dat-s", "out.sol"]
     process = subprocess.Popen(

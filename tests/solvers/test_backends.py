@@ -160,3 +160,10 @@ def test_scs_takes_the_options_of_its_own_version():
     assert ellipsoid().problem.solve("scs", solver_options=own).status == "optimal"
     with pytest.raises(lm.SolverError, match="Unknown scs option"):
         ellipsoid().problem.solve("scs", solver_options=other)
+
+
+def test_a_csdp_that_never_returns_is_given_up(need, monkeypatch):
+    monkeypatch.setattr("lmidsl_solvers.csdp._patience", lambda form: 0.0)
+    x = lm.Variable()
+    solution = lm.Problem(lm.Minimize(x), [lm.bmat([[x, 1], [1, x]]) >> 0]).solve(need("csdp"))
+    assert solution.status == "failed" and "did not return" in solution.message
