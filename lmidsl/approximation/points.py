@@ -4,21 +4,35 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..expressions.coefficients import stacked
+from ..expressions.coefficients import Coefficients, stacked, total
 from ..lowering.builder import Builder
 from ..lowering.events import Block
 
 
-def at_points(builder: Builder, number: int, block: Block, values: np.ndarray) -> None:
-    """Each line of `values` has one, and then the block's monomials.
+def at_points(
+    builder: Builder,
+    number: int,
+    block: Block,
+    values: np.ndarray,
+    more: Coefficients | None = None,
+) -> np.ndarray:
+    """Each line of `values` has one, and then the block's monomials. `more` is added to each.
 
     A row gets a variable for its nominal part. At a point far from the mean that part cancels, and
     only so does the verifier see the terms whose rounding decides a tie.
+
+    Returns the rows of the program, as (points, entries).
     """
     builder.reserve(len(values) * block.length * len(block.matrices.keys) * block.matrices.dense)
+    matrices = block.matrices
+    if block.order == 1:
+        nominal = builder.variables(1)
+        builder.mark(number, builder.nonnegative(block.nominal - nominal), 1.0)
+        matrices = stacked([nominal, block.noise])
+    parts = [matrices.mixed(values), *([] if more is None else [more])]
+    if block.recourse is not None:
+        parts.append(block.recourse.lower(builder, values))
+    rows = builder.psd(total(parts, [1] * len(parts)), block.order)
     if block.order > 1:
-        builder.mark(number, builder.psd(block.matrices.mixed(values), block.order), 1.0)
-        return
-    nominal = builder.variables(1)
-    builder.mark(number, builder.nonnegative(block.nominal - nominal), 1.0)
-    builder.nonnegative(stacked([nominal, block.noise]).mixed(values))
+        builder.mark(number, rows, 1.0)
+    return rows.reshape(len(values), -1)

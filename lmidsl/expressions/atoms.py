@@ -61,6 +61,31 @@ class Atom(Expression):
         if self.kind in ("maximum", "CVaR") and any(np.iscomplex(v).any() for v in values):
             raise ModelError(f"{self} is complex, and complex numbers have no order. Take .real.")
 
+    def at_draws(self, *values: np.ndarray) -> np.ndarray:
+        """Each argument has the draws as its first axis. Outside its domain it is huge, or tiny."""
+        first = values[0]
+        flat = first.reshape(len(first), -1)
+        if self.kind in ("abs", "maximum", "norms"):
+            return np.asarray(self._compute(*values))
+        if self.kind == "sum_squares" or (self.kind == "norm" and self.order is None):
+            return np.linalg.norm(flat, axis=1) ** (2 if self.kind == "sum_squares" else 1)
+        if self.kind == "norm":
+            return np.linalg.norm(first, self.order, axis=(1, 2) if first.ndim > 2 else 1)
+        if self.kind == "lambda_max":
+            return np.linalg.eigvalsh(first)[:, -1]
+        found = np.array([self._compute(*own) for own in zip(*values)])
+        if self.kind != "CVaR":
+            outside = [not semidefinite(np.atleast_2d(matrix)) for matrix in values[-1]]
+            found[outside] = (1e100 if self.convex else -1e100) * (
+                np.eye(len(self)) if self.shape else 1
+            )
+        return found
+
+    def _compute_draws(self, *values: Any) -> np.ndarray:
+        count = max(len(v) for arg, v in zip(self.args, values) if arg.random is not None)
+        pairs = zip(self.args, map(dense, values))
+        return self.at_draws(*(np.broadcast_to(v, (count, *arg.shape)) for arg, v in pairs))
+
     def _compute(self, *values: Any) -> Any:
         first = dense(values[0])
         if self._numeric:

@@ -36,7 +36,7 @@ def evaluate_draws(root: Expression, leaf: Callable[[Leaf], Any]) -> np.ndarray:
     def visit(node: Expression, values: list[np.ndarray]) -> np.ndarray:
         if node.random is None or isinstance(node, Leaf):
             return evaluate(node, leaf)
-        if isinstance(node, Add | Multiply) or getattr(node, "kind", "") in ("abs", "maximum"):
+        if isinstance(node, Add | Multiply):
             return node._compute(*spread(node.args, values, node.ndim))
         if isinstance(node, Alias | Part):
             return node._compute(*values)

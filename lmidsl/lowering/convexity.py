@@ -16,6 +16,7 @@ from ..errors import ModelError
 from ..expressions.atoms import Atom
 from ..expressions.coefficients import STRIDE, Coefficients
 from ..expressions.expansion import Expansion
+from ..expressions.expression import Expression
 from ..expressions.openings import Closed
 from . import entrywise, epigraphs
 from .builder import Builder
@@ -25,13 +26,38 @@ from .matrices import Label, bordered, real, real_triangle, times_identity, with
 BRANCHES = 1024
 
 
+class RandomArgument(ModelError):
+    """The atom has no form in which its matrix is a polynomial in the noise."""
+
+
 class Convexity:
-    def __init__(self, expansion: Expansion, results: dict[int, Coefficients], builder: Builder):
+    """With `per_draw`, the builder's cones hold for one draw, so any atom may get a variable."""
+
+    def __init__(
+        self,
+        expansion: Expansion,
+        results: dict[int, Coefficients],
+        builder: Builder,
+        per_draw: bool = False,
+    ) -> None:
         self.expansion, self.results, self.builder = expansion, results, builder
+        self.per_draw = per_draw
         #: The variable that stands for each atom, by its number.
         self.defined: dict[int, Coefficients] = {}
         #: For an atom that is defined by a matrix, the rows of its diagonal.
         self.diagonals: dict[int, np.ndarray] = {}
+
+    def _random(self, atom: Atom) -> bool:
+        """Whether no one variable can stand for it."""
+        return atom.random is not None and not self.per_draw
+
+    def in_variables(self, argument: Expression) -> Coefficients:
+        """The argument of an atom that has been defined, with a variable for each atom in it."""
+        rows = self.results[id(argument)]
+        for number in self.atoms_in(rows):
+            rows, part = self.separate(rows, number)
+            rows = rows + self._variable(number, part)
+        return rows
 
     def atoms_in(self, rows: Coefficients) -> list[int]:
         if not self.expansion.atoms:
@@ -65,7 +91,7 @@ class Convexity:
             number = min(numbers, key=lambda k: self._urgency(self.expansion.atoms[k]))
             atom = self.expansion.atoms[number]
             M, part = self.separate(M, number)
-            if atom.entrywise and atom.random is None:
+            if atom.entrywise and not self._random(atom):
                 for key in part.keys.tolist():
                     own = part.columns(part.keys == key)
                     self._factors(atom, Coefficients(own.matrix, own.keys * 0), order, label)
@@ -75,7 +101,7 @@ class Convexity:
                 raise _random_argument(atom)
             factors, transposed = self._factors(atom, part, order, label)
             direct = atom.kind == "inv_quad" and len(factors) == 1 and order > 1
-            if atom.random is not None or direct:
+            if self._random(atom) or direct:
                 M, order = self._embed(M, order, atom, factors, transposed)
             else:
                 M = M + self._variable(number, part)
@@ -100,7 +126,7 @@ class Convexity:
         while pending:
             row = pending.pop()
             numbers = [
-                k for k in self.atoms_in(row) if atoms[k].entrywise and atoms[k].random is not None
+                k for k in self.atoms_in(row) if atoms[k].entrywise and self._random(atoms[k])
             ]
             if not numbers:
                 found.append(row)
@@ -121,7 +147,7 @@ class Convexity:
         """A scalar row's constant ends up, times this factor, on so many first diagonal entries."""
         for number in self.atoms_in(row):
             atom = self.expansion.atoms[number]
-            if atom.random is not None and atom.kind in ("norm", "lambda_max"):
+            if self._random(atom) and atom.kind in ("norm", "lambda_max"):
                 shape = atom.args[0].shape
                 order = (
                     shape[0]
@@ -162,11 +188,13 @@ class Convexity:
         mixed = np.isin(entries, entries[own]) & ~((own | (keys == 0)) & (values.real > 0))
         rises = atom.kind != "inv_quad" and atom.order != "nuc" and not rows.complex
         rises = rises and (atom.order != 2 or bool(own.all()))
-        if not rises or mixed.any() or not all(a.nonnegative and a.random is None for a in inner):
+        if not rises or mixed.any() or not all(a.nonnegative for a in inner):
             raise ModelError(
                 f"The argument of {atom} must be affine, or a sum of functions that are convex and "
                 "nonnegative. Bound the inner function by a new variable."
             )
+        if any(map(self._random, inner)):
+            raise _random_argument(atom)
         return self.rows(rows * -1, atom.__repr__) * -1
 
     def variable(self, number: int) -> Coefficients:
@@ -260,10 +288,10 @@ class Convexity:
 
 
 def _random_argument(atom: Atom) -> ModelError:
-    return ModelError(
-        f"{atom} has a random argument. Inside Prob that works for inv_quad and sum_squares, and "
-        "in a scalar inequality for one Euclidean or spectral norm, one lambda_max, or a few real "
-        "abs and maximum. Write this one as an LMI or as several inequalities."
+    return RandomArgument(
+        f'{atom} has a random argument. Use method="calibrated", which takes any convex function '
+        "of the noise. A proof takes inv_quad and sum_squares, and in a scalar inequality one "
+        "Euclidean or spectral norm, one lambda_max, or a few real abs and maximum."
     )
 
 

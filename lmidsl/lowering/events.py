@@ -18,9 +18,10 @@ from ..expressions.constraints import Constraint
 from ..expressions.expansion import Expansion
 from ..expressions.values import Values
 from ..uncertainty.monomials import Monomials
-from .convexity import Convexity
+from .convexity import Convexity, RandomArgument
 from .deterministic import active_rows, expanded, finite
 from .matrices import components, principal, real_equations, real_triangle
+from .recourse import Recourse, local_lowering
 
 
 class Origin(NamedTuple):
@@ -41,8 +42,19 @@ class Origin(NamedTuple):
     strict: bool
 
 
-#: A block with its monomials still in the columns: its triangle, share and origin, and `equal`.
-Piece = tuple[Coefficients, float, Origin, bool]
+class Piece(NamedTuple):
+    """A block with its monomials still in the columns."""
+
+    triangle: Coefficients
+    recourse: Recourse | None
+    share: float
+    origin: Origin
+    equal: bool
+
+    @property
+    def codes(self) -> np.ndarray:
+        more = [] if self.recourse is None else [self.recourse.keys]
+        return np.unique(np.concatenate([[0], self.triangle.keys, *more]) // STRIDE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +72,13 @@ class Block:
     origin: Origin
     #: Whether it is a scalar that must be zero.
     equal: bool
+    #: What convex functions of the noise add to it. Only events for draws have any.
+    recourse: Recourse | None = None
+
+    @property
+    def decisions(self) -> np.ndarray:
+        more = [] if self.recourse is None else [self.recourse.decisions]
+        return np.setdiff1d(np.concatenate([self.matrices.keys, *more]), 0)
 
     @property
     def length(self) -> int:
@@ -104,6 +123,11 @@ class Event:
     @property
     def all_blocks(self) -> list[Block]:
         return self.blocks + self.steady
+
+    @property
+    def decisions(self) -> np.ndarray:
+        """Those that meet the noise."""
+        return np.unique(np.concatenate([np.zeros(0, int), *(b.decisions for b in self.blocks)]))
 
     def scaled(self, factor: float | np.ndarray) -> Event:
         """The event with every coordinate of its noise times the factor, or one for each block."""
@@ -155,9 +179,14 @@ class Events:
                 check_time()
                 rows = finite(whole if constraint.is_matrix else whole.take(np.array([row])), label)
                 rows = rows if drawn else self.expansion.lawful(rows)
-                for piece, (lower, order, size, loosening) in enumerate(
-                    _matrices(convexity, constraint, rows)
-                ):
+                local = local_lowering(convexity)
+                try:
+                    matrices = list(_matrices(convexity, constraint, rows))
+                except RandomArgument:
+                    if not drawn:
+                        raise
+                    matrices = list(_matrices(local, constraint, rows))
+                for piece, (lower, order, size, loosening) in enumerate(matrices):
                     if (
                         constraint.strict
                         and not triangle.unpack(lower.filled(), size).diagonal().all()
@@ -176,11 +205,12 @@ class Events:
                             constraint.strict,
                         )
                         equal = constraint.symbol == "=="
-                        yield lower.take(principal(part)), order / size, origin, equal
+                        own = Recourse.split(lower.take(principal(part)), local)
+                        yield Piece(*own, order / size, origin, equal)
 
     def joined(self, pieces: list[Piece], values: Values) -> Event:
-        codes = np.unique(np.concatenate([[0], *(piece[0].keys // STRIDE for piece in pieces)]))
-        blocks = [_block(*piece, codes) for piece in pieces]
+        codes = np.unique(np.concatenate([[0], *(piece.codes for piece in pieces)]))
+        blocks = [_block(piece, codes) for piece in pieces]
         noisy = [block for block in blocks if len(block.monomials) or block.equal]
         steady = [block for block in blocks if not (len(block.monomials) or block.equal)]
         if self.expansion.derived or (monomials := self._known.get(codes.tobytes())) is None:
@@ -222,12 +252,11 @@ def _matrices(
         yield lower, order, size, convexity.loosening(branch) if rows.height == 1 else (1.0, 1)
 
 
-def _block(
-    lower: Coefficients, share: float, origin: Origin, equal: bool, codes: np.ndarray
-) -> Block:
+def _block(piece: Piece, codes: np.ndarray) -> Block:
     """Moves the monomials from the columns to the rows."""
+    lower, recourse, share, origin, equal = piece
     code, decision = np.divmod(lower.keys, STRIDE)
-    present, keys = np.unique(np.append(0, code)), np.unique(decision)
+    present, keys = piece.codes, np.unique(decision)
     slot, height = np.searchsorted(present, code), len(present) * lower.height
     if lower.dense and prefer_dense(height * len(keys), lower.stored):
         cube = np.zeros((len(present), lower.height, len(keys)))
@@ -238,6 +267,6 @@ def _block(
         matrices = Coefficients.from_triplets(
             slot[columns] * lower.height + rows, decision[columns], values, height
         )
-    return Block(
-        len(origin.indices), share, np.searchsorted(codes, present[1:]) - 1, matrices, origin, equal
-    )
+    recourse = None if recourse is None else recourse.renumbered(present)
+    monomials = np.searchsorted(codes, present[1:]) - 1
+    return Block(len(origin.indices), share, monomials, matrices, origin, equal, recourse)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,10 +65,15 @@ def upper_limit(hits: Any, samples: int, delta: float) -> Any:
     return limit if limit.shape else float(limit)
 
 
-def whole_count(samples: Any) -> int:
+def tolerated(samples: int, epsilon: float, delta: float) -> int:
+    """The most violations among the draws whose upper limit is within ε, or -1."""
+    return bisect_right(range(samples), epsilon, key=lambda k: upper_limit(k, samples, delta)) - 1
+
+
+def whole_count(samples: Any, name: str = "samples") -> int:
     valid = isinstance(samples, int | float | np.number) and 1 <= samples < 1e15
     if not valid or samples != int(samples):
-        raise ModelError(f"samples must be a positive whole number, not {samples!r}.")
+        raise ModelError(f"{name} must be a positive whole number, not {samples!r}.")
     return int(samples)
 
 
@@ -79,8 +85,10 @@ def batches(observed: int | None, samples: int, size: int) -> Iterator[np.ndarra
         yield np.arange(start, min(start + size, int(samples)))
 
 
-def _definite(triangles: np.ndarray, order: int) -> np.ndarray:
-    """For (entries, draws): Cholesky on all draws at once, and whether it went through."""
+def _definite(matrices: np.ndarray, order: int) -> np.ndarray:
+    """For (..., entries, draws): Cholesky on all draws at once, and whether it went through."""
+    entries = np.moveaxis(matrices, -2, 0)
+    triangles = entries.reshape(len(entries), -1)
     L = np.empty((order, order, triangles.shape[1]))
     good, square = np.ones(triangles.shape[1], bool), triangle.square(order)
     with np.errstate(all="ignore"):
@@ -88,7 +96,7 @@ def _definite(triangles: np.ndarray, order: int) -> np.ndarray:
             column = triangles[square[j:, j]] - np.einsum("ikn,kn->in", L[j:, :j], L[j, :j])
             good &= column[0] > 0
             L[j:, j] = column / np.sqrt(column[0])
-    return good
+    return good.reshape(entries.shape[1:])
 
 
 def holds(triangles: np.ndarray, lift: np.ndarray, values: np.ndarray, order: int) -> np.ndarray:
@@ -96,14 +104,19 @@ def holds(triangles: np.ndarray, lift: np.ndarray, values: np.ndarray, order: in
 
     A first axis on all three is for several blocks.
     """
-    matrices = triangles.mT @ values + triangle.pack(lift)[..., None]
+    matrices = triangles.mT @ values
+    if lift.any():
+        matrices += triangle.pack(lift)[..., None]
     if order == 1:
         return np.asarray(matrices[..., 0, :] >= 0)
-    diagonal = triangle.square(order).diagonal()
-    sizes = np.abs(triangles[..., diagonal].mT) @ np.abs(values)
+    held = _definite(matrices, order)
+    # Few fail, so only their rounding is worked out.
+    again = np.flatnonzero(~held.reshape(-1, held.shape[-1]).all(axis=0))
+    matrices, diagonal = matrices[..., again], triangle.square(order).diagonal()
+    sizes = np.abs(triangles[..., diagonal].mT) @ np.abs(values[..., again])
     matrices[..., diagonal, :] += 1e-15 * order * sizes + 1e-300
-    entries = np.moveaxis(matrices, -2, 0)
-    return _definite(entries.reshape(len(entries), -1), order).reshape(entries.shape[1:])
+    held[..., again] = _definite(matrices, order)
+    return held
 
 
 def _against_ties(block: Block, triangles: np.ndarray, lift: np.ndarray) -> np.ndarray:
@@ -123,20 +136,24 @@ class Design:
     def __init__(
         self, event: Event, x: np.ndarray, lifts: list[np.ndarray], reduced: bool = False
     ) -> None:
-        self.event = event
+        self.event, self.x = event, x
         self.monomials, self.blocks = event.monomials, event.all_blocks
         self.triangles = [block.at(x) for block in self.blocks]
+        for k, block in enumerate(self.blocks):
+            if block.recourse is not None:  # Its variables count as more monomials.
+                self.triangles[k] = np.vstack([self.triangles[k], block.recourse.part.array().T])
         self.lifts = lifts or [np.zeros((block.order,) * 2) for block in self.blocks]
         self.lifts = [*map(_against_ties, self.blocks, self.triangles, self.lifts)]
         self.scalars: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         for k, block in enumerate(event.blocks if reduced else ()):
-            found = border(event, block) if block.order > 1 else None
+            found = border(event, block) if block.order > 1 and not block.recourse else None
             if found is not None and (scalar := found.at(x, self.lifts[k])) is not None:
                 self.scalars[k] = scalar
         widths = [
             len(self.monomials),
             len(self.blocks),
             self.monomials.starts[-1],
+            *(block.recourse.rows.height for block in event.blocks if block.recourse),
             *(b.order ** (2 - (k in self.scalars)) for k, b in enumerate(self.blocks)),
         ]
         self.batch = int(np.clip(_BATCH // (1 + max(widths)), 16, _DRAWS))
@@ -144,13 +161,14 @@ class Design:
     def to_rounding(self, x: np.ndarray, certain: np.ndarray) -> None:
         """For the entries of probability one: a coefficient within its rounding counts as zero."""
         for block, triangles in zip(self.blocks, self.triangles):
-            if certain[block.origin.entry]:
+            if certain[block.origin.entry] and not block.recourse:
                 sizes = block.matrices.magnitude(x).reshape(triangles.shape)
                 triangles[np.abs(triangles) <= ROUNDING * sizes] = 0
 
     def _own(self, values: np.ndarray, k: int) -> np.ndarray:
-        monomials = self.blocks[k].monomials
-        return values if len(monomials) + 1 == len(values) else values[np.append(0, monomials + 1)]
+        monomials, recourse = self.blocks[k].monomials, self.blocks[k].recourse
+        own = values if len(monomials) + 1 == len(values) else values[np.append(0, monomials + 1)]
+        return own if recourse is None else np.vstack([own, recourse.values(self.x, own)])
 
     def matrices(self, values: np.ndarray, k: int) -> np.ndarray:
         """(entries, draws) of block k, from the monomials' values."""
@@ -173,7 +191,9 @@ class Design:
         shapes = defaultdict(list)
         for k, block in enumerate(self.blocks):
             terms = len(block.monomials) * (block.order > 1)
-            shapes[block.order, terms, k + 1 if k in self.scalars else 0].append(k)
+            shapes[block.order, terms, k + 1 if k in self.scalars or block.recourse else 0].append(
+                k
+            )
         for (order, terms, _), members in shapes.items():
             most = min(_DRAWS, _BATCH // max(order**2, terms)) // self.batch or 1
             yield from np.array_split(members, 1 if order == 1 else -(-len(members) // most))
@@ -186,7 +206,7 @@ class Design:
         )
         triangles, order = [self.triangles[k] for k in members], blocks[0].order
         places = [np.append(0, block.monomials + 1) for block in blocks]
-        if order > 1 and len(members) == 1:
+        if (order > 1 or blocks[0].recourse) and len(members) == 1:
             return lambda values: self.holds(values, members[0])
         if order > 1:
             stack, index = np.array(triangles), np.array(places)
@@ -198,21 +218,32 @@ class Design:
         most = np.array([[0 if block.equal else np.inf] for block in blocks])
         return lambda values: ((slacks := rows @ values + lifts[:, 0]) >= 0) & (slacks <= most)
 
-    def simulate(self, rng: np.random.Generator, samples: int, entries: int = 0) -> Simulation:
-        """With a number of `entries`, each is counted on its own."""
-        count, tests = len(self.blocks), [(own, self._test(own)) for own in self._alike()]
-        entry = np.array([block.origin.entry * bool(entries) for block in self.blocks], int)
-        owners = sparse.csr_array(
-            (np.ones(count), (entry, np.arange(count))), (entries or 1, count)
-        )
-        violations, total = np.zeros(entries or 1, int), 0
-        for values in self.draws(rng, samples):
-            failed = np.empty((count, values.shape[1]), bool)
+    def failures(self, batches: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        """For each batch of the monomials' values, where each block fails: (blocks, draws)."""
+        tests = [(own, self._test(own)) for own in self._alike()]
+        for values in batches:
+            failed = np.empty((len(self.blocks), values.shape[1]), bool)
             for members, test in tests:
                 failed[members] = ~test(values)
+            yield failed
+
+    def simulate(self, rng: np.random.Generator, samples: int, entries: int) -> Simulation:
+        """Each of the `entries` is counted on its own."""
+        count = len(self.blocks)
+        entry = np.array([block.origin.entry for block in self.blocks], int)
+        owners = sparse.csr_array((np.ones(count), (entry, np.arange(count))), (entries, count))
+        violations, total = np.zeros(entries, int), 0
+        for failed in self.failures(self.draws(rng, samples)):
             violations += np.count_nonzero(owners @ failed, axis=1)
-            total += values.shape[1]
-        return Simulation(violations if entries else int(violations[0]), total)
+            total += failed.shape[1]
+        return Simulation(violations, total)
+
+    def counts(self, batches: Iterable[np.ndarray]) -> tuple[int, np.ndarray]:
+        """How often the event fails, and how often each noisy block does."""
+        whole, each = 0, np.zeros(len(self.blocks), int)
+        for failed in self.failures(batches):
+            whole, each = whole + int(failed.any(axis=0).sum()), each + failed.sum(axis=1)
+        return whole, each[: len(self.event.blocks)]
 
     def margins(self, rng: np.random.Generator, samples: int) -> np.ndarray:
         """The least eigenvalue at each draw."""
