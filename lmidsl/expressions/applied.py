@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,7 +16,7 @@ from . import tree
 from .draws import each_draw, evaluate_draws, spread
 from .expression import Expression
 from .leaves import Leaf, Parameter, Variable, new_identity
-from .nodes import Constant, Shown, as_expression, numbers_of
+from .nodes import Alias, Constant, Shown, as_expression, dense, numbers_of, stack
 from .values import Values, evaluate
 
 
@@ -24,18 +25,34 @@ def leaves(roots: Sequence[Expression]) -> list[Any]:
     return list({leaf.uid: leaf for leaf in found}.values())
 
 
+def _numbers(value: Any) -> np.ndarray:
+    array = np.asarray(dense(value))
+    return array.astype(complex if np.iscomplexobj(array) else float)
+
+
+def _vectorised(function: Any) -> bool:
+    return isinstance(function, np.ufunc) and function.signature is None and function.nout == 1
+
+
+def _opaque(expression: Expression) -> bool:
+    nodes = (node for node in tree.ordered([expression]) if isinstance(node, Applied))
+    return any(node.random is not None and node.source.opaque for node in nodes)
+
+
 class Applied(Expression):
     """Its `args` are the leaves of the function's arguments, which are `shown`.
 
-    With noise among them it has coordinates of its own, which only draws can fill.
+    With noise among them it has coordinates of its own, which only draws can fill. Several results
+    are joined flat, and `parts` has the shape of each and whether it is complex.
     """
 
     def __init__(self, function: Callable[..., Any], arguments: Sequence[Expression]) -> None:
         self.function, self.shown, self.uid = function, tuple(arguments), new_identity()
         self.style = getattr(function, "__name__", "apply").strip("<>")
         self._link((), leaves(arguments))
-        probe = self._probe()
+        probe, parts = self._probe()
         self.shape = probe.shape
+        self.parts = [(part.shape, np.iscomplexobj(part)) for part in parts]
         if self.random is not None:
             randoms: list[Any] = [leaf for leaf in self.args if leaf.random is not None]
             self.source = Source(
@@ -46,13 +63,14 @@ class Applied(Expression):
                 knowledge("arbitrary", self.shape),
                 paired=np.iscomplexobj(probe),
                 parents=tuple((leaf.source, leaf._label) for leaf in randoms),
+                opaque=not _vectorised(function) or any(map(_opaque, arguments)),
             )
 
     @property
     def _label(self) -> str:
         return repr(self)
 
-    def _probe(self) -> np.ndarray:
+    def _probe(self) -> tuple[np.ndarray, list[np.ndarray]]:
         """The function at some plausible point, for its shape."""
         rng, values = np.random.default_rng(0), []
         for leaf in self.args:
@@ -62,31 +80,50 @@ class Applied(Expression):
                 values.append(guess if leaf._value is None else leaf._value)
             else:
                 values.append(leaf.source.typical(rng))  # type: ignore[attr-defined]
-        return self._compute(*values)
+        return self._results(*self._arguments(values))
 
-    def _call(self, *arguments: Any) -> np.ndarray:
+    def _arguments(self, values: Sequence[Any]) -> list[np.ndarray]:
+        return [evaluate(argument, self._leaf(values)) for argument in self.shown]
+
+    def _at(self, arguments: Sequence[np.ndarray]) -> str:
+        shown = (np.array2string(a, separator=", ", precision=17, threshold=50) for a in arguments)
+        return f"{self} at {', '.join(shown)}" if arguments else str(self)
+
+    def _results(self, *arguments: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The value, and its parts if it has several."""
         try:
             with np.errstate(all="ignore"):
-                value = np.asarray(self.function(*(argument[()] for argument in arguments)))
-                return value.astype(complex if np.iscomplexobj(value) else float)
+                value = self.function(*(argument[()] for argument in arguments))
+                if all(hasattr(value, name) for name in "ABCD"):
+                    value = value.A, value.B, value.C, value.D
+                if not isinstance(value, tuple):
+                    return _numbers(value), []
+                parts = [*map(_numbers, value)]
+                return np.concatenate([part.ravel() for part in parts]), parts
         except LmidslError:
             raise
         except Exception as error:
-            raise ModelError(f"{self} failed with {type(error).__name__}: {error}") from error
+            cause = f"{type(error).__name__}: {error}"
+            raise ModelError(f"{self._at(arguments)} failed with {cause}") from error
+
+    def _call(self, *arguments: np.ndarray) -> np.ndarray:
+        value, parts = self._results(*arguments)
+        if value.shape != self.shape or [p.shape for p in parts] != [s for s, _ in self.parts]:
+            raise ModelError(f"{self._at(arguments)} has another shape than at other values.")
+        return value
 
     def _leaf(self, values: Sequence[Any]) -> Callable[[Any], Any]:
         known = {leaf.uid: value for leaf, value in zip(self.args, values)}  # type: ignore[attr-defined]
         return lambda leaf: known[leaf.uid]
 
     def _compute(self, *values: Any) -> np.ndarray:
-        leaf = self._leaf(values)
-        return self._call(*(evaluate(argument, leaf) for argument in self.shown))
+        return self._call(*self._arguments(values))
 
     def _compute_draws(self, *values: Any) -> np.ndarray:
         leaf = self._leaf(values)
         arguments = [evaluate_draws(argument, leaf) for argument in self.shown]
-        if isinstance(self.function, np.ufunc) and self.function.signature is None:
-            return self._call(*spread(self.shown, arguments, self.ndim))
+        if _vectorised(self.function):
+            return self._results(*spread(self.shown, arguments, self.ndim))[0]
         return each_draw(self._call, self.shown, arguments)
 
     def bound(self, values: Values) -> Source:
@@ -100,14 +137,48 @@ class _Derivation:
     values: Values
 
     def __call__(self, *draws: np.ndarray) -> np.ndarray:
-        given, leaves = iter(draws), self.node.args
-        return self.node._compute_draws(
-            *(self.values[a.uid] if isinstance(a, Parameter) else next(given) for a in leaves)
-        )
+        node, given = self.node, iter(draws)
+        inputs = [
+            self.values[a.uid] if isinstance(a, Parameter) else next(given) for a in node.args
+        ]
+        values = node._compute_draws(*inputs)
+        bad = ~np.isfinite(values) | ((values.imag != 0) & (not node.source.paired))
+        for k in np.flatnonzero(bad.reshape(len(bad), -1).any(axis=1))[:1]:
+            draw = [v if a.random is None else v[k] for a, v in zip(node.args, inputs)]
+            raise ModelError(f"{node._at(node._arguments(draw))} is NaN, infinite or complex.")
+        return values if node.source.paired else values.real
 
 
-def apply(function: Callable[..., Any], *arguments: Any) -> Expression:
-    """`function` of the arguments' numbers. They may hold parameters and noise, but no decision."""
+class _Results(Alias, tuple):  # type: ignore[misc]
+    """Results of one shape: a tuple, and also the array that stacks them."""
+
+
+def apply(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`function` of the arguments' numbers. They may hold parameters and noise, but no decision.
+
+    A function that returns a tuple gives a tuple of expressions, and one that returns a state-space
+    system gives `(A, B, C, D)`. Each draw calls it once.
+
+    >>> A, B = lm.apply(lambda m: ([[0, 1], [-1 / m, 0]], [[0], [1 / m]]), lm.Uniform() + 2)
+    """
+    whole, layout = applied(function, arguments)
+    parts, start = [], 0
+    for shape, is_complex in layout:
+        part = whole[start : start + math.prod(shape)].reshape(shape)
+        part = part if is_complex or not any(own for _, own in layout) else part.real
+        parts.append(Alias(part, "index", [whole]))
+        vars(parts[-1])["detail"], start = len(parts) - 1, start + math.prod(shape)
+    if len({part.shape for part in parts}) != 1:
+        return tuple(parts) or whole
+    results = tuple.__new__(_Results, parts)
+    Alias.__init__(results, stack(parts), "list", parts)
+    return results
+
+
+def applied(
+    function: Callable[..., Any], arguments: Sequence[Any]
+) -> tuple[Expression, list[tuple[tuple[int, ...], bool]]]:
+    """All its results as one expression, and their layout."""
     if not callable(function):
         raise ModelError(f"apply takes a function first, not {function!r}.")
     inside = [as_expression(argument) for argument in arguments]
@@ -120,5 +191,6 @@ def apply(function: Callable[..., Any], *arguments: Any) -> Expression:
             )
     node = Applied(function, inside)
     if node.args:
-        return node
-    return Shown(Constant(numbers_of(node._compute(), f"The value of {node}")), node.style, inside)
+        return node, node.parts
+    value = Constant(numbers_of(node._compute(), f"The value of {node}"))
+    return Shown(value, node.style, inside), node.parts

@@ -13,7 +13,7 @@ from ..uncertainty import expectations
 from ..uncertainty.constants import normal_shortfall
 from ..uncertainty.laws import LaplaceLaw, Normal, UniformLaw
 from . import tree
-from .applied import Applied, apply, leaves
+from .applied import Applied, applied, apply, leaves
 from .atoms import Atom, inv_quad, norm, sum_squares
 from .averages import Average, not_convex
 from .curvature import convex_in
@@ -96,7 +96,7 @@ def _at_outcomes(base: Expression, worst: bool = False) -> tuple[Expression, np.
             if node.random is None:
                 return node
             if isinstance(node, Applied):
-                return apply(node.function, *(tree.substituted(a, change) for a in node.shown))
+                return applied(node.function, [tree.substituted(a, change) for a in node.shown])[0]
             return Constant(values[node.uid][k]) if isinstance(node, Leaf) else None
 
         return tree.substituted(base, change)

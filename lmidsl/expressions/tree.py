@@ -70,7 +70,7 @@ def _state(node: Expression) -> dict[str, Any]:
 
 
 def _linked(kind: Any, state: dict[str, Any], args: list[Expression]) -> Expression:
-    node: Expression = object.__new__(kind)
+    node: Expression = kind.__new__(kind)
     node._link(state["shape"], args)
     vars(node).update(state)
     return node

@@ -17,7 +17,7 @@ from .laws import Law, Normal
 from .source import Source
 from .terms import Term
 
-_SCENARIO = 'Use method="scenario", which needs only draws.'
+_BY_DRAWS = 'Use method="calibrated", which needs only draws.'
 
 
 class Monomials:
@@ -56,6 +56,16 @@ class Monomials:
     def ambiguous(self) -> bool:
         """Whether some object is known only by two moments, or only near its observations."""
         return any(source.uncorrelated or source.radius is not None for source in self.sources)
+
+    @property
+    def spare(self) -> bool:
+        """Whether a sampler may move it where its law does not reach."""
+        return any(k >= self.sources[owner].lawful for own in self.places for owner, k in own)
+
+    @property
+    def opaque(self) -> bool:
+        """Whether each draw calls a black box."""
+        return any(source.opaque for source in self.sources)
 
     @cached_property
     def gaussian(self) -> bool:
@@ -97,16 +107,16 @@ class Monomials:
             if self.sources[owner].parents:
                 raise ModelError(
                     f"{self.labels[owner]} is a function of noise, which no proof takes. "
-                    + _SCENARIO
+                    + _BY_DRAWS
                 )
             if self.sources[owner].radius is not None:
                 raise ModelError(f'{self.labels[owner]} is a lm.Wasserstein. Use method="auto".')
             if not self.sources[owner].laws:
-                raise ModelError(f"{self.labels[owner]} is known only through samples. {_SCENARIO}")
+                raise ModelError(f"{self.labels[owner]} is known only through samples. {_BY_DRAWS}")
         if self.degree > 2:
             raise ModelError(
                 f"The constraint has degree {self.degree} in the noise, and tail bounds stop at "
-                f"degree 2. {_SCENARIO}"
+                f"degree 2. {_BY_DRAWS}"
             )
         terms = []
         known: dict[Term, Term] = {}
@@ -119,7 +129,7 @@ class Monomials:
             if not known_mean and not self._independent(set(places)):
                 raise ModelError(
                     f"The constraint multiplies dependent entries of {self.labels[owner]}, and the "
-                    f"mean of their product is not known. {_SCENARIO}"
+                    f"mean of their product is not known. {_BY_DRAWS}"
                 )
             terms.append(known.setdefault(term, term))
         return terms
@@ -133,7 +143,7 @@ class Monomials:
             if not has_constants(term):
                 raise ModelError(
                     f"A {term.kind} term in {names} has tails too heavy for a tail bound: its "
-                    f"moment generating function is not known to be finite. {_SCENARIO}"
+                    f"moment generating function is not known to be finite. {_BY_DRAWS}"
                 )
 
     def require_one_law(self) -> None:
@@ -245,7 +255,9 @@ class Monomials:
 
     def values(self, zeta: np.ndarray) -> np.ndarray:
         """(1 + monomials, count): one, and then each monomial, at each draw."""
-        values = np.ones((1 + len(self), zeta.shape[1]))
-        for column in self.factors.T:
+        values = np.empty((1 + len(self), zeta.shape[1]))
+        values[0] = 1
+        np.take(zeta, self.factors[:, 0], axis=0, out=values[1:], mode="clip")
+        for column in self.factors.T[1:]:
             values[1:][column >= 0] *= zeta[column[column >= 0]]
         return values

@@ -28,6 +28,7 @@ class Source:
     uncorrelated: they are, though not known to be independent.
     radius: the object stands for every law within this Wasserstein distance of its observations.
     parents: the sources, with their labels, from whose values `derive` computes this one's.
+    opaque: `derive` calls a black box, once for each draw.
     atoms: the values that each entry may take with positive probability, in the user's own numbers.
     """
 
@@ -44,6 +45,7 @@ class Source:
     radius: float | None = None
     parents: tuple[tuple[Source, str], ...] = ()
     derive: Callable[..., np.ndarray] | None = None
+    opaque: bool = False
     atoms: np.ndarray | None = None
 
     @property
@@ -77,14 +79,6 @@ class Source:
         if isinstance(self.sampler, Distribution):
             return self.sampler(rng, 1)[0]
         return self.at(rng.uniform(0, 0.01, self.coordinates) + (0 if self.laws else 0.5))
-
-    def derived(self, label: str, *parents: np.ndarray) -> np.ndarray:
-        """(count, coordinates), from the values of its parents at each draw."""
-        assert self.derive is not None
-        values = self.derive(*parents)
-        if not np.isfinite(values).all() or (np.iscomplexobj(values) and not self.paired):
-            raise ModelError(f"{label} is NaN, infinite or complex at some draws.")
-        return self.standardised(values)
 
     @property
     def entries(self) -> int:
