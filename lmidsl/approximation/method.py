@@ -33,7 +33,7 @@ class Task:
     method: Method
     epsilon: float
     limits: Limits
-    choices: int = 1
+    choices: float = 1
     stream: int = 0
 
 
@@ -92,11 +92,12 @@ class SolvedProgram:
         blocks = task.event.all_blocks
         found = [np.zeros(block.length) for block in blocks]
         for mark in self.program.marks.get(task.owner, ()):
-            found[mark.block] += mark.dual(self._multipliers, blocks[mark.block].order)
+            found[mark.block] += mark.dual(self.multipliers, blocks[mark.block].order)
         return found
 
     @cached_property
-    def _multipliers(self) -> np.ndarray:
+    def multipliers(self) -> np.ndarray:
+        """One for each row, and then a zero for the rows that are not there."""
         assert self.verdict.z is not None
         return np.append(self.form.layout.multipliers(self.verdict.z), 0)
 

@@ -2,15 +2,20 @@
 
 n counts the scalar decisions in the constraint. The solver sees only the draws that an earlier
 round violated most, so memory does not grow with the program that N draws would make.
+
+With fewer observations than N, the risk is judged after the solve, by how many of them the design
+rests on (Campi and Garatti, "Wait-and-judge scenario optimization", 2018).
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..approximation.held_back import observed_in
 from ..approximation.method import Method, Solve, SolvedProgram, Task, check_sampling, generator
 from ..approximation.points import at_points
 from ..conic import triangle
@@ -18,10 +23,12 @@ from ..errors import ModelError
 from ..lowering.builder import Builder
 from ..lowering.events import Event
 from ..risk.certificate import Bounds, Certificate, Risk
-from ..risk.simulation import Design, holds, upper_limit
+from ..risk.simulation import Design, upper_limit
 from ..uncertainty.drawing import Draws
 
 ROUNDS = 200
+#: An interior-point solver fixes a design to about the root of its gap.
+SAME = 1e-3
 
 
 def sample_count(decisions: int, epsilon: float, delta: float) -> int:
@@ -38,12 +45,31 @@ def sample_count(decisions: int, epsilon: float, delta: float) -> int:
     return high
 
 
+def after_the_solve(support: int, count: int, delta: float) -> float:
+    """The risk of a design that `support` of the draws alone would give too.
+
+    It is 1 - t, where C(N, s) t^(N - s) = δ / (N + 1) Σ C(i, s) t^(i - s) over s <= i <= N.
+    """
+    from scipy.optimize import brentq
+    from scipy.special import gammaln, logsumexp
+
+    if support >= count:
+        return 1.0
+    more = np.arange(count - support + 1)
+    choices = gammaln(support + more + 1) - gammaln(more + 1)
+
+    def excess(log_t: float) -> float:
+        terms = choices + more * log_t
+        return float(terms[-1] - logsumexp(terms) - np.log(delta / (count + 1)))
+
+    return float(-np.expm1(brentq(excess, -700, 0, xtol=1e-15)))
+
+
 def _decisions(event: Event, others: Sequence[Event] = ()) -> int:
     """Those of the event, and of all others that shared observations link it to."""
 
     def arrays(event: Event) -> list[np.ndarray]:
-        sources = (own for source in event.monomials.sources for own in source.origins)
-        return [source.observations for source in sources if source.observations is not None]
+        return [own.observations for own in observed_in(event) if own.observations is not None]
 
     def share(a: Event, b: Event) -> bool:
         # Two objects that were given the same numbers, in any arrangement, share them too.
@@ -53,8 +79,7 @@ def _decisions(event: Event, others: Sequence[Event] = ()) -> int:
     for member in linked:
         linked += [other for other in rest if share(member, other)]
         rest = [other for other in rest if other not in linked]
-    keys = [block.matrices.keys for member in linked for block in member.blocks]
-    return max(len(np.unique(np.concatenate([[0], *keys]))) - 1, 1)
+    return max(len(np.unique(np.concatenate([member.decisions for member in linked]))), 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,18 +89,34 @@ class _Round(Method, Certificate):
     event: Event
     values: list[np.ndarray]
     centre: np.ndarray
+    #: For each block, the numbers of those draws, and the rows of the program that they went to.
+    numbers: list[np.ndarray] = field(default_factory=list)
+    rows: dict[int, np.ndarray] = field(default_factory=dict)
     name = "scenario"
 
     def lower(self, task: Task, builder: Builder) -> Certificate:
         for k, (block, values) in enumerate(zip(self.event.blocks, self.values)):
-            at_points(builder, k, block, values)
+            self.rows[k] = at_points(builder, k, block, values)
         return self
 
     def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
-        held = np.ones(x.shape[1], bool)
-        for block, values, lift in zip(self.event.blocks, self.values, lifts):
-            held &= [holds(block.at(own), lift, values.T, block.order).all() for own in x.T]
-        return np.ones(len(held)), held
+        held = []
+        for own in x.T:
+            design = Design(replace(self.event, steady=[]), own, lifts)
+            held.append(all(design.holds(v.T, k).all() for k, v in enumerate(self.values)))
+        return np.ones(len(held)), np.array(held)
+
+    def support(self, solved: SolvedProgram) -> list[np.ndarray]:
+        """For each block, the draws whose multipliers are more than a solver's dust."""
+        assert solved.x is not None
+        weights = []
+        for k, block in enumerate(self.event.blocks):
+            sizes = block.matrices.magnitude(solved.x).reshape(-1, block.length).sum(axis=0)
+            weights.append(np.abs(solved.multipliers[self.rows[k]]) @ sizes)
+        least = 1e-5 * max(own.max() for own in weights)
+        return [
+            numbers[own >= min(least, own.max())] for numbers, own in zip(self.numbers, weights)
+        ]
 
     def describe(self) -> list[str]:
         return []
@@ -96,13 +137,11 @@ class _Sample:
                 "A search by tight, iterative or calibrated needs new draws at each step, which "
                 'fixed observations cannot give. Use method="auto" for the other constraints.'
             )
-        if observed is not None and observed < count:
-            raise ModelError(
-                f"The scenario method needs {count} observations for "
-                f"{self.decisions} scalar decisions, "
-                f"ε = {task.epsilon:g} and δ = {self.delta:g}, and there are {observed}. "
-                "Collect more, or allow a larger risk or delta."
-            )
+        self.task, self.needed = task, count
+        #: Whether it is judged after the solve.
+        self.waits = observed is not None and observed < count
+        if self.waits and after_the_solve(1, observed or 0, self.delta) > task.epsilon:
+            raise self.too_few(observed or 0, 1)
         self.count = count = observed or count
         task.limits.check_entries(
             count * monomials.starts[-1],
@@ -117,17 +156,30 @@ class _Sample:
         self.centre = monomials.values(self.zeta[:, first])[1:].mean(axis=1)
         self.risk = Risk(upper_limit(self.decisions - 1, count, self.delta), 1 - method.delta)
 
+    def too_few(self, count: int, support: int | None) -> ModelError:
+        """`support` is how many the design rests on, or at least."""
+        risk = upper_limit(self.decisions - 1, count, self.delta)
+        rests = f"the design rests on at least {support} of them"
+        if support is not None:
+            risk = min(risk, after_the_solve(support, count, self.delta))
+        return ModelError(
+            f"A promise from observations alone needs {self.needed} observations for "
+            f"{self.decisions} scalar decisions, ε = {self.task.epsilon:g} and δ = {self.delta:g}, "
+            f"and there are {count}. As {rests if support else 'they fix no one design'}, these "
+            f"support a risk of {min(risk, 1):.3g} at best. Collect more, or allow a larger risk "
+            "or delta."
+        )
+
     def method(self) -> _Round:
-        values = [
-            np.unique(
-                self.event.monomials.values(self.zeta[:, chosen])[
-                    np.append(0, block.monomials + 1)
-                ].T,
-                axis=0,
-            )
-            for block, chosen in zip(self.event.blocks, self.chosen)
-        ]
-        return _Round(self.event, values, self.centre)
+        values, numbers = [], []
+        for block, chosen in zip(self.event.blocks, self.chosen):
+            own = self.event.monomials.values(self.zeta[:, chosen])[
+                np.append(0, block.monomials + 1)
+            ]
+            distinct, firsts = np.unique(own.T, axis=0, return_index=True)
+            values.append(distinct)
+            numbers.append(chosen[firsts])
+        return _Round(self.event, values, self.centre, numbers)
 
     def widen(self) -> bool:
         """Twice the draws, for a round that gave no design to go by."""
@@ -144,7 +196,7 @@ class _Sample:
                 bad = np.flatnonzero(~design.holds(values, k))
                 if len(bad):
                     whole = triangle.unpack(design.matrices(values[:, bad], k).T, block.order)
-                    nominal = block.weights(self.centre) @ design.triangles[k]
+                    nominal = design.matrices(np.append(1, self.centre)[:, None], k)[:, 0]
                     scale = np.sqrt(
                         np.abs(triangle.unpack(nominal, block.order).diagonal()) + 1e-100
                     )
@@ -197,32 +249,73 @@ class Scenario(Method):
             for k, task in enumerate(tasks)
             if isinstance(task.method, cls)
         }
-        before: list[int] = []
-        for _ in range(ROUNDS):
-            solved = solve(
-                [
-                    replace(t, method=samples[k].method()) if k in samples else t
-                    for k, t in enumerate(tasks)
-                ]
-            )
-            if solved.verdict.status == "unbounded":
-                grown = [sample.widen() for sample in samples.values()]
-            elif solved.x is not None and solved.verdict.status != "stopped":
-                x, lifts = solved.x, solved.lifts
-                grown = [s.add_violated(Design(s.event, x, lifts[k])) for k, s in samples.items()]
-                if solved.optimal and not any(grown):
-                    risks = [
-                        replace(samples[k].risk, allowance=r.allowance) if k in samples else r
-                        for k, r in enumerate(solved.risks)
-                    ]
-                    return replace(solved, risks=risks)
-            else:
+        solved = _rounds(tasks, samples, solve)
+        if solved.optimal and any(sample.waits for sample in samples.values()):
+            _judge(tasks, samples, solve, solved)
+        risks = [
+            replace(samples[k].risk, allowance=risk.allowance) if k in samples else risk
+            for k, risk in enumerate(solved.risks)
+        ]
+        return replace(solved, risks=risks) if solved.optimal else solved
+
+
+def _solved(tasks: Sequence[Task], samples: Mapping[int, _Sample], solve: Solve) -> SolvedProgram:
+    return solve(
+        [replace(t, method=samples[k].method()) if k in samples else t for k, t in enumerate(tasks)]
+    )
+
+
+def _rounds(tasks: Sequence[Task], samples: Mapping[int, _Sample], solve: Solve) -> SolvedProgram:
+    """It is optimal only if it holds at all draws."""
+    before: list[int] = []
+    for _ in range(ROUNDS):
+        solved = _solved(tasks, samples, solve)
+        if solved.verdict.status == "unbounded":
+            grown = [sample.widen() for sample in samples.values()]
+        elif solved.x is not None and solved.verdict.status != "stopped":
+            x, lifts = solved.x, solved.lifts
+            grown = [s.add_violated(Design(s.event, x, lifts[k])) for k, s in samples.items()]
+            if solved.optimal and not any(grown):
                 return solved
-            sizes = [len(chosen) for sample in samples.values() for chosen in sample.chosen]
-            if not any(grown) or sizes == before:
-                break
-            before = sizes
-        if not solved.optimal:
+        else:
             return solved
-        message = "Some draws were still violated when the scenario method gave up."
-        return solved.withdrawn("inaccurate", message)
+        sizes = [len(chosen) for sample in samples.values() for chosen in sample.chosen]
+        if not any(grown) or sizes == before:
+            break
+        before = sizes
+    if not solved.optimal:
+        return solved
+    message = "Some draws were still violated when the scenario method gave up."
+    return solved.withdrawn("inaccurate", message)
+
+
+def _judge(
+    tasks: Sequence[Task], samples: Mapping[int, _Sample], solve: Solve, solved: SolvedProgram
+) -> None:
+    """Gives the samples that wait their risks, once their support alone has given that design."""
+    observed = {k: s for k, s in samples.items() if observed_in(s.event)}
+    for k, sample in observed.items():
+        round = solved.program.certificates[k]
+        assert isinstance(round, _Round)
+        sample.chosen, sample.step = round.support(solved), 1
+    alone = _rounds(tasks, samples, solve)
+    rows: dict[frozenset[int], set[int]] = defaultdict(set)
+    for sample in observed.values():
+        rows[frozenset(map(id, observed_in(sample.event)))].update(
+            np.concatenate(sample.chosen).tolist()
+        )
+    support = sum(map(len, rows.values()))
+    same = alone.optimal and all(_agree(s.event, solved, alone) for s in observed.values())
+    for sample in (sample for sample in observed.values() if sample.waits):
+        risk = after_the_solve(support, sample.count, sample.delta)
+        if not same or risk > sample.task.epsilon:
+            raise sample.too_few(sample.count, support if same else None)
+        sample.risk = replace(sample.risk, bound=risk)
+
+
+def _agree(event: Event, first: SolvedProgram, second: SolvedProgram) -> bool:
+    """Whether the designs give the event the same matrices, as far as a solver fixes a design."""
+    assert first.x is not None and second.x is not None
+    pairs = [(block.at(first.x), block.at(second.x)) for block in event.blocks]
+    pairs += [(first.x[b.decisions], second.x[b.decisions]) for b in event.blocks if b.recourse]
+    return all(np.abs(a - b).max(initial=0) <= SAME * np.abs(a).max(initial=0) for a, b in pairs)
