@@ -6,6 +6,8 @@ moves in steps, that constraint's factor is bisected.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 #: A factor is known well enough within this fraction.
@@ -26,6 +28,14 @@ class Factors:
         self.rough = np.zeros(count, bool)
         self.slopes = np.zeros((count, count))
         self.last: tuple[np.ndarray, np.ndarray] | None = None
+
+    def sloped(self, risks: np.ndarray, nearby: Sequence[float], scale: float) -> None:
+        """Takes first slopes from the risks that `scale` times the factors would have."""
+        from scipy.special import ndtri
+
+        with np.errstate(all="ignore"):
+            slopes = (ndtri(nearby) - ndtri(risks)) / ((1 - scale) * self.now)
+        self.slopes = np.diag(np.where(np.isfinite(slopes), slopes, 0))
 
     def without_design(self, too_low: bool) -> bool:
         if too_low:

@@ -20,8 +20,10 @@ from .search import Search, Shapes
 
 #: The most solves.
 STEPS = 4
-#: A move is bisected this many times, and is within so many standard deviations.
-HALVINGS, FARTHEST = 24, 64.0
+#: A move is bisected this many times: the first for one or two constraints, the second for many.
+HALVINGS = (24, 7)
+#: It is within so many standard deviations.
+FARTHEST = 64.0
 
 
 def spend(search: Search, shapes: Shapes) -> None:
@@ -73,7 +75,9 @@ def _move(search: Search, k: int, solved: SolvedProgram) -> list[np.ndarray]:
     task, x, risk = search.tasks[k], solved.x, solved.risks[k].bound
     assert x is not None
     passes = risk <= task.epsilon
-    if passes and (ndtri(task.epsilon) - ndtri(risk) < 10 * search.judge.close or not solved.binds(k)):
+    if passes and (
+        ndtri(task.epsilon) - ndtri(risk) < 10 * search.judge.close or not solved.binds(k)
+    ):
         return []
     directions, blocks = _directions(task.event, x, solved.duals(k)), task.event.blocks
     drops = [triangle.unpack(d @ b.at(x)[1:], b.order) for b, d in zip(blocks, directions)]
@@ -82,15 +86,16 @@ def _move(search: Search, k: int, solved: SolvedProgram) -> list[np.ndarray]:
         lifts = [lift - distance * drop for lift, drop in zip(solved.lifts[k], drops)]
         return search.judge.risk(k, task.event, x, lifts) <= task.epsilon
 
-    grain = 2.0**-HALVINGS
-    if passes and not holds(16 * grain):
+    halvings = int(np.clip(2 * HALVINGS[0] // len(search.tasks), *HALVINGS[::-1]))
+    grain = 2.0**-halvings
+    if passes and not holds(4 * grain):
         return []
     low, high = (0.0, 1.0) if passes else (-1.0, 0.0)
     while high < FARTHEST and passes and holds(high):
         low, high = high, 2 * high
     while low > -FARTHEST and not passes and not holds(low):
         low, high = 2 * low, low
-    for _ in range(HALVINGS):
+    for _ in range(halvings):
         middle = (low + high) / 2
         low, high = (middle, high) if holds(middle) else (low, middle)
     return [(low - 2 * grain) * direction for direction in directions]

@@ -22,7 +22,7 @@ from .method import Solve, SolvedProgram, Task, for_some
 #: The most solves of one run, for one chance constraint and for several.
 STEPS, JOINT_STEPS = 11, 20
 #: A shape that is no proof at κ = 1 may be scaled up this far.
-GREATEST = 8.0
+GREATEST = 16.0
 
 Shapes = Mapping[int, Task]
 
@@ -32,6 +32,8 @@ class Judge(Protocol):
 
     #: A risk is close enough to its level within this of Φ⁻¹(1 - risk).
     close: float
+    #: Whether a risk costs much less than a solve, and may be asked for to save one.
+    quick: bool
 
     def risk(self, k: int, event: Event, x: np.ndarray, lifts: list[np.ndarray]) -> float: ...
 
@@ -46,6 +48,8 @@ class Trial(NamedTuple):
     solved: SolvedProgram
     shapes: Shapes
     factors: np.ndarray
+    #: The risks by its certificates alone.
+    certified: list[Risk]
 
 
 @dataclass(eq=False)
@@ -57,12 +61,16 @@ class Search:
     judge: Judge
     most: int
     history: list[float] = field(default_factory=list)
-    #: The first trial, and the cheapest that passed.
+    #: The first trial, the cheapest that passed by its certificates, and the cheapest that passed.
     first: Trial | None = None
+    proved: Trial | None = None
     best: Trial | None = None
     #: The least objective of a design that was within its levels, but was not verified.
     unverified: float = np.inf
     solves: int = 0
+    #: The last program, and the last that had no design.
+    latest: SolvedProgram = field(init=False)
+    without_design: SolvedProgram | None = None
 
     def __post_init__(self) -> None:
         self._solve = for_some(self.tasks, self.solve, self.most)
@@ -78,24 +86,37 @@ class Search:
         solved = self._solve(own)
         struck = {k for k, task in own.items() if task.event is not self.tasks[k].event}
         risks = [replace(r, bound=1.0) if k in struck else r for k, r in enumerate(solved.risks)]
-        solved = replace(solved, risks=risks)
+        self.latest = solved = replace(solved, risks=risks)
+        self.without_design = solved if solved.x is None else self.without_design
         if solved.verdict.status == "stopped":
-            self.first = self.first or Trial(solved, shapes, factors)
+            self.first = self.first or Trial(solved, shapes, factors, risks)
             raise OutOfTime
         return solved
 
-    def gains(self, new: Trial, old: Trial) -> bool:
+    def beats(self, new: Trial, old: Trial) -> bool:
         """Where other constraints are drawn anew for each solve, objectives compare poorly."""
         others = (task for k, task in enumerate(self.tasks) if k not in new.shapes)
         if new.shapes is old.shapes and any(task.method.samples for task in others):
-            return bool(new.factors.sum() <= old.factors.sum())
-        return new.solved.cost(new.shapes) <= old.solved.cost(old.shapes)
+            return bool(new.factors.sum() < old.factors.sum())
+        return new.solved.cost(new.shapes) < old.solved.cost(old.shapes)
+
+    def greatest(self, shapes: Shapes) -> np.ndarray:
+        """The greatest factor of each. A proof needs none above one."""
+        proofs = [
+            s.event is self.tasks[k].event and not s.method.samples for k, s in shapes.items()
+        ]
+        return np.where(proofs, 1, GREATEST)
 
     def attempt(self, shapes: Shapes, factors: np.ndarray) -> Trial:
         """Solves, judges, and keeps the design if it is the best."""
-        trial = Trial(solved := self.at(shapes, factors), shapes, factors)
+        solved = self.at(shapes, factors)
+        trial = Trial(solved, shapes, factors, solved.risks)
         self.first = self.first or trial
-        self._keep(trial)  # By its certificates alone, in case the judge runs out of time.
+        if solved.optimal and self.passes(trial):
+            self.proved = (
+                trial if self.proved is None or self.beats(trial, self.proved) else self.proved
+            )
+            self._keep(trial)  # The judge may run out of time.
         if solved.x is not None:
             risks = list(solved.risks)
             for k in shapes:
@@ -115,32 +136,58 @@ class Search:
             return
         if not trial.solved.optimal:
             self.unverified = min(self.unverified, trial.solved.value)
-        elif self.best is None or self.gains(trial, self.best):
+        elif self.best is None or not self.beats(self.best, trial):
             self.best = trial
 
-    def run(self, shapes: Shapes, start: np.ndarray | None = None, steps: int = 0) -> None:
-        """Seeks the factors of these shapes, in at most `steps` solves."""
+    def run(
+        self, shapes: Shapes, start: np.ndarray | None = None, steps: int = 0, rival: bool = False
+    ) -> None:
+        """Seeks the factors of these shapes, in at most `steps` solves.
+
+        A `rival` of the best so far gives up once it is on course to cost more than that.
+        """
         steps = steps or (STEPS if len(shapes) == 1 else JOINT_STEPS)
-        proofs = [s.event is self.tasks[k].event and not s.method.samples for k, s in shapes.items()]
         levels = np.array([self.tasks[k].epsilon for k in shapes])
-        factors = Factors(levels, self.judge.close, np.where(proofs, 1, GREATEST))
+        factors = Factors(levels, self.judge.close, self.greatest(shapes))
         factors.now, passed = (factors.now if start is None else start), False
         with progress(steps, "solve") as advance:
             for step in range(steps):
                 solved = (trial := self.attempt(shapes, factors.now)).solved
                 unbounded = solved.verdict.status == "unbounded"
-                if unbounded and all(proofs) and (factors.now == 1).all():
+                if unbounded and (factors.now == factors.top).all():
                     return
                 if solved.x is None:
                     going = factors.without_design(too_low=unbounded or passed)
                 else:
                     passed = passed or self.passes(trial)
                     bounds = np.array([solved.risks[k].bound for k in shapes])
+                    if rival and self._loses(trial):
+                        return
                     binding = np.array([solved.binds(k) for k in shapes])
+                    if self.judge.quick and not step:
+                        factors.sloped(
+                            bounds, [self._risk_at(k, solved, 0.97) for k in shapes], 0.97
+                        )
                     going = factors.observe(bounds, binding, steps - step - 1)
                 advance(1)
                 if not going:
                     return
+
+    def _risk_at(self, k: int, solved: SolvedProgram, scale: float) -> float:
+        """About the risk of the design that `scale` times this factor would give."""
+        assert solved.x is not None
+        return self.judge.risk(k, self.tasks[k].event.scaled(1 / scale), solved.x, solved.lifts[k])
+
+    def _loses(self, trial: Trial) -> bool:
+        """Whether it would fail at the factors at which it costs as much as the best."""
+        if self.best is None or self.best.shapes is trial.shapes:
+            return False
+        solved, binding = trial.solved, list(filter(trial.solved.binds, trial.shapes))
+        excess = solved.cost(trial.shapes) - self.best.solved.cost(self.best.shapes)
+        if not 2 * abs(excess) < (price := sum(solved.prices(k).sum() for k in binding)):
+            return False
+        scale = 1 - excess / price
+        return all(self._risk_at(k, solved, scale) > self.tasks[k].epsilon for k in binding)
 
     def with_shares(self, trial: Trial) -> SolvedProgram:
         solved, risks = trial.solved, list(trial.solved.risks)

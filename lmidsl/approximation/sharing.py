@@ -8,6 +8,7 @@ cost has p = ν a φ(z) for one ν.
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from .search import Search
 
 #: The most solves that move the shares, and those that then find the common factor again.
 ROUNDS, STEPS = 3, 5
+SOLVES = ROUNDS + STEPS
 #: One round scales a block by at most this, as its slope is known only nearby.
 REACH = 1.5
 #: The slope is taken over this scaling of the noise.
@@ -25,13 +27,13 @@ NEARBY = 1.05
 WORTH = 1e-3
 
 
-def share(search: Search) -> None:
-    """Goes on from the best design of the search."""
+def share(search: Search, which: Collection[int]) -> None:
+    """For these tasks. It goes on from the best design of the search."""
     if (trial := search.best) is None:
         return
     start = trial.shapes
     for _ in range(ROUNDS):
-        found = {k: _scales(search, k, trial.solved) for k in trial.shapes}
+        found = {k: _scales(search, k, trial.solved) for k in which}
         if not (scales := {k: own for k, own in found.items() if own is not None}):
             break
         shapes = {
