@@ -17,8 +17,8 @@ from .instance import Instance
 #: The search for a smaller conflict may solve this many times the program's own entries. A solve
 #: counts at least as the second number, and a small program is allowed the third of them.
 EFFORT, OVERHEAD, SMALL_SOLVES = 4, 2000, 100
-_TIGHTER = {"tight": "calibrated", "calibrated": "scenario", "scenario": "tight"}
-_TIGHTEST = ("robust", "moments", "wasserstein")
+_TIGHTER = {"tight": "calibrated", "scenario": "calibrated"}
+_TIGHTEST = ("calibrated", "robust", "moments", "wasserstein")
 
 
 def conflict(instance: Instance, solved: SolvedProgram, driver: Driver) -> list[int]:

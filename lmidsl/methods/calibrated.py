@@ -1,44 +1,80 @@
-"""calibrated: the search of tight, with a judge that samples.
+"""calibrated: one set of draws shapes the design, and another gives the promise.
 
-The search runs on one sample. A design is accepted only on fresh draws, by a one-sided
-Clopper-Pearson bound, with δ shared among the attempts.
+The shape is that of a proof, or a tail of the draws, whichever is cheaper. The search is tight's,
+with a judge that samples. A design is accepted only on draws that it never saw, by a one-sided
+Clopper-Pearson bound.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from ..approximation import sharing, tail
+from ..approximation.held_back import Split, observed_in, shaping_share
 from ..approximation.method import Method, Solve, SolvedProgram, Task, check_sampling, generator
-from ..approximation.search import Search
+from ..approximation.search import JOINT_STEPS, Search, Trial
 from ..clock import OutOfTime
 from ..errors import ModelError
 from ..lowering.events import Event
-from ..risk.sampling import Sampling
+from ..risk.sampling import SHARE, Sample, Sampling, draws_for
+from ..risk.simulation import whole_count
+from ..uncertainty.drawing import Draws
+from .exact import Exact
 from .scenario import Scenario
 
-#: Each attempt at acceptance multiplies the factors that the search found by one of these.
-ATTEMPTS = (1.0, 1.01, 1.05, 1.25)
-#: The search's own estimate is no better than this, in Φ⁻¹(1 - risk).
-CLOSE = 8e-3
+#: The designs that are tested, as steps from the one that the search found towards safety, in
+#: standard errors of its estimate. A law's are tried from the boldest, and share δ.
+ATTEMPTS = (0.0, 1.5, 6.0, 30.0)
+#: Those of observations are tested in this order until one fails, which costs no confidence.
+_STEPS = (400, 60, 12, 5, 3, 2.2, 1.6, 1.2, 0.9, 0.65, 0.42, 0.2)
+LADDER = (*_STEPS, 0, *(-step for step in _STEPS[:2:-1]))
+#: No step scales the noise by more than e to this power.
+FARTHEST = 2.5
+#: Beside a proof, a tail is tried only if one draw adds at most so many entries to its program.
+AFFORDABLE = 20_000
+#: The factor on the noise at which a proof's shape is first tried, beside a tail.
+USUAL = 0.7
+#: Where nothing is confirmed and nothing is proved, scenario decides, with this part of δ.
+FALLBACK = 10
+#: The most solves of all stages together.
+SOLVES = 2 * JOINT_STEPS + tail.SOLVES + sharing.SOLVES + len(LADDER) + 1
 
 
 @dataclass(frozen=True)
 class Calibrated(Method):
-    """The promise holds with confidence 1 - `delta`, for the law that is sampled."""
+    """The promise holds with confidence 1 - `delta`, for the law that is sampled or observed.
+
+    base: the proof whose shape is tried too, where it applies.
+    draws: how many draws of a law test the design. A quarter as many more shape it.
+    executor: a `concurrent.futures.Executor` that calls the black boxes of `apply`.
+
+    >>> problem.solve(method=lm.methods.Calibrated("auto", delta=1e-3, seed=0))
+    """
 
     base: str | Method = "weighted"
     delta: float = 1e-6
     seed: int | None = None
+    _: KW_ONLY
+    draws: int | None = None
+    executor: Executor | None = None
     name = "calibrated"
     depth = 0
     samples = True
+    need = "draws"
 
     def __post_init__(self) -> None:
         check_sampling(self.delta, self.seed)
+        if self.draws is not None:
+            whole_count(self.draws, "draws")
+        if not isinstance(self.executor, Executor | None):
+            raise ModelError(
+                f"executor must be a concurrent.futures.Executor, not {self.executor!r}."
+            )
         if self._base.samples:
             raise ModelError(
                 f"The base of Calibrated must be a proof, such as weighted, not {self.base!r}."
@@ -52,62 +88,207 @@ class Calibrated(Method):
 
     def settle(self, event: Event, epsilon: float) -> Method:
         event.monomials.require_one_law()
-        sources = event.monomials.sources
-        if any(source.parents or source.observations is not None for source in sources):
-            return Scenario(self.delta, self.seed)  # No proof can shape it.
-        return replace(self, base=self._base.settle(event, epsilon))
+        return self if event.blocks else Exact()
+
+    def _proof(self, task: Task) -> Method | None:
+        """The base, if it applies."""
+        event, monomials = task.event, task.event.monomials
+        if observed_in(event) or monomials.spare or any(block.recourse for block in event.blocks):
+            return None
+        try:
+            return self._base.settle(event, task.epsilon)
+        except ModelError:
+            return None
 
     def first(self, task: Task) -> tuple[Task, list[str]]:
-        first, notes = self._base.first(replace(task, method=self._base))
+        test = "observations that are held back" if observed_in(task.event) else "fresh draws"
+        if (proof := self._proof(task)) is None:
+            note = f"shapes the design on the worst draws, and tests it on {test}"
+            first = Scenario().first(task)[0]
+            return first, [f"{note}, with δ = {self.delta:g}. Each such draw has these blocks"]
+        first, notes = proof.first(replace(task, method=proof))
         note = (
-            f"scales the noise in the program of {self._base.name} as far as fresh draws "
-            f"allow, with δ = {self.delta:g}"
+            f"scales the noise in the program of {proof.name}, or in one of the worst draws, as "
+            f"far as {test} allow, with δ = {self.delta:g}"
         )
         return first, [note, *notes]
 
     @classmethod
     def search(cls, tasks: Sequence[Task], solve: Solve) -> SolvedProgram:
         own = {k: task.method for k, task in enumerate(tasks) if isinstance(task.method, cls)}
-        judges = {
-            k: Sampling(
-                tasks[k].event,
-                tasks[k].epsilon,
-                method.delta / tasks[k].choices / len(ATTEMPTS),
-                generator(method.seed, tasks[k]),
-            )
+        shares = {
+            k: shaping_share(tasks[k], method.delta / tasks[k].choices)
             for k, method in own.items()
+            if observed_in(tasks[k].event)
         }
 
-        def estimate(k: int, solved: SolvedProgram) -> float:
-            assert solved.x is not None
-            return judges[k].estimate(solved.x, solved.lifts[k])
+        def by_scenario(which: Collection[int], choices: int) -> SolvedProgram:
+            others = {
+                k: replace(tasks[k], method=Scenario(own[k].delta, own[k].seed)) for k in which
+            }
+            rest = (others.get(k, task) for k, task in enumerate(tasks))
+            return solve([replace(task, choices=task.choices * choices) for task in rest])
 
-        search = Search(tasks, {k: method._base for k, method in own.items()}, solve, len(ATTEMPTS))
-        search.run(estimate, CLOSE)
-        base = search.base
-        with suppress(OutOfTime):
-            for factor in ATTEMPTS if search.best is not None and not search.stopped else ():
-                assert search.best is not None
-                factors = np.minimum(factor * search.best.factors, 1)
-                solved = search.best.solved if factor == 1 else search.at(factors)
-                ones = np.ones(len(factors))
-                gains = factors.min() < 1 and (
-                    not base.optimal or search.gains(solved, factors, base, ones)
+        if None in shares.values():  # Scenario holds nothing back, so it needs fewer.
+            return by_scenario(shares, 1)
+        spared = [replace(task, choices=task.choices / (1 - 1 / FALLBACK)) for task in tasks]
+        proofs = {k: proof for k, method in own.items() if (proof := method._proof(tasks[k]))}
+        judge = _Samplings(spared, own, proofs, {k: share or 0 for k, share in shares.items()})
+        search = Search(spared, solve, judge, SOLVES)
+        try:
+            _shape(search, judge.of, proofs)
+            tested = (_in_sequence if shares else _until_one_passes)(search, judge.of)
+            if tested is None and search.proved is None and len(proofs) == len(own):
+                base = search.attempt(_as_proved(search, proofs), np.ones(len(proofs)))
+                if not base.solved.optimal:
+                    return base.solved
+        except OutOfTime:
+            if search.proved is None:
+                raise
+            message = "The search was stopped at a limit. This is the base result."
+            return search.proved.solved.withdrawn("stopped", message)
+        if tested is not None:
+            risks = list(tested.risks)
+            for k in (k for k in own if risks[k].confidence < 1):
+                risks[k] = replace(risks[k], confidence=1 - own[k].delta)
+            return replace(tested, risks=risks, history=(tested.value,))
+        if search.proved is not None:
+            note = " Fresh draws confirm nothing better, so this is the base result."
+            return search.proved.solved.saying(search.proved.solved.verdict.message + note)
+        last = search.without_design or search.latest
+        return last if last.verdict.status == "infeasible" else by_scenario(own, FALLBACK)
+
+
+class _Samplings:
+    """The judge of the search."""
+
+    quick = True
+
+    def __init__(
+        self,
+        tasks: Sequence[Task],
+        methods: Mapping[int, Calibrated],
+        proofs: Mapping[int, Method],
+        shares: Mapping[int, float],
+    ) -> None:
+        self.of: dict[int, Sampling] = {}
+        rngs = {k: generator(method.seed, tasks[k]) for k, method in methods.items()}
+        split = Split(((tasks[k], share) for k, share in shares.items()), rngs[min(rngs)])
+        for k, method in methods.items():
+            event, epsilon = tasks[k].event, tasks[k].epsilon
+            starts = [
+                partial(_draws, seed, part, method.executor)
+                for seed, part in zip(rngs[k].integers(2**62, size=2), (split.seen, split.unseen))
+            ]
+            if k in shares:
+                counts = [start().observed(event.monomials.sources) or 0 for start in starts]
+            else:
+                count = int(method.draws or draws_for(event, epsilon, k in proofs))
+                counts = [max(int(SHARE * count), 1), count]
+                tasks[k].limits.check_entries(count, f"A test of ε = {epsilon:g} on draws")
+            delta = method.delta / tasks[k].choices / (1 if shares else len(ATTEMPTS))
+            seen, unseen = (Sample(event.monomials, *pair) for pair in zip(counts, starts))
+            self.of[k] = sampling = Sampling(event, epsilon, delta, seen, unseen, k in proofs)
+            if sampling.passing <= 0 and k not in proofs:
+                raise ModelError(
+                    f"{counts[1]} draws cannot confirm ε = {epsilon:g} with δ = {method.delta:g}. "
+                    f"Give Calibrated at least draws={(5 - 1.2 * np.log(delta)) / epsilon:.0f}."
                 )
-                if not (solved.optimal and gains):
-                    break
-                assert solved.x is not None
-                risks = list(solved.risks)
-                for k, judge in judges.items():
-                    if risks[k].bound > judge.epsilon:
-                        bound = judge.confirmed(solved.x, solved.lifts[k])
-                        risks[k] = replace(risks[k], bound=bound, confidence=1 - own[k].delta)
-                if all(risks[k].bound <= judge.epsilon for k, judge in judges.items()):
-                    history = [base.value] * base.optimal + [solved.value]
-                    return replace(solved, risks=risks, history=tuple(history))
-            if not search.stopped:
-                note = " Fresh draws confirm nothing better, so this is the base result."
-                return base.saying(base.verdict.message + note)
-        return base.withdrawn(
-            "stopped", f"The search was stopped at a limit. {base.verdict.message}"
-        )
+            if not shares:
+                sampling.aim_to_pass()
+        errors = [own.error_in_z for own in self.of.values() if not own.rare]
+        self.close = max(errors, default=8e-3)
+
+    def risk(self, k: int, event: Event, x: np.ndarray, lifts: list[np.ndarray]) -> float:
+        return self.of[k].estimate(event, x, lifts)
+
+    def of_blocks(self, k: int, event: Event, x: np.ndarray, lifts: list[np.ndarray]) -> np.ndarray:
+        return self.of[k].of_blocks(event, x, lifts)
+
+
+def _draws(seed: int, part: Callable[[int], np.ndarray], executor: Executor | None) -> Draws:
+    return Draws(np.random.default_rng(seed), part=part, executor=executor)
+
+
+def _as_proved(search: Search, proofs: Mapping[int, Method]) -> dict[int, Task]:
+    return {k: replace(search.tasks[k], method=proof) for k, proof in proofs.items()}
+
+
+def _shape(search: Search, samplings: Mapping[int, Sampling], proofs: Mapping[int, Method]) -> None:
+    """First with tails wherever they may serve, and then with all proofs as their rivals."""
+    proved = _as_proved(search, proofs)
+    shapes = {k: proved.get(k, search.tasks[k]) for k in samplings}
+    drawn = {k: own for k, own in samplings.items() if k not in proofs or _may_gain(own, proofs[k])}
+    if drawn and (found := tail.shaped(search, drawn, shapes)):
+        search.run(shapes := found[0], found[1])
+    if not any(isinstance(shape.method, Calibrated) for shape in (shapes | proved).values()):
+        if drawn.keys() & proofs.keys():
+            search.run(
+                shapes | proved, np.array([USUAL if k in proofs else 1 for k in shapes]), rival=True
+            )
+        elif not drawn:
+            search.run(shapes)
+    if search.best is not None:
+        sharing.share(search, [k for k in proofs if not search.best.shapes[k].method.samples])
+
+
+def _may_gain(sampling: Sampling, proof: Method) -> bool:
+    """One decision has no shape, and Gaussian rows have their true shape already."""
+    event = sampling.event
+    true = len(event.decisions) < 2 or (isinstance(proof, Exact) and proof.is_sharp(event))
+    return not (true or sampling.rare) and tail.entries_of_a_draw(event) <= AFFORDABLE
+
+
+def _step(search: Search, samplings: Mapping[int, Sampling], errors: float) -> Trial:
+    """The best shapes of the search, so many standard errors safer."""
+    assert search.best is not None
+    _, shapes, factors, _ = search.best
+    if not errors:
+        return search.best
+    steps = np.array([0.007 if samplings[k].rare else samplings[k].error_in_factor for k in shapes])
+    factors = factors * np.exp(np.clip(errors * steps, -FARTHEST, FARTHEST))
+    solved = search.at(shapes, factors := np.minimum(factors, search.greatest(shapes)))
+    return Trial(solved, shapes, factors, solved.risks)
+
+
+def _tested(search: Search, samplings: Mapping[int, Sampling], trial: Trial) -> Trial:
+    """With the bounds of the draws that it has not seen, where its certificates do not do."""
+    solved, risks = trial.solved, list(trial.certified)
+    assert solved.x is not None
+    for k, sampling in samplings.items():
+        if risks[k].bound > sampling.epsilon:
+            bound = sampling.confirmed(solved.x, solved.lifts[k])
+            risks[k] = replace(risks[k], bound=bound, confidence=1 - sampling.delta)
+    return trial._replace(solved=replace(solved, risks=risks))
+
+
+def _until_one_passes(search: Search, samplings: Mapping[int, Sampling]) -> SolvedProgram | None:
+    for errors in ATTEMPTS if search.best else ():
+        trial = _step(search, samplings, errors)
+        if not trial.solved.optimal:
+            continue
+        if search.proved is not None and not search.beats(trial, search.proved):
+            return None
+        if search.passes(trial := _tested(search, samplings, trial)):
+            return search.with_shares(trial)
+    return None
+
+
+def _in_sequence(search: Search, samplings: Mapping[int, Sampling]) -> SolvedProgram | None:
+    """The test chooses the design, so it promises the level and no less."""
+    kept = None
+    for errors in LADDER if search.best else ():
+        if (trial := _step(search, samplings, errors)).solved.optimal:
+            if not search.passes(trial := _tested(search, samplings, trial)):
+                break
+            kept = trial
+    if kept is None:
+        return None
+    solved = search.with_shares(kept)
+    risks = [
+        replace(risk, bound=samplings[k].epsilon)
+        if k in samplings and risk.confidence < 1
+        else risk
+        for k, risk in enumerate(solved.risks)
+    ]
+    return replace(solved, risks=risks)

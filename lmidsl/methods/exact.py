@@ -55,6 +55,10 @@ class Exact(Scalar):
             )
         return builder.arrow(room, row.linear * float(_distance(epsilon)), 1)
 
+    def is_sharp(self, event: Event) -> bool:
+        """Whether each row gets the share of the risk that is best for it."""
+        return len(event.blocks) in (1, len(_sharing(event)))
+
     def shape(self, event: Event) -> Hashable:
         return tuple(_sharing(event).items())
 

@@ -43,7 +43,7 @@ class Robust(Method):
                     raise ModelError(
                         f"Probability one needs the range of {monomials.labels[owner]}, which is "
                         "known only through samples. State it with lm.Bounded, or write a level "
-                        'below 1 and use method="scenario".'
+                        'below 1 and use method="calibrated".'
                     )
         return self
 

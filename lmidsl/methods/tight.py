@@ -21,6 +21,7 @@ from .lifted import Lifted
 class _TrueLaw:
     #: About half a percent of the risk.
     close = 2e-3
+    quick = False
 
     def risk(self, k: int, event: Event, x: np.ndarray, lifts: list[np.ndarray]) -> float:
         return judge(event, x, lifts)
@@ -50,26 +51,30 @@ class Tight(Method):
             if isinstance(task.method, _Shaped)
         }
         steps = STEPS if len(shapes) == 1 else JOINT_STEPS
-        most = steps + sharing.ROUNDS + sharing.STEPS + offsets.STEPS
+        most = steps + sharing.SOLVES + offsets.STEPS
         search = Search(tasks, solve, _TrueLaw(), most)
         try:
             search.run(shapes, steps=steps)
             # A lifted border has a second shape, which gets the solves that are left.
             plain = Lifted(plain=True)
-            others = {k: replace(s, method=plain) for k, s in shapes.items() if s.method == Lifted()}
+            others = {
+                k: replace(s, method=plain) for k, s in shapes.items() if s.method == Lifted()
+            }
             if others and 1 < search.solves < steps - 2:
                 start = None if search.best is None else 0.8 * search.best.factors
                 search.run(shapes | others, start, steps - search.solves)
             assert search.first is not None
             if search.first.solved.verdict.status != "unbounded":
-                sharing.share(search)
+                sharing.share(search, shapes)
                 offsets.spend(search, shapes)
             best = search.with_shares(search.best) if search.best else search.first.solved
         except OutOfTime:
             if (trial := search.best or search.first) is None:
                 raise
             best = trial.solved
-            found = "This is the best proved design so far." if search.best else best.verdict.message
+            found = (
+                "This is the best proved design so far." if search.best else best.verdict.message
+            )
             best = best.withdrawn("stopped", f"The search was stopped at a limit. {found}")
         if best.optimal and search.unverified < best.value - 100 * best.tolerance:
             message = "This design is proved, but a cheaper one of the search was not verified."
