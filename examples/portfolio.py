@@ -1,6 +1,7 @@
-"""A portfolio from observed returns: the least value at risk, under four readings of the data.
+"""A portfolio from a table of returns: the least value at risk, under five readings of the data.
 
-The returns are made up, with heavy tails. Those that are held back show how each promise fares.
+The table has a row for each day and a column for each asset. This one is made up, with heavy tails:
+put your own array or pandas frame in its place. Later days show how each promise fares.
 """
 
 import importlib.util
@@ -11,8 +12,8 @@ import lmidsl as lm
 
 LEVEL, RADIUS = 0.95, 2e-4
 rng = np.random.default_rng(0)
-shocks = rng.standard_t(4, (6000, 5)) @ (np.eye(5) + 0.3) * [0.004, 0.006, 0.008, 0.01, 0.012]
-seen, held_back = np.split(shocks + np.linspace(0.001, 0.005, 5), [1000])
+shocks = rng.standard_t(4, (14_000, 5)) @ (np.eye(5) + 0.3) * [0.004, 0.006, 0.008, 0.01, 0.012]
+seen, held_back = np.split(shocks + np.linspace(0.001, 0.005, 5), [4000])
 mean, covariance = seen.mean(axis=0), np.cov(seen.T)
 
 weights, at_risk = lm.Variable(5, nonneg=True, name="weights"), lm.Variable(name="at_risk")
@@ -21,6 +22,7 @@ READINGS = {
     "Moments": (lm.Moments(mean=mean, cov=covariance), None),
     "Wasserstein": (lm.Wasserstein(seen, radius=RADIUS), None),
     "scenario": (lm.Sampled(seen), "scenario"),
+    "calibrated": (lm.Sampled(seen), lm.methods.Calibrated(seed=0)),
 }
 
 

@@ -164,3 +164,6 @@ def test_each_reading_of_the_portfolio(cp):
     }
     for name, cost in costs.items():
         assert e.design(*e.READINGS[name]).objective == optimum(cp, cost, [cp.sum(w) == 1])
+    found, safest = (e.design(*e.READINGS[name]) for name in ("calibrated", "scenario"))
+    assert 0.02 < np.mean(-e.held_back @ found[e.weights] > found.objective) < 0.05
+    assert found.objective < 0.5 * safest.objective

@@ -160,7 +160,7 @@ def from_scipy(rng, count):
         text,
         lambda rng: [(law.rvs(size, random_state=rng), None)],
         tail=tail,
-        methods=("scenario",),
+        methods=("scenario", "calibrated"),
     )
 
 

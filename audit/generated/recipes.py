@@ -16,13 +16,24 @@ SHAPES = ["{0}"] * 7 + [
     "lm.abs({0} + 1j * ({1}))",
     "lm.lambda_max(lm.bmat([[{0}, {1}], [{1}, -({0})]]))",
     "lm.lambda_max(lm.bmat([[{0}, 1j * ({1})], [-1j * ({1}), 1]]))",
+    "lm.norm(lm.hstack([{0}, {1}]), 1)",
+    "lm.norm(lm.hstack([{0}, 1])) + lm.norm(lm.hstack([{1}, x[0]]))",
     "-lm.abs({0})",
     "lm.minimum({0}, {1})",
 ]
 KINDS = ["Prob"] * 5 + ["E", "E", "CVaR", "CVaR", "CVaR", "std"]
 #: Those that solve one program, or a fixed few, so that their costs can be compared.
 PLAIN = ["auto"] * 8 + ["weighted", "weighted", "classic", "chromatic", "bernstein", "soc", "exact"]
-METHODS = [*PLAIN, "tight", "tight", "iterative", "scenario", "scenario", "scenario", "calibrated"]
+METHODS = [
+    *PLAIN,
+    "tight",
+    "tight",
+    "iterative",
+    "scenario",
+    "scenario",
+    "calibrated",
+    "calibrated",
+]
 LEVELS = [0.3, 0.49, 0.5, 0.8, 0.9, 0.95, 0.99, 1]
 RELATIONS = ["spelling", "level", "looser", "parameter", "simulation"]
 
@@ -56,7 +67,7 @@ class Recipe:
         kind, wild = pick(KINDS), rng.random() < 0.3
         makers = [pick(NOISES)]
         makers += [pick([makers[0], makers[0], pick(NOISES)])] * (rng.random() < 0.35)
-        noises = tuple(make(rng, 240 if kind == "Prob" else 24) for make in makers)
+        noises = tuple(make(rng, pick([240, 600]) if kind == "Prob" else 24) for make in makers)
         names, listed = "ab"[: len(makers)], all(noise.listed for noise in noises)
         shape = pick(SHAPES) if wild or kind == "Prob" or (listed and kind != "std") else "{0}"
         linear = not wild and (shape != "{0}" or kind in ("std", "CVaR")) and not listed
@@ -64,6 +75,7 @@ class Recipe:
         def term():
             one, other = (f"{pick(names)}[{rng.integers(3)}]" for _ in range(2))
             others = ["1", f"{one} ** 2", f"{one} * {other}", *[f"np.tanh({one})"] * wild]
+            others += [f"lm.apply(lambda v: (np.cos(v), [v]), {one})[0]"] * wild
             monomial = one if linear or rng.random() < 0.7 else pick(others)
             return pick(["1", "-1", "0.5", "-2", "x[0]", "x[1]", "(x[0] - 1)", "p"]), monomial
 
@@ -116,7 +128,9 @@ class Recipe:
             level = f", {self.level}" if self.kind == "CVaR" else ""
             lines.append(f"limit = lm.{self.kind}({loss}{level}) {below} t")
         region = f"lm.norm(x - 0.75) <= {self.radius}" if self.radius else "x == 0.75"
-        sampling = {"scenario": "Scenario(", "calibrated": 'Calibrated("auto", '}.get(self.method)
+        sampling = {"scenario": "Scenario(", "calibrated": 'Calibrated("auto", draws=20_000, '}.get(
+            self.method
+        )
         method = f"lm.methods.{sampling}seed=0)" if sampling else repr(self.method)
         lines.append(f"limits = [limit, {region}, t >= 0 * p - 100]")
         lines.append("problem = lm.Problem(lm.Minimize(t), limits)")

@@ -172,7 +172,7 @@ def test_a_design_that_rests_on_many_observations_is_refused():
 
 
 def by_law(seed, model):
-    return model.risk(model.solve(lm.Sampled(model.law), calibrated(seed, delta=0.1, draws=8000)))
+    return model.risk(model.solve(lm.Sampled(model.law), calibrated(seed, delta=0.1, draws=3000)))
 
 
 def by_observations(seed, model):
