@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -44,17 +45,14 @@ def project(A: Any, v: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.nda
         def step(r: np.ndarray) -> np.ndarray:
             return dgetrs(*factors, r)[0] @ B if m <= n else dgetrs(*factors, r @ B)[0]
     elif m <= n and (counts[counts <= DENSE] ** 2.0).sum() <= 50 * B.nnz:
-        from scipy.sparse.linalg import splu
-
         # A dense column would fill BB' in, so it borders that matrix instead.
         thin, dense = (B[:, np.flatnonzero(own)] for own in (counts <= DENSE, counts > DENSE))
         gram = thin @ thin.T + 1e-14 * sparse.eye_array(m)
         whole = sparse.block_array([[gram, dense], [dense.T, -sparse.eye_array(dense.shape[1])]])
-        threshold = 1e-3 if dense.shape[1] else 0.0
-        factor = splu(whole.tocsc(), "MMD_AT_PLUS_A", threshold, options={"SymmetricMode": True})
+        solve = _factorised(whole.tocsc(), 1e-3 if dense.shape[1] else 0.0)
 
         def step(r: np.ndarray) -> np.ndarray:
-            return factor.solve(np.append(r, np.zeros(dense.shape[1])))[:m] @ B
+            return solve(np.append(r, np.zeros(dense.shape[1])))[:m] @ B
     else:
         from scipy.sparse.linalg import splu
 
@@ -68,6 +66,21 @@ def project(A: Any, v: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.nda
     for _ in range(2):
         moved = moved + weights * step((b - product @ moved) / norms)
     return np.where(np.abs(moved) < 1e-10 * np.abs(v), 0, moved) if np.isfinite(moved).all() else v
+
+
+def _factorised(K: sparse.csc_array, pivoting: float) -> Callable[[np.ndarray], np.ndarray]:
+    """The solve with a symmetric matrix. Its dense rows go last, unseen by the slow ordering."""
+    from scipy.sparse.linalg import splu
+
+    options, dense = {"SymmetricMode": True}, np.diff(K.indptr) > 10 * DENSE
+    if not dense.any() or dense.all():
+        return splu(K, "MMD_AT_PLUS_A", pivoting, options=options).solve
+    thin = np.flatnonzero(~dense)
+    pattern = K[thin][:, thin] + K.shape[0] * sparse.eye_array(len(thin))
+    places = splu(pattern.tocsc(), "MMD_AT_PLUS_A", 0.0, options=options).perm_c
+    order = np.append(thin[np.argsort(places)], np.flatnonzero(dense))
+    factor, back = splu(K[order][:, order], "NATURAL", pivoting, options=options), np.argsort(order)
+    return lambda r: factor.solve(r[order])[back]
 
 
 def without_rounding(slack: Slack) -> np.ndarray:
