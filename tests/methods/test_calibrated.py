@@ -109,6 +109,14 @@ def test_any_convex_function_of_the_noise(ours, theirs):
         least(event, 0.9, "auto")
 
 
+def test_the_idle_epigraphs_of_a_tail_need_no_second_solve(capsys):
+    x = lm.Variable()
+    chance = lm.Prob(lm.abs(x * z[0] - 2 * z[1] + 1j * z[2]) <= t) >= 0.8
+    problem = lm.Problem(lm.Minimize(t), [chance, lm.norm(lm.hstack([x - 0.75, 0])) <= 1])
+    solution = problem.solve(method=calibrated(draws=20_000), verbose=True)
+    assert solution.status == "optimal" and "attempt 2" not in capsys.readouterr().out
+
+
 def test_a_proved_shape_is_kept_where_it_is_cheaper():
     solution = least(z[0] <= t)
     assert solution.objective == pytest.approx(stats.norm.isf(0.05), rel=1e-6)

@@ -21,8 +21,11 @@ def propose(work: Work) -> Proposals:
         return
     form = work.form
     for binding, z in guesses(form, answer.x, answer.z, work.units):
-        x = meeting(form, answer.x, binding, work.units)
-        yield replace(answer, x=x, z=balanced(form, z + form.layout.dual_deficits(z), form.c))
+        z = balanced(form, z + form.layout.dual_deficits(z), form.c)
+        yield replace(answer, x=meeting(form, answer.x, binding, work.units), z=z)
+        # Meeting the rows can break a cone beside them, where only the multipliers were at fault.
+        if work.verdicts[-1][-1].errors.primal > 1 >= work.verdicts[-1][0].errors.primal:
+            yield replace(answer, z=z)
 
 
 def guesses(
