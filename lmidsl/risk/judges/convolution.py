@@ -105,6 +105,8 @@ def bound(block: Frozen, effort: int) -> float:
     rare = min(cumulant.min(), 0) - 14
     gain = bias - math.sqrt(-rare * counts.sum() / 2)
     cut += math.exp(rare) * (gain > 0)
+    if not math.isfinite(room / step + max(gain, 0)):
+        return 1.0
     start = math.floor(room / step + max(gain, 0) - 1e-6) + 1
     masses = np.fft.irfft(spectrum, size)[(start + np.arange(size)) % size]
     total = (masses + 1e-15 * (20 + counts.sum())) @ np.exp(-theta * step * np.arange(size))
