@@ -113,7 +113,9 @@ class _Shaper:
         tail = min(tail, PER_DECISION * max(len(event.decisions), 1))
         count = min(sampling.seen.count, tail / self.level, 2**23 / (1 + len(event.monomials)))
         self.values = sampling.seen.first(int(count))
-        self.level = max(self.level, min(TAIL[0], count / 8) / count)
+        # Where draws are short, a wider tail has less noise than it has bias.
+        widest = max(self.level, min(2 * self.level, 0.25))
+        self.level = max(min(tail / count, widest), min(TAIL[0], count / 8) / count, self.level)
         self.few = 2 * len(event.decisions) + 10
 
     def start(self, draws: int, factor: float) -> Tail:

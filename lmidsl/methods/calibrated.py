@@ -30,9 +30,10 @@ from .scenario import Scenario
 #: The designs that are tested, as steps from the one that the search found towards safety, in
 #: standard errors of its estimate. A law's are tried from the boldest, and share δ.
 ATTEMPTS = (0.0, 1.5, 6.0, 30.0)
-#: Those of observations are tested in this order until one fails, which costs no confidence.
-_STEPS = (400, 60, 12, 5, 3, 2.2, 1.6, 1.2, 0.9, 0.65, 0.42, 0.2)
-LADDER = (*_STEPS, 0, *(-step for step in _STEPS[:2:-1]))
+#: Those of observations are tested from the safest until one fails, which costs no confidence.
+#: After the far ones they go evenly through so many errors each way, so many errors apart, and
+#: with factors at least so far apart.
+FAR, NEAR, APART, FINEST = (400, 40, 12, 7), 5, 0.2, 0.003
 #: No step scales the noise by more than e to this power.
 FARTHEST = 2.5
 #: Beside a proof, a tail is tried only if one draw adds at most so many entries to its program.
@@ -42,7 +43,7 @@ USUAL = 0.7
 #: Where nothing is confirmed and nothing is proved, scenario decides, with this part of δ.
 FALLBACK = 10
 #: The most solves of all stages together.
-SOLVES = 2 * JOINT_STEPS + tail.SOLVES + sharing.SOLVES + len(LADDER) + 1
+SOLVES = 2 * JOINT_STEPS + tail.SOLVES + sharing.SOLVES + len(FAR) + int(2 * NEAR / APART) + 2
 
 
 @dataclass(frozen=True)
@@ -277,7 +278,8 @@ def _until_one_passes(search: Search, samplings: Mapping[int, Sampling]) -> Solv
 def _in_sequence(search: Search, samplings: Mapping[int, Sampling]) -> SolvedProgram | None:
     """The test chooses the design, so it promises the level and no less."""
     kept = None
-    for errors in LADDER if search.best else ():
+    apart = max(APART, FINEST / max(own.error_in_factor for own in samplings.values()))
+    for errors in (*FAR, *np.arange(NEAR, -NEAR, -apart)) if search.best else ():
         if (trial := _step(search, samplings, errors)).solved.optimal:
             if not search.passes(trial := _tested(search, samplings, trial)):
                 break
