@@ -180,3 +180,9 @@ def test_a_ray_that_is_nearly_all_face_proves_nothing():
 @pytest.mark.parametrize("seed", [470, 2009])
 def test_a_face_that_fills_the_cone_of_the_constant_proves_nothing(seed):
     assert replace(Case.numbered(seed), time_limit=None).judge()[0] != "wrong"
+
+
+@pytest.mark.parametrize("seed", [21101, 23743, 24767])
+def test_without_repairs_a_large_term_or_offset_hides_no_risk_or_cost(seed, monkeypatch):
+    monkeypatch.setattr("lmidsl.solving.repairs.ORDER", [])
+    assert Case.numbered(seed).judge()[0] != "wrong"

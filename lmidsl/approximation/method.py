@@ -123,6 +123,11 @@ class SolvedProgram:
         own = np.isin(self.form.parts.columns, self._parts(tasks))
         return float(self.form.c[own] @ self.verdict.x[own])
 
+    def tolerance_of(self, tasks: Iterable[int]) -> float:
+        """That of their `cost`."""
+        tolerances = np.broadcast_to(self.verdict.tolerances, self.form.parts.count)
+        return float(tolerances[np.unique(self._parts(tasks))].sum())
+
     def _parts(self, tasks: Iterable[int]) -> np.ndarray:
         marks = (m for k in tasks for m in self.program.marks.get(self.program.tasks[k].owner, ()))
         rows = np.concatenate([np.zeros(0, int), *(mark.rows for mark in marks)])

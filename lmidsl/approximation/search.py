@@ -65,7 +65,7 @@ class Search:
     first: Trial | None = None
     proved: Trial | None = None
     best: Trial | None = None
-    #: The least objective of a design that was within its levels, but was not verified.
+    #: The least cost of a design that was within its levels, but was not verified.
     unverified: float = np.inf
     solves: int = 0
     #: The last program, and the last that had no design.
@@ -135,7 +135,7 @@ class Search:
         if not self.passes(trial):
             return
         if not trial.solved.optimal:
-            self.unverified = min(self.unverified, trial.solved.value)
+            self.unverified = min(self.unverified, trial.solved.cost(trial.shapes))
         elif self.best is None or not self.beats(self.best, trial):
             self.best = trial
 

@@ -76,7 +76,7 @@ class Tight(Method):
                 "This is the best proved design so far." if search.best else best.verdict.message
             )
             best = best.withdrawn("stopped", f"The search was stopped at a limit. {found}")
-        if best.optimal and search.unverified < best.value - 100 * best.tolerance:
+        if best.optimal and search.unverified < best.cost(shapes) - 100 * best.tolerance_of(shapes):
             message = "This design is proved, but a cheaper one of the search was not verified."
             best = best.withdrawn("inaccurate", message)
         return replace(best, history=tuple(search.history))

@@ -70,11 +70,11 @@ def certify_rows(rows: GaussianRows, x: np.ndarray) -> Risk:
     """The exact risk of each row. One without noise is allowed its rounding."""
     from scipy.special import ndtr
 
-    room = rows.nominal.at(x)
+    room, terms = rows.nominal.at(x), rows.nominal.magnitude(x)
     spread = np.sqrt(np.bincount(rows.terms, rows.noise.at(x) ** 2, len(rows)))
-    allowance = np.zeros(len(rows))
-    if (short := (spread == 0) & (room < 0)).any():
-        rounding = tolerance.ROUNDING * rows.nominal.magnitude(x)
-        allowance = np.where(short & (-room <= rounding), -room, 0)
-    bound = np.where(spread > 0, ndtr(-room / spread), room + allowance < 0)
+    tied = (spread == 0) & (room < 0) & (-room <= tolerance.ROUNDING * terms)
+    allowance = np.where(tied, -room, 0.0)
+    bound = np.where(
+        spread > 0, ndtr((tolerance.SUMMED * terms - room) / spread), room + allowance < 0
+    )
     return Risk(bound, np.ones(len(rows)), allowance)

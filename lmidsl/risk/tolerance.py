@@ -21,6 +21,8 @@ LEVELS = (1e-13, 1e-11, 1e-9, 3e-7)
 NEGLIGIBLE = 1e-6
 #: Rounding, as a fraction of the terms.
 ROUNDING = 1e-13
+#: What the sum of a nominal entry can be off by, as a fraction of its terms. Bounds allow for it.
+SUMMED = 4e-16
 
 
 def allowance(lifts: list[np.ndarray]) -> float:
@@ -49,7 +51,8 @@ def _rounding(block: Block, x: np.ndarray) -> np.ndarray:
 def _tie(block: Block, x: np.ndarray) -> np.ndarray:
     """Other constraints may hold a design on an end or an atom of the noise, up to rounding."""
     terms = block.matrices.magnitude(x).reshape(-1, block.length)
-    most = NEGLIGIBLE * terms[1:].max(initial=0) or np.inf
+    noise = np.abs(block.at(x)[1:]).max(initial=0)
+    most = max(NEGLIGIBLE * noise, SUMMED * terms[1:].max(initial=0)) or np.inf
     return np.diag(
         np.minimum(ROUNDING * triangle.unpack(terms.sum(axis=0), block.order).diagonal(), most)
     )

@@ -12,6 +12,7 @@ from ...conic import triangle
 from ...lowering.borders import border
 from ...lowering.events import Block, Event
 from ...uncertainty.laws import Law, Normal
+from ..tolerance import SUMMED
 
 
 @dataclass(eq=False)
@@ -28,6 +29,8 @@ class Frozen:
         """The nominal one with its lift, and that of each monomial."""
         values = self.block.at(self.x)
         values[0] += triangle.pack(self.lift)
+        if self.block.order == 1 and values[1:].any():
+            values[0] -= SUMMED * self.block.nominal.magnitude(self.x).T
         return values
 
     @cached_property
