@@ -37,7 +37,7 @@ def lifts(event: Event, centre: np.ndarray, x: np.ndarray) -> Iterator[list[np.n
         return
     fixed = [lift for lift in steady if lift is not None]
     yield [np.zeros((block.order,) * 2) for block in event.blocks] + fixed
-    yield [_tie(block, x) for block in event.blocks] + fixed
+    yield [_tie(block, x, _has_ends(event)) for block in event.blocks] + fixed
     if any(block.order > 1 for block in event.blocks):
         for level in LEVELS:
             yield [_singular(block, centre, x, level) for block in event.blocks] + fixed
@@ -48,10 +48,16 @@ def _rounding(block: Block, x: np.ndarray) -> np.ndarray:
     return ROUNDING * terms[triangle.square(block.order).diagonal()] + 1e-280
 
 
-def _tie(block: Block, x: np.ndarray) -> np.ndarray:
+def _has_ends(event: Event) -> bool:
+    laws = (law for source in event.monomials.sources for law in source.laws or (None,))
+    ends = any(law is None or np.isfinite(law.support).any() for law in laws)
+    return ends or event.monomials.degree > 1
+
+
+def _tie(block: Block, x: np.ndarray, ends: bool) -> np.ndarray:
     """Other constraints may hold a design on an end or an atom of the noise, up to rounding."""
     terms = block.matrices.magnitude(x).reshape(-1, block.length)
-    noise = np.abs(block.at(x)[1:]).max(initial=0)
+    noise = np.abs(block.at(x)[1:]).max(initial=0) if ends or block.order > 1 else 0
     most = max(NEGLIGIBLE * noise, SUMMED * terms[1:].max(initial=0)) or np.inf
     return np.diag(
         np.minimum(ROUNDING * triangle.unpack(terms.sum(axis=0), block.order).diagonal(), most)
