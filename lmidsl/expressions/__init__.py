@@ -2,7 +2,7 @@
 
 # The base class and its nodes refer to each other, and must load in this order.
 from .expression import Expression, operations  # isort: skip
-from . import applied, atoms, constraints, expansion, interop, printing, symbolic
+from . import applied, atoms, constraints, expansion, formulas, interop, printing, symbolic
 
 __all__ = ["Expression"]
 
@@ -10,6 +10,7 @@ operations.absolute = lambda value: atoms.Atom("abs", [value], value.shape)
 operations.apply = applied.apply
 operations.compare = constraints.compare
 operations.expanded_value = expansion.expanded_value
+operations.formulas = formulas.formulas
 operations.as_array = interop.as_array
 operations.ufunc = interop.ufunc
 operations.function = interop.function

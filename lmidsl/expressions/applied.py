@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..uncertainty.dependence import knowledge
 from ..uncertainty.source import Source
 from . import tree
 from .draws import each_draw, evaluate_draws, spread
-from .expression import Expression
+from .expression import Expression, operations
 from .leaves import Leaf, Parameter, Variable, new_identity
 from .nodes import Alias, Constant, Shown, as_expression, dense, numbers_of, stack
 from .values import Values, evaluate
@@ -128,7 +129,8 @@ class Applied(Expression):
 
     def bound(self, values: Values) -> Source:
         """Its source, at these values of the parameters."""
-        return replace(self.source, derive=_Derivation(self, values))
+        formulas = partial(operations.formulas, self, values)
+        return replace(self.source, derive=_Derivation(self, values), formulas=formulas)
 
 
 @dataclass(frozen=True, eq=False)

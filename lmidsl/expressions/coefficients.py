@@ -148,7 +148,7 @@ class Coefficients:
             return Coefficients(operator @ self.matrix, self.keys).tidy()
         return Coefficients(sparse.csr_array(operator) @ self.matrix, self.keys).tidy()
 
-    def mixed(self, weights: np.ndarray) -> Coefficients:
+    def mixed(self, weights: Any) -> Coefficients:
         """The rows as equal groups, one for each column of `weights`, combined by its rows."""
         count, groups = weights.shape
         length = self.height // groups

@@ -41,6 +41,12 @@ def _moment(source: Source, label: str, coordinates: list[int]) -> float:
     degree, powers = len(coordinates), Counter(coordinates)
     if source.observations is not None and not source.radius:
         return float(source.observed[:, coordinates].prod(axis=1).mean())
+    if source.region is not None:
+        if (
+            own := source.region.moment(np.bincount(coordinates, minlength=source.coordinates))
+        ) is None:
+            raise _unknown(source, label, degree)
+        return float(own)
     if len(powers) > 1 and not (source.uncorrelated and degree == 2):
         entries = sorted({k % source.entries for k in powers})
         if not source.knowledge.independent(entries):
@@ -81,6 +87,11 @@ def root(
         return np.asarray(np.linalg.qr(centred / math.sqrt(len(centred)), mode="r"))
     if source.parents:
         raise _unknown(source, label, 2)
+    if source.region is not None:  # Its coordinates are alike, and so are their pairs.
+        variance, between = (_moment(source, label, [0, k]) for k in (0, 1))
+        if not between:
+            return np.full(len(used), math.sqrt(variance))
+        return np.linalg.cholesky(between + (variance - between) * np.eye(len(used))).T
     if not (source.knowledge.total or source.uncorrelated):
         for pair in {pair for group in together for pair in combinations(group.tolist(), 2)}:
             _moment(source, label, list(pair))

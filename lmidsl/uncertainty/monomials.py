@@ -13,7 +13,8 @@ from . import covers
 from .constants import has_constants
 from .covers import Sets
 from .drawing import Drawn, Draws
-from .laws import Law, Normal
+from .formulas import Coordinate, Formula
+from .laws import DiscreteLaw, Law, Normal
 from .source import Source
 from .terms import Term
 
@@ -33,6 +34,7 @@ class Monomials:
         self.used = range(len(sources))
         self.degree = int((factors >= 0).sum(axis=1).max(initial=0))
         self._covers: dict[float, Sets] = {}
+        self._formulas: dict[int, list[tuple[Formula, ...]]] = {}
 
     def __len__(self) -> int:
         return len(self.factors)
@@ -73,6 +75,27 @@ class Monomials:
         normal = all(self.sources[owner].laws == (Normal(),) for owner in self.used)
         return normal and self._independent({place for places in self.places for place in places})
 
+    def formulas(self, which: np.ndarray | None = None) -> list[tuple[Formula, ...]]:
+        """The factors of these monomials. Raises the reason where one has no known range."""
+        chosen = self.places if which is None else [self.places[k] for k in which.tolist()]
+        return [tuple(f for place in places for f in self._formula(*place)) for places in chosen]
+
+    def _formula(self, owner: int, k: int) -> tuple[Formula, ...]:
+        source = self.sources[owner]
+        if source.formulas is not None:
+            if owner not in self._formulas:
+                self._formulas[owner] = source.formulas()
+            return self._formulas[owner][k]
+        if not source.laws:
+            raise ModelError(
+                f"Probability one needs the range of {self.labels[owner]}, which is known only "
+                "through samples. State it with lm.Bounded, or write a level below 1 and use "
+                'method="calibrated".'
+            )
+        law = source.law(k)
+        values = law.values if isinstance(law, DiscreteLaw) else ()
+        return (Coordinate(source, k, law.support, values),)
+
     def _located(self, coordinates: np.ndarray) -> list[tuple[int, int]]:
         owners = np.searchsorted(self.starts, coordinates, side="right") - 1
         return list(zip(owners.tolist(), (coordinates - self.starts[owners]).tolist()))
@@ -106,7 +129,7 @@ class Monomials:
         for owner in self.used:
             if self.sources[owner].parents:
                 raise ModelError(
-                    f"{self.labels[owner]} is a function of noise, which no proof takes. "
+                    f"{self.labels[owner]} is a function of noise, which no tail bound takes. "
                     + _BY_DRAWS
                 )
             if self.sources[owner].radius is not None:

@@ -13,6 +13,7 @@ from ..errors import ModelError, warn
 from .contradictions import contradiction
 from .dependence import Knowledge
 from .distributions import Distribution
+from .formulas import Formula
 from .laws import DiscreteLaw, Law
 
 Sampler = Callable[[np.random.Generator, int], Any]
@@ -29,6 +30,8 @@ class Source:
     radius: the object stands for every law within this Wasserstein distance of its observations.
     parents: the sources, with their labels, from whose values `derive` computes this one's.
     opaque: `derive` calls a black box, once for each draw.
+    formulas: gives the factors of each coordinate of such a source, or says why there are none.
+    region: the set of the coordinates, if that is no box. It draws them and knows their moments.
     atoms: the values that each entry may take with positive probability, in the user's own numbers.
     """
 
@@ -46,6 +49,8 @@ class Source:
     parents: tuple[tuple[Source, str], ...] = ()
     derive: Callable[..., np.ndarray] | None = None
     opaque: bool = False
+    formulas: Callable[[], list[tuple[Formula, ...]]] | None = None
+    region: Any = None
     atoms: np.ndarray | None = None
 
     @property
@@ -144,6 +149,8 @@ class Source:
         """(count, coordinates), from the sampler if there is one and otherwise from the law."""
         if self.sampler is not None:
             return self._checked(self.sampler(rng, count), count, label)
+        if self.region is not None:
+            return np.asarray(self.region.draw(rng, count))
         if not self.knowledge.total:
             reason = "has dependent entries, so its joint law is not known"
         else:
