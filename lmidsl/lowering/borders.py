@@ -97,12 +97,17 @@ def _bases(block: Block) -> Iterator[np.ndarray]:
         step = np.sqrt(np.abs(member).max(axis=0))
         step[step == 0] = 1
         member, scale = member / step / step[:, None], scale * step
-    values, vectors = np.linalg.eigh(member)
-    values[np.abs(values) < 1e-12 * np.abs(values).max()] = 0
-    if values[1:-1].any() or values[0] * values[-1] > 0:
-        return
-    low, high = (np.sqrt(np.abs(values[k])) * vectors[:, k] for k in (0, -1))
-    for u in (high + low, high - low):
+    for u in factors_of_rank_two(member):
         k = int(np.argmax(np.abs(u)))
         u = np.where(np.abs(u) > 1e-14 * abs(u[k]), u * scale, 0) / (u[k] * scale[k])
         yield np.vstack([np.eye(d)[k], np.delete(np.eye(d) - np.outer(u, np.eye(d)[k]), k, 0)])
+
+
+def factors_of_rank_two(matrix: np.ndarray) -> list[np.ndarray]:
+    """The two directions u for which it is uw' + wu', if it is."""
+    values, vectors = np.linalg.eigh(matrix)
+    values[np.abs(values) < 1e-12 * np.abs(values).max()] = 0
+    if values[1:-1].any() or values[0] * values[-1] > 0 or not values.any():
+        return []
+    low, high = (np.sqrt(np.abs(values[k])) * vectors[:, k] for k in (0, -1))
+    return [high + low, high - low]

@@ -46,6 +46,8 @@ class Builder:
         self.decisions, self.first, self.count, self.limits = decisions, first, first, limits
         self.parts: list[Coefficients] = []
         self.cones: list[Cone] = []
+        #: The cone of each part, and how many of it.
+        self.kinds: list[tuple[Cone, int]] = []
         #: The owner of what is being lowered, or of each of its cones, and that of each part.
         self.owner: Any = -1
         self.owners: list[Any] = []
@@ -60,7 +62,7 @@ class Builder:
 
     def copy(self) -> Builder:
         other = copy.copy(self)
-        for name in ("parts", "cones", "owners", "marks", "strict", "patterned"):
+        for name in ("parts", "cones", "kinds", "owners", "marks", "strict", "patterned"):
             setattr(other, name, [*getattr(self, name)])
         return other
 
@@ -89,6 +91,8 @@ class Builder:
             self.stored += max(rows.stored, rows.height)
             self.parts.append(rows)
             self.owners.append(self.owner)
+            linear = isinstance(cone, Zero | Nonnegative)
+            self.kinds.append((type(cone)(rows.height), 1) if linear else (cone, count))  # type: ignore[call-arg]
             if isinstance(cone, Zero | Nonnegative):
                 joins = self.cones and type(self.cones[-1]) is type(cone)
                 self.cones.append(type(cone)(rows.height + (self.cones.pop().rows if joins else 0)))
@@ -96,6 +100,17 @@ class Builder:
                 self.cones += [cone] * count
             self.rows += rows.height
         return np.arange(self.rows - rows.height, self.rows)
+
+    def since(self, part: int) -> tuple[Coefficients, tuple[Cone, ...]] | None:
+        """The rows and cones from this part on, if there are any."""
+        cones = tuple(cone for cone, count in self.kinds[part:] for _ in range(count))
+        return (stacked(self.parts[part:]), cones) if cones else None
+
+    def vanish(self, rows: Coefficients) -> np.ndarray:
+        """Returns the row that each went to, or -1 for one that is zero anyway."""
+        placed, filled = np.full(rows.height, -1), np.flatnonzero(rows.filled())
+        placed[filled] = self.add(rows.take(filled), Zero(len(filled)))
+        return placed
 
     def nonnegative(self, rows: Coefficients) -> np.ndarray:
         return self.add(rows, Nonnegative(rows.height))

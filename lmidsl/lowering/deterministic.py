@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..conic import Zero, triangle
+from ..conic import triangle
 from ..conic.objective import Objective
 from ..errors import ModelError
 from ..expressions.coefficients import Coefficients
@@ -81,9 +81,7 @@ def lower_constraint(convexity: Convexity, constraint: Constraint) -> Dual:
     rows = _without_ties(rows, constraint)
     if constraint.symbol == "==":
         convexity.require_affine(rows, label)
-        parts = real_equations(rows, shape)
-        placed, filled = np.full(parts.height, -1), np.flatnonzero(parts.filled())
-        placed[filled] = convexity.builder.add(parts.take(filled), Zero(len(filled)))
+        placed = convexity.builder.vanish(real_equations(rows, shape))
         return Dual(shape, placed, is_complex=rows.complex, hermitian=hermitian(rows, shape))
     placed, active = np.full(rows.height, -1), active_rows(constraint)
     rows = convexity.rows(rows.take(active), label)

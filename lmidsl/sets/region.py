@@ -1,0 +1,110 @@
+"""What a set must answer. `powers` always has a line for each term and a column for each of the
+set's coordinates.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..conic import triangle
+from ..expressions.coefficients import Coefficients
+from ..lowering.builder import Builder
+from ..lowering.matrices import bordered, principal
+from ..uncertainty.formulas import Formula
+
+
+class Counterpart(NamedTuple):
+    """What was used, for `explain`, and whether nothing was lost by it."""
+
+    words: str
+    exact: bool
+
+
+class Hull(NamedTuple):
+    """Values of the terms, a line for each point, whose convex hull holds all that they take.
+
+    With `errors`, each may be off by so much.
+    """
+
+    points: np.ndarray
+    counterpart: Counterpart
+    errors: np.ndarray | None = None
+
+
+@dataclass(eq=False)
+class Room:
+    """A matrix that must be PSD, from which each set takes what it needs.
+
+    It stands for `triangle` - Σ B'C⁻¹B over its `borders`, each of which is (B, C, order of C).
+    """
+
+    triangle: Coefficients
+    order: int
+    #: Whether it is the real form of a complex matrix.
+    doubled: bool
+    borders: list[tuple[Coefficients, Coefficients, int]] = field(default_factory=list)
+
+    def close(self, builder: Builder) -> np.ndarray:
+        """Makes it PSD. Returns the rows of its triangle."""
+        whole, size = bordered(
+            self.triangle.take(triangle.square(self.order)), self.order, self.borders
+        )
+        lower = whole.take(triangle.pack(np.arange(size**2).reshape(size, size)))
+        return builder.blocks(lower, size)[principal(np.arange(self.order))]
+
+
+class Region:
+    """A set gives a `hull` or can `take` its terms from a room, or both. It may be a law too."""
+
+    size = 1
+
+    def hull(self, powers: np.ndarray, most: int) -> Hull | None:
+        """Of as few points as are exact, or else of about `most`. None if there is none."""
+        return None
+
+    def take(
+        self, builder: Builder, room: Room, powers: np.ndarray, terms: Coefficients
+    ) -> Counterpart | None:
+        """Covers these terms for all its members. None if it cannot, and has added nothing."""
+        return None
+
+    def on_a_box(self) -> list[Formula] | None:
+        """Its coordinates as formulas that map a box onto it, for a search of its worst point."""
+        return None
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """(count, coordinates), uniformly."""
+        raise NotImplementedError
+
+    def moment(self, powers: np.ndarray) -> float | None:
+        """The mean of one monomial, if it is known."""
+        return None
+
+
+def bernstein(vertices: np.ndarray, powers: np.ndarray, degree: int) -> np.ndarray:
+    """The coefficients of each monomial in Bernstein's basis of this degree, on a simplex.
+
+    Those are Pólya's, scaled so that all of the number one's are one. Each comes from a multiset of
+    vertices: it is the mean over all ways of handing those out to the monomial's factors.
+    """
+    padded = np.column_stack([vertices, np.ones(len(vertices))])
+    counts = np.column_stack([powers, degree - powers.sum(axis=1)])
+    factors = np.array([np.repeat(np.arange(counts.shape[1]), own) for own in counts])
+    found: dict[tuple[int, ...], Any] = {(): np.ones(len(powers))}
+    for k in range(degree):
+        values = padded[:, factors[:, k]]
+        found = {
+            own: sum(
+                own.count(v)
+                / (k + 1)
+                * values[v]
+                * found[own[: own.index(v)] + own[own.index(v) + 1 :]]
+                for v in set(own)
+            )
+            for own in combinations_with_replacement(range(len(vertices)), k + 1)
+        }
+    return np.array([*found.values()])
