@@ -51,6 +51,8 @@ from .expressions.symbolic import from_sympy
 from .problem import Maximize, Minimize, Problem
 from .program import ConicProgram, read
 from .searches import bisect
+from .sets.ball import Ball
+from .sets.simplex import Simplex
 from .solution import Solution
 from .sweeps import Sweep, sweep
 from .uncertainty import (
@@ -65,6 +67,7 @@ from .uncertainty import (
 
 __all__ = [
     "Backend",
+    "Ball",
     "Bounded",
     "CVaR",
     "ConicProgram",
@@ -92,6 +95,7 @@ __all__ = [
     "Rademacher",
     "Random",
     "Sampled",
+    "Simplex",
     "Solution",
     "SolverError",
     "SubGaussian",
