@@ -101,7 +101,7 @@ def solution_of(instance: Instance, solved: SolvedProgram, driver: Driver) -> So
     verdict, message, conflict = solved.verdict, solved.verdict.message, {}
     if verdict.status == "infeasible":
         owners = diagnosis.conflict(instance, solved, driver)
-        message = diagnosis.described(instance, owners)
+        message = diagnosis.described(instance, solved, owners)
         found = map(instance.model.recovery.statement, owners)
         conflict = {item.uid: item for item in found if item is not None}
     return Solution(

@@ -18,7 +18,7 @@ from .instance import Instance
 #: counts at least as the second number, and a small program is allowed the third of them.
 EFFORT, OVERHEAD, SMALL_SOLVES = 4, 2000, 100
 _TIGHTER = {"tight": "calibrated", "scenario": "calibrated"}
-_TIGHTEST = ("calibrated", "robust", "moments", "wasserstein")
+_TIGHTEST = ("calibrated", "moments", "wasserstein")
 
 
 def conflict(instance: Instance, solved: SolvedProgram, driver: Driver) -> list[int]:
@@ -67,23 +67,24 @@ def _only(form: StandardForm, rows: np.ndarray) -> StandardForm:
     return fewer.strict_on(np.flatnonzero(strict[rows]))
 
 
-def described(instance: Instance, owners: list[int]) -> str:
+def described(instance: Instance, solved: SolvedProgram, owners: list[int]) -> str:
     labels = [instance.model.recovery.owner_label(owner) for owner in owners[:8]]
     labels += [f"and {len(owners) - 8} more"] * (len(owners) > 8)
     lead = "These constraints cannot hold together" if owners[1:] else "This constraint cannot hold"
     message = f"{lead}, as a checked certificate shows: {'; '.join(labels)}."
-    for task in instance.tasks:
+    for task, certificate in zip(instance.tasks, solved.program.certificates):
         name, blocks = task.method.name, len(task.event.blocks)
         if (
             task.owner in owners
             and blocks
+            and not certificate.alone.exact
             and not (name == "exact" and blocks == 1 and task.epsilon <= 0.5)
         ):
             message += (
                 f" The method {name} is a safe approximation, so the chance constraint itself may "
                 "not be infeasible."
             )
-            if name not in _TIGHTEST:
+            if name not in _TIGHTEST and (task.epsilon or name == "robust"):
                 message += f' Try the tighter method="{_TIGHTER.get(name, "tight")}".'
             break
     return message

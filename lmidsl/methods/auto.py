@@ -5,10 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ..approximation.method import Method
+from ..errors import ModelError
 from ..lowering.events import Event
 from .exact import Exact
 from .lifted import Lifted
 from .moments import WorstCase
+from .robust import Robust, is_bounded
 from .wasserstein import Transport
 from .weighted import Weighted
 
@@ -25,4 +27,11 @@ class Auto(Method):
             return WorstCase().settle(event, epsilon)
         if Exact().obstacle(event, epsilon) is None:
             return Exact()
-        return Lifted() if Lifted.applies(event) else Weighted().settle(event, epsilon)
+        if Lifted.applies(event):
+            return Lifted()
+        try:
+            return Weighted().settle(event, epsilon)
+        except ModelError:
+            if is_bounded(event):  # What always holds meets every level.
+                return Robust()
+            raise

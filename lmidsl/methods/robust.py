@@ -1,14 +1,11 @@
 """robust: for probability one, the constraint at every value that the noise can take.
 
-An equality holds coefficient by coefficient, and a term that is unbounded both ways vanishes. A
-block holds at the corners of a box of few coordinates, and otherwise under an envelope for each
-term. A quadratic or a border in unbounded noise is one LMI.
+An equality holds coefficient by coefficient. A quadratic or a border in unbounded noise is one LMI.
+Any other block gets the counterparts of its sets.
 """
 
 from __future__ import annotations
 
-import itertools
-import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -16,19 +13,17 @@ import numpy as np
 
 from ..approximation.method import Method, Task
 from ..approximation.points import at_points
-from ..conic import Zero
 from ..errors import ModelError
-from ..expressions.coefficients import Coefficients, stacked
 from ..lowering.borders import border, border_bases
 from ..lowering.builder import Builder
 from ..lowering.events import Block, Event
 from ..lowering.polynomials import Polynomial, lift
 from ..risk.certainty import Demand, RobustCertificate
 from ..risk.certificate import Certificate
-from ..uncertainty.laws import DiscreteLaw, Law
-
-#: The most corners, or joint outcomes, at which a block is written out.
-CORNERS = 256
+from ..sets import counterpart
+from ..sets.box import Interval
+from ..sets.region import Counterpart
+from ..sets.terms import Terms
 
 
 @dataclass(frozen=True)
@@ -36,114 +31,81 @@ class Robust(Method):
     name = "robust"
 
     def settle(self, event: Event, epsilon: float) -> Method:
-        monomials = event.monomials
         for block in event.blocks:
-            for owner in set(monomials.owner[block.monomials].ravel().tolist()) - {-1}:
-                if not block.equal and not monomials.sources[owner].laws:
-                    raise ModelError(
-                        f"Probability one needs the range of {monomials.labels[owner]}, which is "
-                        "known only through samples. State it with lm.Bounded, or write a level "
-                        'below 1 and use method="calibrated".'
-                    )
+            if not block.equal:
+                Terms.of(event, block).ranges  # noqa: B018
         return self
 
-    def shape(self, event: Event) -> Hashable:
+    def shape(self, event: Event) -> Hashable | None:
         monomials = event.monomials
-        factors = [monomials.factors[b.monomials].ravel() for b in event.blocks if not b.equal]
-        laws = monomials.laws(np.unique(np.concatenate([[-1], *factors]))[1:])
-        ranges = tuple((*law.support, *_extremes(law, 2)) for law in laws)
+        if any(source.parents or source.region for source in monomials.sources):
+            return None
+        factors = (f for b in event.blocks if not b.equal for f in Terms.of(event, b).factors)
+        ranges = tuple((own.support, own.values) for own in factors)  # type: ignore[union-attr]
         return ranges, monomials.degree > 1 and border_bases(event)
 
     def lower(self, task: Task, builder: Builder) -> Certificate:
         event = task.event
-        demands = [_lower(builder, event, k) for k in range(len(event.blocks))]
-        return RobustCertificate(event, demands)
+        return RobustCertificate(
+            event, [demand(builder, event, k) for k in range(len(event.blocks))]
+        )
 
 
-def _vanish(builder: Builder, rows: Coefficients) -> np.ndarray:
-    placed, filled = np.full(rows.height, -1), np.flatnonzero(rows.filled())
-    placed[filled] = builder.add(rows.take(filled), Zero(len(filled)))
-    return placed
+def is_bounded(event: Event) -> bool:
+    """Whether the noise has a range, which a proof can see."""
+    try:
+        return all(np.isfinite(Terms.of(event, block).ranges).all() for block in event.blocks)
+    except ModelError:
+        return False
 
 
-def _lower(builder: Builder, event: Event, k: int) -> Demand:
-    block = event.blocks[k]
+def beats_envelopes(event: Event) -> bool:
+    """Whether the noise is bounded, and some block would get more than an envelope a term."""
+
+    def does(block: Block) -> bool:
+        terms = Terms.of(event, block)
+        plain = all(isinstance(group.region, Interval) for group in terms.regions)
+        return (
+            not plain or terms.powers.max() > 1 or counterpart.plan(terms, block).hull is not None
+        )
+
+    return is_bounded(event) and any(map(does, event.blocks))
+
+
+def demand(builder: Builder, event: Event, k: int) -> Demand:
+    """Adds the cones of block k."""
+    block, start = event.blocks[k], len(builder.parts)
     if block.equal:
-        builder.mark(k, _vanish(builder, block.matrices)[:1], 1.0)
-        return Demand("an equality, coefficient by coefficient", zero=block.matrices)
-    laws, powers = _coordinates(event, block)
-    unbounded = all(not math.isfinite(np.ptp(law.support)) for law in laws)
-    if unbounded and powers.sum(axis=1).max() == 2 and (found := border(event, block)) is not None:
+        builder.mark(k, builder.vanish(block.matrices.mixed(_alike(event, block)))[:1], 1.0)
+        return Demand("each coefficient of an equality", True, cones=builder.since(start))
+    terms, monomials = Terms.of(event, block), event.monomials
+    endless = np.isinf(terms.ranges).all() and not any(
+        source.parents for source in monomials.sources
+    )
+    if endless and terms.powers.sum(axis=1).max() == 2 and (found := border(event, block)):
         p = Polynomial(event, block, found)
         builder.mark(k, lift(builder, p.A, p.m + 1, p.B, p), 1.0, found.basis)
-        whole, order = p.lifted(p.A, p.m + 1, p.B)
-        return Demand("nonnegative everywhere, as one LMI", whole=(whole, order))
-    if points := _corners(block, laws, powers):
-        corners = np.array(list(itertools.product(*points)))
-        values = np.column_stack([np.ones(len(corners)), (corners[:, None] ** powers).prod(axis=2)])
+        return Demand("one LMI for all of space", True, cones=builder.since(start))
+    plan = counterpart.plan(terms, block)
+    if plan.hull is not None and plan.hull.errors is None and not plan.groups:
+        values = np.column_stack([np.ones(len(plan.hull.points)), plan.hull.points])
         at_points(builder, k, block, values)
-        return Demand(f"exact, at {len(corners)} corners", corners=block.matrices.mixed(values))
-    return _enveloped(builder, block, k, np.array([_range(laws, row) for row in powers]))
+        return Demand(*_told(plan, [plan.hull.counterpart]), corners=block.matrices.mixed(values))
+    used = counterpart.lower(builder, k, block, plan)
+    return Demand(*_told(plan, used), cones=builder.since(start))
 
 
-def has_corners(event: Event) -> bool:
-    """Whether the noise is bounded, and some block would be held at its corners."""
-    if not all(term.bounded for term in event.monomials.terms):
-        return False
-    return any(_corners(block, *_coordinates(event, block)) for block in event.blocks)
+def _told(plan: counterpart.Plan, used: list[Counterpart]) -> tuple[str, bool]:
+    words = " and ".join(dict.fromkeys(own.words for own in used)) or "its nominal matrix"
+    points = "" if plan.hull is None else f", at {len(plan.hull.points)} points"
+    return words + points, plan.terms.separate and all(own.exact for own in used)
 
 
-def _coordinates(event: Event, block: Block) -> tuple[list[Law], np.ndarray]:
-    """Their laws, and their powers in each monomial of the block."""
-    factors = event.monomials.factors[block.monomials]
-    coordinates = np.unique(factors[factors >= 0])
-    return event.monomials.laws(coordinates), (factors[:, :, None] == coordinates).sum(axis=1)
-
-
-def _corners(block: Block, laws: list[Law], powers: np.ndarray) -> list[tuple[float, ...]]:
-    """The values of each coordinate that decide, if they are few and envelopes are not exact."""
-    points = [_extremes(law, power) for law, power in zip(laws, powers.max(axis=0))]
-    rowwise = block.order == 1 and powers.sum(axis=1).max() == 1
-    return points if not rowwise and 0 < math.prod(map(len, points)) <= CORNERS else []
-
-
-def _extremes(law: Law, power: int) -> tuple[float, ...]:
-    """The values of a coordinate that decide, where it stands to this power. Or none."""
-    if power > 1:
-        return law.values if isinstance(law, DiscreteLaw) else ()
-    return law.support if math.isfinite(np.ptp(law.support)) else ()
-
-
-def _range(laws: list[Law], powers: np.ndarray) -> tuple[float, float]:
-    ends = [1.0]
-    for k in np.flatnonzero(powers):
-        own = [end ** int(powers[k]) for end in laws[k].support] + [0.0]
-        ends = [a * b if a and b else 0.0 for a in (min(ends), max(ends)) for b in own]
-    return min(ends), max(ends)
-
-
-def _enveloped(builder: Builder, block: Block, k: int, ranges: np.ndarray) -> Demand:
-    def terms(marks: np.ndarray) -> Coefficients:
-        return block.noise.take(np.arange(block.noise.height).reshape(-1, block.length)[marks])
-
-    finite, length = np.isfinite(ranges), block.length
-    bounded, free = finite.all(axis=1), ~finite.any(axis=1)
-    # A term that is unbounded one way must point that way, and is worst at its other end.
-    half = ~bounded & ~free
-    signs = np.repeat(np.where(finite[half, 0], 1.0, -1.0), length)
-    worst = np.where(half, np.where(finite[:, 0], ranges[:, 0], ranges[:, 1]), 0)
-    nominal, pointing = block.matrices.mixed(np.append(1, worst)[None]), terms(half) * signs
-    _vanish(builder, zero := terms(free))
-    builder.psd(pointing, block.order)
-    if not bounded.any():
-        builder.mark(k, builder.blocks(nominal, block.order), 1.0)
-        return Demand("its unbounded terms vanish or help", zero, nominal, pointing)
-    M, ends = terms(bounded), ranges[bounded]
-    S = builder.variables(M.height)
-    covers = stacked([S + M * np.repeat(end, length) for end in ends.T])
-    builder.psd(covers, block.order)
-    rest = nominal - S.mixed(np.ones((1, len(ends))))
-    builder.mark(k, builder.psd(rest, block.order), 1.0)
-    return Demand(
-        f"an envelope for each of {len(ends)} bounded terms", zero, rest, pointing, covers
-    )
+def _alike(event: Event, block: Block) -> np.ndarray:
+    """The sums of the terms that are one function, such as 1/m written twice."""
+    try:
+        powers = Terms.of(event, block).powers
+    except ModelError:
+        return np.eye(1 + len(block.monomials))
+    which = np.append(0, 1 + np.unique(powers, axis=0, return_inverse=True)[1])
+    return 1.0 * (np.arange(which.max() + 1)[:, None] == which)

@@ -16,7 +16,7 @@ from ..lowering.events import Event
 from ..lowering.spaces import span
 from ..risk import groups
 from ..risk.certificate import Certificate
-from .robust import Robust, has_corners
+from .robust import Robust, beats_envelopes
 
 #: With `box=None`, the split is made if its matrices have at most this many entries, where each
 #: scalar counts a tenth, as it adds only linear rows.
@@ -47,8 +47,8 @@ class Weighted(Method):
         return size if self.box is True or size <= BOX_BUDGET else 0
 
     def at_level_one(self, event: Event) -> Method | None:
-        """The box split contains a bound for each term on its own, but not the corners."""
-        return Robust() if self.box is not False and has_corners(event) else None
+        """The box split contains a bound for each term on its own, but no other counterpart."""
+        return Robust() if self.box is not False and beats_envelopes(event) else None
 
     def shape(self, event: Event) -> Hashable:
         monomials, cover = event.monomials, event.monomials.cover()

@@ -5,73 +5,65 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from ..conic import triangle
+from ..conic import Cone, StandardForm, triangle
 from ..expressions.coefficients import Coefficients
 from ..lowering.events import Event
+from ..verify.feasibility import Slack
 from .certificate import Bounds, Certificate
 from .definite import cholesky
-from .tolerance import ROUNDING
 
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """What makes one block hold. All but `zero` are triangles that must be PSD.
+    """What makes one block hold: triangles that are PSD, or rows that lie in their cones.
 
-    `covers` has each envelope at its one end, and then at its other. What they lack comes off
-    `corners`. `whole` is a matrix of its own order.
+    A block at its `corners` is checked as it was written, so that a tie at one is decided rightly.
     """
 
     words: str
-    zero: Coefficients | None = None
+    exact: bool
     corners: Coefficients | None = None
-    pointing: Coefficients | None = None
-    covers: Coefficients | None = None
-    whole: tuple[Coefficients, int] | None = None
+    cones: tuple[Coefficients, tuple[Cone, ...]] | None = None
 
-
-def _raised(rows: Coefficients, order: int, x: np.ndarray, share: float = ROUNDING) -> np.ndarray:
-    """The matrices of each design, with their rounding added to the diagonal."""
-    values, sizes = (
-        triangle.unpack(v.T.reshape(x.shape[1], -1, triangle.length(order)), order)
-        for v in (rows.at(x), rows.magnitude(x))
-    )
-    return np.asarray(values + (share * sizes + 1e-280) * np.eye(order))
-
-
-def _met(demand: Demand, order: int, x: np.ndarray, lift: np.ndarray) -> np.ndarray:
-    met = np.ones(x.shape[1], bool)
-    if (zero := demand.zero) is not None:
-        met &= (np.abs(zero.at(x)) <= ROUNDING * zero.magnitude(x)).all(axis=0)
-    if demand.whole is not None:
-        met &= cholesky(_raised(*demand.whole, x))[1]
-    if demand.pointing is not None:
-        met &= cholesky(_raised(demand.pointing, order, x))[1]
-    share = 0 if order == 1 else 1e-15 * order  # What Cholesky needs for a singular matrix.
-    if demand.covers is not None:
-        values, vectors = np.linalg.eigh(_raised(demand.covers, order, x, share))
-        lacking = (vectors * np.minimum(values, 0)[..., None, :]) @ vectors.mT
-        lift = lift + lacking.sum(axis=1, keepdims=True)
-    if demand.corners is not None:
-        met &= cholesky(_raised(demand.corners, order, x, share) + lift)[1]
-    return met
+    def met(self, order: int, x: np.ndarray, lift: np.ndarray) -> np.ndarray:
+        met = np.ones(x.shape[1], bool)
+        if (rows := self.corners) is not None:
+            values, sizes = (
+                triangle.unpack(v.T.reshape(x.shape[1], -1, triangle.length(order)), order)
+                for v in (rows.at(x), rows.magnitude(x))
+            )
+            share = 0 if order == 1 else 1e-15 * order  # What Cholesky needs if it is singular.
+            met &= cholesky(values + (share * sizes + 1e-280) * np.eye(order) + lift)[1]
+        if self.cones is not None:
+            rows, cones = self.cones
+            zeros = np.zeros(len(rows.keys)), np.zeros(rows.height)
+            form = StandardForm(zeros[0], sparse.csr_array(rows.matrix), zeros[1], cones)
+            met &= [Slack(form, own).error() <= 10 for own in x[rows.keys].T]
+        return met
 
 
 @dataclass(eq=False)
 class RobustCertificate(Certificate):
+    """With `whole` false, the demands are only a part of what must hold."""
+
     event: Event
     demands: list[Demand]
+    whole: bool = True
 
     def __post_init__(self) -> None:
         self.centre = np.zeros(len(self.event.monomials))
+        self.exact = all(demand.exact for demand in self.demands)
 
     def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
         met = np.ones(x.shape[1], bool)
         for demand, block, lift in zip(self.demands, self.event.blocks, lifts):
-            met &= _met(demand, block.order, x, lift)
-        return 1.0 - met, met
+            met &= demand.met(block.order, x, lift)
+        return 1.0 - (met & self.whole), met
 
     def describe(self) -> list[str]:
+        kinds = dict.fromkeys((demand.words, demand.exact) for demand in self.demands)
         return [
-            f"for every value: {words}" for words in dict.fromkeys(d.words for d in self.demands)
+            f"for every value: {'exact' if exact else 'safe'}, by {words}" for words, exact in kinds
         ]

@@ -35,6 +35,8 @@ class Certificate:
 
     #: The value of each monomial at which the blocks count as nominal.
     centre: np.ndarray
+    #: Whether the program is known to lose nothing.
+    exact = False
 
     def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
         """For each design, which is a column of x, with each block raised by its lift."""
