@@ -221,14 +221,17 @@ class Problem:
         limits: Limits | None = None,
     ) -> ConicProgram:
         instance = self._instance(method, parameters, limits)
+        tasks = []
         for task in instance.tasks:
-            if task.method.depth is not None:
+            if (single := task.method.single) is None:
                 raise ModelError(
                     f"The method {task.method.name} solves several programs, so it has no single "
                     "one to compile. Solve the problem and take solution.program, which is the "
                     'last; or compile with method="auto".'
                 )
-        program = instance.program(instance.tasks)
+            tasks.append(replace(task, method=single))
+        searching = any(task.method.depth is not None for task in instance.tasks)
+        program = instance.program(tasks if searching else instance.tasks)
         return ConicProgram(
             program.forms.at(instance.factors)[0], limits or Limits(), (instance, program)
         )

@@ -67,6 +67,8 @@ class SolvedProgram:
     lifts: list[list[np.ndarray]] = field(default_factory=list)
     rows: Risk | None = None
     history: tuple[float, ...] = ()
+    #: What a printed solution should say of its method.
+    remark: str = ""
 
     @property
     def optimal(self) -> bool:
@@ -192,6 +194,11 @@ class Method:
     def search(cls, tasks: Sequence[Task], solve: Solve) -> SolvedProgram:
         """Solves with other methods in place of this one, for all tasks that have it."""
         raise NotImplementedError
+
+    @property
+    def single(self) -> Method | None:
+        """The method of one program that stands for it in a file, if there is one."""
+        return self if self.depth is None else None
 
     def at_level_one(self, event: Event) -> Method | None:
         """The method for every value of the noise, where this one's program may not contain it."""

@@ -105,6 +105,12 @@ class Readings:
     def dear(self, most: int) -> str | None:
         """A remark, if a cheap judge finds one of the first binding proofs very cautious."""
         solved = self.solved
+        if any(task.epsilon and task.method.name == "robust" for task in self.instance.tasks):
+            return (
+                'this design holds for every value, so method="calibrated" may find a cheaper one'
+            )
+        if solved.remark:
+            return solved.remark
         tasks = enumerate(self.instance.tasks if solved.optimal else ())
         plain = (k for k, task in tasks if task.method.tightens and task.event.blocks)
         for k in islice(filter(solved.binds, plain), most):

@@ -19,6 +19,8 @@ from ..lowering.model import Lowering, Model, Need
 from ..lowering.recovery import place_of
 from ..methods import resolve
 from ..methods.robust import Robust
+from ..methods.tight import Tight
+from ..methods.worst_points import WorstPoints
 from .instance import Instance
 
 
@@ -105,7 +107,8 @@ class Template:
         for owner, event in model.events.items():
             method = self.methods[self.statements[place_of(owner)[0]].uid]
             try:
-                method = (method if epsilon(owner) else Robust()).settle(event, epsilon(owner))
+                certain = WorstPoints() if isinstance(method, Tight) else Robust()
+                method = (method if epsilon(owner) else certain).settle(event, epsilon(owner))
             except ModelError as error:
                 label = model.recovery.owner_label(owner)
                 raise ModelError(f"{error} The constraint is {label}.") from None

@@ -25,7 +25,9 @@ from ..risk.sampling import SHARE, Sample, Sampling, draws_for
 from ..risk.simulation import whole_count
 from ..uncertainty.drawing import Draws
 from .exact import Exact
+from .robust import Robust
 from .scenario import Scenario
+from .worst_points import WorstPoints
 
 #: The designs that are tested, as steps from the one that the search found towards safety, in
 #: standard errors of its estimate. A law's are tried from the boldest, and share δ.
@@ -97,9 +99,11 @@ class Calibrated(Method):
         if observed_in(event) or monomials.spare or any(block.recourse for block in event.blocks):
             return None
         try:
-            return self._base.settle(event, task.epsilon)
+            proof = self._base.settle(event, task.epsilon)
         except ModelError:
             return None
+        # A factor on a function's value is no factor on its argument, so a range cannot be scaled.
+        return None if isinstance(proof, Robust | WorstPoints) else proof
 
     def first(self, task: Task) -> tuple[Task, list[str]]:
         test = "observations that are held back" if observed_in(task.event) else "fresh draws"

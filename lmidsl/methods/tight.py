@@ -16,6 +16,8 @@ from ..risk.judges import judge, of_blocks
 from .auto import Auto
 from .exact import Exact
 from .lifted import Lifted
+from .robust import Robust, is_bounded
+from .worst_points import WorstPoints
 
 
 class _TrueLaw:
@@ -40,6 +42,8 @@ class Tight(Method):
 
     def settle(self, event: Event, epsilon: float) -> Method:
         base = Auto().settle(event, epsilon)
+        if isinstance(base, Robust):
+            return WorstPoints()
         exact = not event.blocks or (isinstance(base, Exact) and len(event.blocks) == 1)
         return base if exact or not base.tightens else _Shaped(base)
 
@@ -87,7 +91,9 @@ class _Shaped(Tight):
     base: Method = field(default_factory=Auto)
 
     def at_level_one(self, event: Event) -> Method | None:
-        return self.base.at_level_one(event)
+        plain = event.monomials.degree == 1 and all(block.order == 1 for block in event.blocks)
+        gains = self.base.at_level_one(event) or (not plain and is_bounded(event))
+        return WorstPoints() if gains else None
 
     def first(self, task: Task) -> tuple[Task, list[str]]:
         note = f"scales the noise in the program of {self.base.name} as far as the true risk allows"

@@ -1,0 +1,168 @@
+"""The worst values of the noise for a finished design, or a proof that it has none that fail.
+
+Sets in which the block is affine give their corners. The other coordinates are cut into cells. A
+cell is safe if the affine bounds on the terms hold at its corners, with room for their errors.
+Those fall with the square of its width.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from ..clock import check_time
+from ..uncertainty.formulas import Boxes, Coordinate, Formula, bases
+from .box import Interval
+from .counterpart import product
+from .terms import Terms
+
+#: The most corners of one cell, with those of the affine sets, and the most coordinates of cells.
+CORNERS, COORDINATES = 2**17, 5
+#: The most entries of matrices that one search may go through.
+EFFORT = 1e8
+#: So many of the worst points are returned.
+WORST = 10
+
+
+class TooMany(Exception):
+    """The search would go through more than it may."""
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """`corners` has the affine part of each term at each corner, and `curved` its other factors."""
+
+    corners: np.ndarray
+    coordinates: list[Coordinate]
+    curved: list[dict[Formula, int]]
+
+    @classmethod
+    def of(cls, terms: Terms) -> Space | None:
+        """None for a set that has neither corners nor a box. Raises `TooMany`."""
+        hulls, formulas = [], dict[int, Formula]()
+        for group in terms.regions:
+            hull = group.region.hull(group.powers(terms.powers), 0)
+            if hull is None or not terms.separate:
+                return None
+            if hull.counterpart.exact and group.columns[0] not in terms.tangled:
+                hulls.append(hull)
+            elif isinstance(group.region, Interval):
+                formulas[group.columns[0]] = terms.factors[group.columns[0]]
+            elif (mapped := group.region.on_a_box()) is not None:
+                formulas |= {k: mapped[own] for k, own in zip(group.columns, group.coordinates)}
+            else:
+                return None
+        coordinates = list(dict.fromkeys(base for f in formulas.values() for base in bases(f)))
+        if not all(math.isfinite(np.ptp(own.support)) for own in coordinates):
+            return None
+        count = math.prod(len(hull.points) for hull in hulls) * 2 ** len(coordinates)
+        cells = math.prod(len(own.values) or 1 for own in coordinates)
+        if count * cells > CORNERS or len(coordinates) > COORDINATES:
+            raise TooMany
+        corners = reduce(product, hulls).points if hulls else np.ones((1, len(terms.powers)))
+        curved = [{f: int(own[k]) for k, f in formulas.items() if own[k]} for own in terms.powers]
+        return cls(corners, coordinates, curved)
+
+    def _whole(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lows and highs of the first cells, as (coordinates, cells)."""
+        axes = [[(v, v) for v in own.values] or [own.support] for own in self.coordinates]
+        cells = [*itertools.product(*axes)]
+        lows, highs = np.array(cells).reshape(len(cells), len(axes), 2).T
+        return lows, highs
+
+    def _values(self, points: np.ndarray) -> np.ndarray:
+        """Of the curved parts, from (coordinates, points) to (points, terms)."""
+        boxes = Boxes(self.coordinates, points, points)
+        return np.array([boxes.product(own).low for own in self.curved]).T
+
+    def some(self, count: int) -> np.ndarray:
+        """The terms at so many points that are spread over the set."""
+        rng, (lows, highs) = np.random.default_rng(count), self._whole()
+        cells = rng.integers(lows.shape[1], size=count)
+        shares = rng.uniform(-0.5, 1.5, (len(lows), count)).clip(0, 1)
+        points = lows[:, cells] + shares * (highs - lows)[:, cells]
+        return np.asarray(self._values(points) * rng.choice(self.corners, count))
+
+    def size(self, matrices: np.ndarray) -> np.ndarray:
+        """How far the curved terms move the matrix, from the nominal one and those of the terms."""
+        if not any(not own.values for own in self.coordinates):
+            return np.zeros(matrices.shape[1:])
+        swings = np.ptp(self.some(200), axis=0) * [bool(own) for own in self.curved]
+        return np.tensordot(swings, _moduli(matrices[1:]), 1)
+
+    def worst(self, matrices: np.ndarray, margin: np.ndarray, strict: bool) -> np.ndarray:
+        """The terms at the points where the matrix is most below `margin`. Raises `TooMany`.
+
+        If none is returned, the matrix is PSD at every point, up to its rounding.
+        """
+        order, n = matrices.shape[-1], len(self.coordinates)
+        reach = np.append(1, np.abs(self.some(200)).max(axis=0))
+        root = np.sqrt(reach @ np.abs(matrices.diagonal(axis1=1, axis2=2)))
+        live = np.abs(matrices).any(axis=(0, 1))
+        if (root[live] == 0).any() or not live.any():
+            return self.some(WORST if live.any() or strict else 0)
+        scale = np.outer(root[live], root[live])
+        matrices, margin = (M[..., live, :][..., live] / scale for M in (matrices, margin))
+        moduli, floor = _moduli(matrices[1:]), 1e-15 * order * (1 if strict else -4)
+        signs = np.array([*itertools.product((-1, 1), repeat=n)]).reshape(2**n, n)
+
+        def least(values: np.ndarray, less: np.ndarray) -> np.ndarray:
+            """From (cells, their corners, terms) to (cells, their corners, corners)."""
+            F = (
+                np.tensordot(values[:, :, None] * self.corners, matrices[1:], 1)
+                + matrices[0]
+                - less
+            )
+            return np.linalg.eigvalsh(np.nan_to_num(F, nan=-1e100).clip(-1e100, 1e100))[..., 0]
+
+        (lows, highs), spent = self._whole(), 0.0
+        found, depths, widths = np.zeros((0, len(self.curved))), np.zeros(0), (highs - lows)[:, :1]
+        while cells := lows.shape[1]:
+            work = len(signs) * len(self.corners) * (order**2 + len(self.curved))
+            if (spent := spent + cells * work) > EFFORT:
+                if len(found):
+                    break
+                raise TooMany
+            open_cells = np.zeros(cells, bool)
+            for own in np.array_split(np.arange(cells), min(cells, 1 + cells * work // 2**22)):
+                check_time()
+                low, high = lows[:, own], highs[:, own]
+                points = np.where(signs.T[:, None] < 0, low[..., None], high[..., None])
+                values = self._values(points.reshape(n, len(own) * len(signs)))
+                seen = least(values.reshape(len(own), len(signs), -1), margin).reshape(
+                    len(values), -1
+                )
+                point, corner = np.nonzero(seen < floor)
+                found = np.vstack([found, values[point] * self.corners[corner]])
+                depths, firsts = np.unique(
+                    np.append(depths, seen[point, corner]), return_index=True
+                )
+                found, depths = found[firsts[:WORST]], depths[:WORST]
+                if (high > low).any():
+                    boxes = Boxes(self.coordinates, low, high)
+                    bounds = [boxes.product(term) for term in self.curved]
+                    affine = np.array([b.centre + signs @ b.slopes for b in bounds]).T
+                    errors = np.array([b.error for b in bounds]).T[:, None, None] * np.abs(
+                        self.corners
+                    )
+                    sure = least(affine, np.tensordot(errors, moduli, 1)).min(axis=(1, 2))
+                    # With a violation in hand, only cells that could be clearly worse go on.
+                    open_cells[own] = ~(sure >= min([floor, *(1.1 * depths[:1])]))
+            lows, highs = lows[:, open_cells], highs[:, open_cells]
+            if open_cells.any():
+                shares = (highs - lows) / np.where(widths > 0, widths, 1)
+                cut = np.arange(n)[:, None] == shares.argmax(axis=0)
+                middles = (lows + highs) / 2
+                lows = np.hstack([lows, np.where(cut, middles, lows)])
+                highs = np.hstack([np.where(cut, middles, highs), highs])
+                spent += EFFORT / 200  # So that a cell that never closes ends the search too.
+        return found
+
+
+def _moduli(matrices: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrices)
+    return np.asarray(vectors * np.abs(values)[..., None, :] @ vectors.mT)
