@@ -6,12 +6,18 @@ from concurrent.futures import ProcessPoolExecutor
 
 from .judge import judge, shrunk
 from .recipes import Recipe
+from .sets import RobustRecipe
 
 VERDICTS = ("right", "refused", "unanswered", "wrong")
 
 
+def numbered(seed):
+    """Every fifth model must hold for every member of some sets."""
+    return (Recipe if seed % 5 else RobustRecipe).numbered(seed)
+
+
 def judged(seed):
-    return judge(Recipe.numbered(seed))
+    return judge(numbered(seed))
 
 
 def main():
@@ -26,11 +32,11 @@ def main():
             counts[verdict] += 1
             if verdict == "wrong":
                 kinds.setdefault(why.split(":")[0], seed)
-            if arguments.list and verdict in VERDICTS[2:]:
+            if arguments.list and why and verdict != "refused":
                 print(verdict, seed, why[:160], flush=True)
     print(", ".join(f"{counts[verdict]} {verdict}" for verdict in VERDICTS))
     for seed in kinds.values():
-        recipe = shrunk(Recipe.numbered(seed))
+        recipe = shrunk(numbered(seed))
         print(f"\n# Seed {seed}, {judge(recipe)[1]}\n{recipe.script()}")
     return bool(kinds)
 

@@ -9,6 +9,7 @@ import lmidsl as lm
 
 from . import oracle
 from .recipes import LEVELS, PLAIN
+from .sets import RobustRecipe
 
 #: What two costs may differ by, beside one and their own size.
 CLOSE = 1e-4
@@ -33,6 +34,8 @@ def judge(recipe):
             solution = names["solution"]
             if solution.status not in ("optimal", "infeasible", "unbounded"):
                 return "unanswered", solution.message
+            if isinstance(recipe, RobustRecipe):
+                return _against_a_search(recipe, names)
             _against_the_oracle(recipe, names)
         except lm.LmidslError as error:
             return "refused", str(error)
@@ -83,6 +86,20 @@ def _against_the_oracle(recipe, names):
                 raise Wrong("a risk", f"the bound is {risk.bound:.6g}, and the truth {true:.6g}")
     else:
         _moment(recipe, laws, x, t)
+
+
+def _against_a_search(recipe, names):
+    solution = names["solution"]
+    if solution.status != "optimal":
+        raise Wrong("a status", solution.status)
+    t, worst = solution[names["t"]], recipe.worst(solution[names["X"]])
+    if worst > t + 1e-11 * (1 + abs(t)) or solution.risk(names["always"]).bound:
+        raise Wrong("a member that fails", f"it has {worst:.12g}, and t is {t:.12g}")
+    # The search is local, so falling short of a true worst case shows nothing for certain.
+    sharp = "safe," not in names["problem"].explain() or (
+        recipe.method == "tight" and "safe counterpart" not in solution.message
+    )
+    return "right", "short of its worst case" * bool(sharp and worst < t - 0.02 * (1 + abs(t)))
 
 
 def _moment(recipe, laws, x, t):

@@ -84,6 +84,18 @@ def uniform(rng, count):
     return Noise(text, _drawn(stats.uniform(low, width)), bounded=True)
 
 
+def ball(rng, count):
+    def members(rng):
+        cube = rng.uniform(-1, 1, (3 * DRAWS, 3))
+        return [(1.5 * cube[np.linalg.norm(cube, axis=1) <= 1][:DRAWS], None)]
+
+    return Noise("lm.Ball(3, radius=1.5)", members, bounded=True)
+
+
+def simplex(rng, count):
+    return Noise("lm.Simplex(3)", lambda rng: [(rng.dirichlet([1] * 3, DRAWS), None)], True)
+
+
 def laplace(rng, count):
     return Noise("lm.Laplace(3, scale=0.5)", _drawn(stats.laplace(0, 0.5)))
 
@@ -166,6 +178,8 @@ def from_scipy(rng, count):
 
 NOISES = [gaussian, gaussian, correlated, circular, pairwise, dependent, uniform, uniform, laplace]
 NOISES += [
+    ball,
+    simplex,
     discrete,
     discrete,
     bounded,

@@ -22,8 +22,8 @@ from .terms import Terms
 
 #: The most corners of one cell, with those of the affine sets, and the most coordinates of cells.
 CORNERS, COORDINATES = 2**17, 5
-#: The most entries of matrices that one search may go through.
-EFFORT = 1e8
+#: The most entries of matrices that one search may go through, beyond its first cells.
+EFFORT = 1e7
 #: So many of the worst points are returned.
 WORST = 10
 
@@ -119,10 +119,11 @@ class Space:
             )
             return np.linalg.eigvalsh(np.nan_to_num(F, nan=-1e100).clip(-1e100, 1e100))[..., 0]
 
-        (lows, highs), spent = self._whole(), 0.0
+        lows, highs = self._whole()
+        work = len(signs) * len(self.corners) * (order**2 + len(self.curved))
+        spent = -20.0 * lows.shape[1] * work
         found, depths, widths = np.zeros((0, len(self.curved))), np.zeros(0), (highs - lows)[:, :1]
         while cells := lows.shape[1]:
-            work = len(signs) * len(self.corners) * (order**2 + len(self.curved))
             if (spent := spent + cells * work) > EFFORT:
                 if len(found):
                     break
