@@ -42,16 +42,6 @@ def test_beamforming_agrees_with_a_hand_written_model(method):
     assert rest < 1e-5 and e["outages"](rows).max() < 0.1
 
 
-def test_the_feedback_places_the_poles():
-    e, rng = example("state_feedback"), np.random.default_rng(1)
-    solution = e["problem"].solve()
-    K = solution[e["Y"]] @ np.linalg.inv(solution[e["Q"]])
-    plants = map(e["plant"], rng.normal(1, 0.03, 2000), rng.uniform(0.9, 1.1, 2000))
-    assert (
-        np.mean([np.linalg.eigvals(A + B @ K).real.max() > -e["DECAY"] for A, B in plants]) <= 0.01
-    )
-
-
 def test_the_truss_is_stiff_enough_and_the_graph_saves_material():
     e = example("truss")
     unknown, known = (

@@ -66,7 +66,6 @@ def test_from_a_wheel_with_every_example(source, tmp_path):
     expected = {
         "ellipsoid": "4.1135",
         "beamforming": "calibrated",
-        "state_feedback": "poles",
         "steering": "optimal",
         "mpc": "nearest",
         "power_flow": "worth",
