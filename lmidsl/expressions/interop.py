@@ -1,18 +1,21 @@
-"""NumPy's functions on expressions: an expression or a clear error, never an object array."""
+"""NumPy's functions on expressions: an expression, or an error that says what to write."""
 
 from __future__ import annotations
 
+import math
 import operator
 import sys
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import BRIDGE, ModelError
 from . import atoms, everyday, functions, nodes
 from .applied import apply
 from .expression import Expression
+from .linear import linear
 
 _BINARY = {
     "add": "add",
@@ -39,41 +42,64 @@ _UNARY: dict[str, Callable[[Expression], Expression]] = {
     "square": lambda base: base**2,
     "sqrt": lambda base: base**0.5,
 }
+_INVERSE = (
+    "lm.inv_quad(B, C) for B.H @ inv(C) @ B. For a gain, read the numbers first: "
+    "solution[W] @ np.linalg.inv(solution[P])"
+)
+_EXPONENTIAL = "this model in CVXPY, and bring its chance constraints in with lm.to_cvxpy"
 _INSTEAD = {
-    "inv": "lm.inv_quad(B, C), which is B.H @ inv(C) @ B",
-    "pinv": "lm.inv_quad(B, C), which is B.H @ inv(C) @ B",
-    "solve": "lm.inv_quad(B, C), which is B.H @ inv(C) @ B",
+    **dict.fromkeys(("inv", "pinv", "solve"), _INVERSE),
+    **dict.fromkeys(("eig", "eigh", "eigvals", "eigvalsh"), "lm.lambda_max or lm.lambda_min"),
+    **dict.fromkeys(("exp", "exp2", "log2", "log10", "log1p"), _EXPONENTIAL),
+    "log": f"lm.log_det(lm.diag(x)) for a sum of logarithms as the objective, or {_EXPONENTIAL}",
     "det": "lm.det_root or lm.log_det",
     "slogdet": "lm.log_det",
-    "log": "lm.log_det",
-    "eig": "lm.lambda_max",
-    "eigh": "lm.lambda_max",
-    "eigvals": "lm.lambda_max",
-    "eigvalsh": "lm.lambda_max",
-    "max": "lm.maximum(*x), or a bound on each entry",
-    "einsum": "@, lm.combination or .sum",
-    "tensordot": "lm.combination",
 }
+#: These only move entries and add zeros.
+_JOINS = ("concatenate", "stack", "hstack", "vstack", "column_stack")
+_MOVES = ("transpose", "reshape", "ravel", "diag", "diagonal", "tril", "triu", "tile", "repeat")
 
 
-def as_array(expression: Expression) -> np.ndarray:
-    # SciPy's sparse operators yield to ours only if they see a 0-d object array.
-    if sys._getframe(2).f_globals.get("__name__", "").startswith("scipy.sparse."):
+class Entries(np.ndarray):
+    """An array of scalar expressions, which becomes one expression in the next operation."""
+
+    __array_priority__ = 500
+
+    def __array_ufunc__(self, ufunc: Any, method: Any, /, *inputs: Any, **options: Any) -> Any:  # type: ignore[override]
+        return getattr(ufunc, method)(*_joined(inputs), **options)
+
+    def __array_function__(self, called: Any, types: Any, args: Any, options: Any) -> Any:
+        return function(called, _joined(args), options)
+
+
+def _joined(value: Any) -> Any:
+    if isinstance(value, Entries):
+        return nodes.as_expression(value.view(np.ndarray))
+    plain = isinstance(value, list | tuple) and not isinstance(value, Expression)
+    return type(value)(map(_joined, value)) if plain else value
+
+
+def as_array(expression: Expression, dtype: Any) -> np.ndarray:
+    caller = sys._getframe(2).f_globals.get("__name__", "")
+    if caller.startswith("scipy.sparse."):  # Its operators yield to ours only if they see this.
         return np.empty((), object)
-    raise ModelError(
-        f"{expression} cannot become a NumPy array. Build matrices with lm.bmat, lm.hstack, "
-        "lm.vstack or lm.block_diag, and read numbers with solution[...]. On the left of @, "
-        "write a pandas frame as frame.to_numpy()."
-    )
+    if caller.startswith("cvxpy."):
+        raise ModelError(f"{BRIDGE} {expression} is an expression of lmidsl.")
+    if dtype is not None and np.dtype(dtype).kind != "O":
+        float(expression)  # It says why not.
+    entries = np.empty(expression.shape, object)
+    for index in np.ndindex(expression.shape):
+        entries[index] = expression[index] if index else expression
+    return entries.view(Entries)
 
 
 def _refuse(name: str) -> ModelError:
-    instead = _INSTEAD.get(name, "the operators, a function of lmidsl such as lm.bmat, or lm.apply")
-    return ModelError(f"NumPy's {name} does not apply to an expression in this way. Use {instead}.")
+    instead = _INSTEAD.get(name, "it with the operators and a convex function such as lm.norm")
+    return ModelError(f"Write {instead}. NumPy's {name} is not linear in this decision.")
 
 
 def ufunc(function: Any, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    name = function.__name__
+    name, inputs = function.__name__, _joined(inputs)
     # `array += expression` names the array as its output, and then rebinds the name.
     in_place = set(options) <= {"out", "axes"} and options.get("out", inputs)[0] is inputs[0]
     if method == "__call__" and in_place:
@@ -95,48 +121,98 @@ def ufunc(function: Any, method: str, inputs: tuple[Any, ...], options: dict[str
             return apply(function, *inputs)
         if name in ("absolute", "maximum", "minimum"):
             return getattr(everyday, "abs" if name == "absolute" else name)(*inputs)
-    raise _refuse(name)
+    if "out" in options:
+        raise _refuse(name)
+    return _any(getattr(function, method), name, inputs, options)
 
 
 def function(called: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    name, wrap = called.__name__, nodes.as_expression
-    if name in ("concatenate", "stack", "hstack", "vstack", "column_stack"):
+    name, args = called.__name__, _joined(args)
+    if name in _JOINS:
         return functions.arranged(name, args[0], lambda parts: called(parts, *args[1:], **options))
-    moves = "transpose reshape ravel diag diagonal tril triu tile repeat squeeze flip roll swapaxes"
-    if name in moves.split() or name in ("expand_dims", "broadcast_to", "atleast_2d", "atleast_1d"):
-        return functions.arranged(
-            name, args[:1], lambda parts: called(parts[0], *args[1:], **options)
-        )
+    if name in _MOVES and args and not nodes.holds_expression([*args[1:], *options.values()]):
+        return functions.arranged(name, args[:1], lambda own: called(own[0], *args[1:], **options))
+    if name in _KNOWN:
+        try:
+            if (found := _KNOWN[name](*args, **options)) is not None:
+                return found
+        except TypeError:
+            pass  # It has arguments that only NumPy's own function knows.
+    return _any(called, name, args, options)
 
-    def dot(a: Any, b: Any) -> Expression:
-        a, b = wrap(a), wrap(b)
-        if max(a.ndim, b.ndim) > 2:
-            raise _refuse("dot")
-        return a @ b if a.shape and b.shape else a * b
 
-    def mean(a: Expression, axis: Any = None) -> Expression:
-        total = a.sum(axis)
-        return total * (total.size / a.size)
+def _any(called: Any, name: str, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    """A function that is linear in the expressions, or any function of parameters and noise."""
+    found: list[Expression] = []
 
-    known: dict[str, Callable[..., Any]] = {
-        "trace": functions.trace,
-        "kron": functions.kron,
-        "outer": functions.outer,
-        "block": _block,
-        "norm": atoms.norm,
-        "sum": Expression.sum,
-        "mean": mean,
-        "dot": dot,
-        "real": lambda a: a.real,
-        "imag": lambda a: a.imag,
-        "shape": lambda a: a.shape,
-        "ndim": lambda a: a.ndim,
-        "size": lambda a: a.size,
-    }
+    def blanked(value: Any) -> Any:
+        if isinstance(value, Expression) or (
+            isinstance(value, np.ndarray) and nodes.holds_expression(value)
+        ):
+            found.append(nodes.as_expression(value))
+            return _Place(len(found) - 1)
+        return type(value)(map(blanked, value)) if isinstance(value, list | tuple) else value
+
+    call = _Call(called, blanked(args), {key: blanked(value) for key, value in options.items()})
     try:
-        return known[name](*args, **options)
-    except (KeyError, TypeError):
-        raise _refuse(name) from None
+        if (result := linear(call, found, name)) is not None:
+            return result
+    except (TypeError, ValueError, IndexError, np.linalg.LinAlgError) as error:
+        if name not in _INSTEAD and any(own.decision is not None for own in found):
+            raise ModelError(f"NumPy's {name} does not take these arguments: {error}.") from None
+    if any(own.decision is not None for own in found):
+        raise _refuse(name)
+    return apply(call, *found)
+
+
+class _Place(int):
+    """Where an expression stood among the arguments of a call."""
+
+
+class _Call:
+    def __init__(self, called: Any, args: Any, options: dict[str, Any]) -> None:
+        self.called, self.args, self.options, self.__name__ = called, args, options, called.__name__
+
+    def __call__(self, *values: Any) -> Any:
+        def filled(value: Any) -> Any:
+            if isinstance(value, _Place):
+                return values[value]
+            return type(value)(map(filled, value)) if isinstance(value, list | tuple) else value
+
+        return self.called(*filled(self.args), **{k: filled(v) for k, v in self.options.items()})
+
+
+def _dot(a: Any, b: Any) -> Expression | None:
+    a, b = nodes.as_expression(a), nodes.as_expression(b)
+    return None if max(a.ndim, b.ndim) > 2 else a @ b if a.shape and b.shape else a * b
+
+
+def _mean(a: Expression, axis: Any = None, keepdims: bool = False) -> Expression:
+    total = a.sum(axis, keepdims)
+    return total * (total.size / a.size)
+
+
+def _extreme(
+    each: Callable[..., Expression], a: Any, axis: int | None = None, keepdims: bool = False
+) -> Expression | None:
+    if a.decision is None:
+        return None
+    parts = list(a.reshape(-1) if axis is None else np.moveaxis(a, axis, 0))
+    found = each(*parts) if parts[1:] else parts[0]
+    return found.reshape(a._positions.sum(axis, keepdims=True).shape) if keepdims else found
+
+
+def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    if axis is None or x.ndim == 1:
+        return atoms.norm(x, ord).reshape((1,) * x.ndim) if keepdims else atoms.norm(x, ord)
+    lines: Any = np.moveaxis(x, axis, -1)
+    if ord in (None, 2):
+        found = atoms.Atom("norms", [lines], lines.shape[:-1])
+    elif ord in (1, math.inf):
+        found = abs(lines).sum(-1) if ord == 1 else _extreme(everyday.maximum, abs(lines), -1)  # type: ignore[assignment]
+    else:
+        return None
+    return np.expand_dims(found, axis) if keepdims else found
 
 
 def _block(layout: Any) -> Expression:
@@ -156,3 +232,27 @@ def _block(layout: Any) -> Expression:
         return functions.arranged("block", items, lambda arrays: np.block(fill(numbers, arrays)))
     except ModelError as error:
         raise ModelError(f"{error} lm.bmat works out the shapes of zeros and vectors.") from None
+
+
+#: What is not linear, or has a shorter way. None leaves a call to `_any`.
+_KNOWN: dict[str, Callable[..., Any]] = {
+    "trace": functions.trace,
+    "kron": functions.kron,
+    "outer": functions.outer,
+    "block": _block,
+    "norm": _norm,
+    "sum": Expression.sum,
+    "mean": _mean,
+    "dot": _dot,
+    "vdot": lambda a, b: np.ravel(a).conj() @ np.ravel(b),
+    "inner": lambda a, b: _dot(a, b) if np.ndim(a) == np.ndim(b) == 1 else None,
+    "multi_dot": lambda arrays: reduce(operator.matmul, arrays),
+    **dict.fromkeys(("max", "amax"), partial(_extreme, everyday.maximum)),
+    **dict.fromkeys(("min", "amin"), partial(_extreme, everyday.minimum)),
+    "real": lambda a: a.real,
+    "imag": lambda a: a.imag,
+    "shape": lambda a: a.shape,
+    "ndim": lambda a: a.ndim,
+    "size": lambda a: a.size,
+    "result_type": lambda *arrays: np.dtype(object),
+}
