@@ -10,6 +10,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 
+#: The advice where the two languages are mixed.
+BRIDGE = (
+    "Use the bridge: lm.from_cvxpy(expression) brings CVXPY's expressions here, and "
+    "lm.to_cvxpy(constraints) takes our constraints there."
+)
+
 
 class LmidslError(Exception):
     """The base of every error of ours."""

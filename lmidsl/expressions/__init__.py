@@ -2,7 +2,7 @@
 
 # The base class and its nodes refer to each other, and must load in this order.
 from .expression import Expression, operations  # isort: skip
-from . import applied, atoms, constraints, expansion, formulas, interop, printing, symbolic
+from . import applied, atoms, constraints, expansion, formulas, interop, printing, squares, symbolic
 
 __all__ = ["Expression"]
 
@@ -16,3 +16,5 @@ operations.ufunc = interop.ufunc
 operations.function = interop.function
 operations.Printer = printing.Printer
 operations.to_sympy = symbolic.to_sympy
+operations.product, operations.matrix_product = squares.product, squares.matrix_product
+operations.squared, operations.square_root = squares.squared, squares.square_root

@@ -36,14 +36,14 @@ class Atom(Expression):
     @property
     def entrywise(self) -> bool:
         """Whether each entry is convex on its own. Otherwise a matrix is convex as one."""
-        return self.kind in ("abs", "maximum", "norms", "CVaR")
+        return self.kind in ("abs", "squares", "maximum", "norms", "CVaR")
 
     @property
     def nonnegative(self) -> bool:
         floors = [arg for arg in self.args if arg._numeric and not arg.varies]
         if self.kind == "maximum":
             return any((numeric_value(arg, {}) >= 0).all() for arg in floors)
-        return self.kind in ("abs", "norms", "norm", "sum_squares")
+        return self.kind in ("abs", "squares", "norms", "norm", "sum_squares")
 
     def _check(self, *values: np.ndarray) -> None:
         """With no decision in it, no cone will say what its arguments must be."""
@@ -65,7 +65,7 @@ class Atom(Expression):
         """Each argument has the draws as its first axis. Outside its domain it is huge, or tiny."""
         first = values[0]
         flat = first.reshape(len(first), -1)
-        if self.kind in ("abs", "maximum", "norms"):
+        if self.kind in ("abs", "squares", "maximum", "norms"):
             return np.asarray(self._compute(*values))
         if self.kind == "sum_squares" or (self.kind == "norm" and self.order is None):
             return np.linalg.norm(flat, axis=1) ** (2 if self.kind == "sum_squares" else 1)
@@ -90,8 +90,8 @@ class Atom(Expression):
         first = dense(values[0])
         if self._numeric:
             self._check(*map(dense, values))
-        if self.kind == "abs":
-            return np.abs(first)
+        if self.kind in ("abs", "squares"):
+            return np.abs(first) ** (1 if self.kind == "abs" else 2)
         if self.kind == "maximum":
             return reduce(np.maximum, (np.real(dense(value)) for value in values))
         if self.kind == "norms":

@@ -72,7 +72,7 @@ def lambda_min(matrix: Any) -> Expression:
     )
 
 
-def _root(P: np.ndarray) -> np.ndarray:
+def root(P: np.ndarray) -> np.ndarray:
     """R with R.H R = P, through its correlations, so that entries in any units count."""
     P = np.atleast_2d(dense(P))
     if not semidefinite(P):
@@ -104,7 +104,7 @@ def quad_form(x: Any, P: Any) -> Expression:
             "parameters. For x.H @ inv(C) @ x with a decision in C, use lm.inv_quad(x, C)."
         )
     sign = 1 if matrix.varies or numeric_value(matrix, {}).trace().real >= 0 else -1
-    return Shown(sign * sum_squares(apply(_root, sign * matrix) @ vector), "quad_form", shown)
+    return Shown(sign * sum_squares(apply(root, sign * matrix) @ vector), "quad_form", shown)
 
 
 def _subsystems(name: str, matrix: Any, dims: Any, axis: int) -> tuple[Expression, np.ndarray]:

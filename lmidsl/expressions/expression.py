@@ -21,8 +21,23 @@ if TYPE_CHECKING:
 operations = SimpleNamespace()
 
 
+#: An expression in a message takes at most so many characters.
+_SHORT = 70
+
+
+def _as_in_numpy(name: str) -> Any:
+    def method(self: Expression, *args: Any, **options: Any) -> Any:
+        return getattr(np, name)(self, *args, **options)
+
+    method.__doc__ = f"As `np.{name}`."
+    return method
+
+
 class Expression:
-    """An array that is affine in the decisions and polynomial in the noise. It never changes."""
+    """An array of decisions, parameters and noise. It follows NumPy, and never changes.
+
+    >>> (A @ x + b)[:2].sum() <= 1
+    """
 
     shape: tuple[int, ...]
     args: tuple[Expression, ...] = ()
@@ -85,10 +100,10 @@ class Expression:
         return self
 
     def __mul__(self, other: Any) -> Expression:
-        return nodes.Multiply(self, nodes.factor(other, self))
+        return nodes.multiply(self, nodes.factor(other, self))
 
     def __rmul__(self, other: Any) -> Expression:
-        return nodes.Multiply(nodes.factor(other, self), self)
+        return nodes.multiply(nodes.factor(other, self), self)
 
     def __truediv__(self, other: Any) -> Expression:
         return nodes.divide(self, nodes.as_expression(other))
@@ -112,7 +127,7 @@ class Expression:
         return nodes.index(self, key)
 
     def __setitem__(self, key: Any, value: Any) -> NoReturn:
-        raise ModelError(f"{self} cannot be assigned to. Fix an entry with ==, or use lm.bmat.")
+        raise ModelError(f"Fix an entry with ==, or use lm.bmat: {self} cannot be assigned to.")
 
     def __len__(self) -> int:
         if not self.shape:
@@ -149,7 +164,31 @@ class Expression:
         return nodes.Arrange([self], positions, "reshape")
 
     def sum(self, axis: int | tuple[int, ...] | None = None, keepdims: bool = False) -> Expression:
-        return nodes.Sum(self, axis, keepdims)
+        summed = getattr(self, "summed", None) if axis is None and not keepdims else None
+        return nodes.Sum(self, axis, keepdims) if summed is None else summed
+
+    def flatten(self, order: Any = "C") -> Expression:
+        return self.reshape(-1, order=order)
+
+    ravel, conjugate = flatten, conj
+    diagonal, trace, squeeze, swapaxes = map(
+        _as_in_numpy, ("diagonal", "trace", "squeeze", "swapaxes")
+    )
+    mean, dot, cumsum, max, min = map(_as_in_numpy, ("mean", "dot", "cumsum", "max", "min"))
+
+    def transpose(self, *axes: Any) -> Expression:
+        return _as_in_numpy("transpose")(self, axes if axes[1:] else (*axes, None)[0])
+
+    @property
+    def value(self) -> Any:
+        raise AttributeError(f"Read it from a result, as solution[{self}]: it holds no value.")
+
+    def __and__(self, other: Any) -> NoReturn:
+        raise ModelError(
+            "Put each constraint in brackets, as in (a <= b) & (c <= d), or in a list."
+        )
+
+    __rand__ = __and__
 
     def __rshift__(self, other: Any) -> Constraint:
         return operations.compare(self, ">>", other)
@@ -164,6 +203,8 @@ class Expression:
         return operations.compare(other, "<<", self)
 
     def __ge__(self, other: Any) -> Constraint:
+        if hasattr(other, "_is_probability"):
+            return NotImplemented
         return operations.compare(self, ">=", other)
 
     def __le__(self, other: Any) -> Constraint:
@@ -185,22 +226,22 @@ class Expression:
         return operations.compare(self, "<=", other, strictly=True)
 
     def __ne__(self, other: Any) -> NoReturn:
-        raise ModelError(f"!= on {self} is not a convex constraint. Use > or <.")
+        raise ModelError(f"Use > or <: != on {self} is not a convex constraint.")
 
     def __bool__(self) -> NoReturn:
-        raise ModelError(f"{self} has no truth value. Use solution[...] for its numbers.")
+        raise ModelError(f"Use solution[...] for its numbers: {self} has no truth value.")
 
     def __float__(self) -> NoReturn:
         raise ModelError(
-            f"{self} is an expression, not a number, and does not fit into a NumPy array or a "
-            "math function. Build matrices with lm.bmat, and read numbers with solution[...]."
+            "Build matrices with lm.bmat, use np.sqrt for math.sqrt, and read numbers with "
+            f"solution[...]. {self} is an expression, and does not fit where a number must stand."
         )
 
     def __abs__(self) -> Expression:
         return operations.absolute(self)
 
-    def __array__(self, *args: Any, **kwargs: Any) -> np.ndarray:
-        return operations.as_array(self)
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return operations.as_array(self, dtype)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> Any:
         return operations.ufunc(ufunc, method, inputs, kwargs)
@@ -215,6 +256,11 @@ class Expression:
 
     def __repr__(self) -> str:
         return operations.Printer().show(self)
+
+    def __format__(self, specification: str) -> str:
+        text = repr(self)
+        short = text if len(text) <= _SHORT else f"{text[: _SHORT - 25]} … {text[-22:]}"
+        return format(short, specification)
 
     def _repr_latex_(self) -> str:
         return f"${operations.Printer(latex=True).show(self)}$"

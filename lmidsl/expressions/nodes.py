@@ -9,12 +9,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..errors import ModelError
+from ..errors import BRIDGE, ModelError
 from .expression import Expression, operations
+
+
+def refuse_cvxpy(value: Any) -> None:
+    first = value[0] if isinstance(value, list | tuple) and value else value
+    if type(first).__module__.startswith("cvxpy."):
+        raise ModelError(f"{BRIDGE} This is CVXPY's {type(first).__name__}.")
 
 
 def numbers_of(value: Any, what: str, infinite: bool = False) -> Any:
     """A private copy in double precision: an array, or a sparse matrix."""
+    refuse_cvxpy(value)
     try:
         if sparse.issparse(value) and value.ndim == 2:
             array = sparse.csr_array(value, dtype=np.result_type(value.dtype, float), copy=True)
@@ -49,6 +56,8 @@ def dense(value: Any) -> np.ndarray:
 
 
 class Constant(Expression):
+    value: Any = None
+
     def __init__(self, value: Any, infinite: bool = False) -> None:
         self.value = numbers_of(value, "The data", infinite)
         self.shape = self.value.shape
@@ -58,17 +67,20 @@ class Constant(Expression):
 
 
 def holds_expression(value: Any) -> bool:
+    if isinstance(value, Expression):
+        return True
     if isinstance(value, np.ndarray) and value.dtype == object:
         value = list(value.flat)
-    if isinstance(value, list | tuple):
-        return any(map(holds_expression, value))
-    return isinstance(value, Expression)
+    return isinstance(value, list | tuple) and any(map(holds_expression, value))
 
 
 def as_expression(value: Any) -> Expression:
     if isinstance(value, Expression):
         return value
     if holds_expression(value):
+        if isinstance(value, np.ndarray):
+            entries = [*map(as_expression, value.view(np.ndarray).flat)]
+            return stack(entries).reshape(value.shape + entries[0].shape)
         return stack([as_expression(item) for item in value])
     return Constant(value)
 
@@ -106,29 +118,22 @@ def add(a: Expression, b: Expression, sign: int = 1) -> Expression:
     return Add([a, b], [1, sign])
 
 
-def _require_affine(a: Expression, b: Expression) -> None:
-    if a.decision is not None and b.decision is not None:
-        names = f"{a.decision} and {b.decision}"
-        raise ModelError(
-            f"The product of {a} and {b} multiplies two decisions, "
-            f"{'both unnamed' if names == 'var and var' else names}, so it is not affine. Change "
-            "variables (as in Y = K @ Q), use lm.inv_quad or lm.sum_squares for a convex square, "
-            "or make one factor a Parameter and try its values with lm.sweep."
-        )
-
-
 class Multiply(Expression):
     def __init__(self, a: Expression, b: Expression) -> None:
-        _require_affine(a, b)
         self._link(broadcast(a, b, "*"), [a, b])
 
     def _compute(self, *values: Any) -> Any:
         return dense(values[0]) * dense(values[1])
 
 
+def multiply(a: Expression, b: Expression) -> Expression:
+    if a.decision is not None and b.decision is not None:
+        return operations.product(a, b)
+    return Multiply(a, b)
+
+
 class MatMul(Expression):
     def __init__(self, a: Expression, b: Expression) -> None:
-        _require_affine(a, b)
         self._link(a.shape[:-1] + b.shape[1:], [a, b])
 
     def _compute(self, *values: Any) -> Any:
@@ -141,7 +146,8 @@ def matmul(a: Expression, b: Expression) -> Expression:
     if a.shape[-1] != b.shape[-min(2, b.ndim)]:
         raise ModelError(f"The shapes {a.shape} of {a} and {b.shape} of {b} do not match for @.")
     if max(a.ndim, b.ndim) <= 2:
-        return MatMul(a, b)
+        both = a.decision is not None and b.decision is not None
+        return operations.matrix_product(a, b) if both else MatMul(a, b)
     if b.ndim == 1:
         return Alias((a * b).sum(-1), "matmul", [a, b])
     left = a[:, None] if a.ndim == 1 else a[..., None]
@@ -164,8 +170,8 @@ def divide(a: Expression, b: Expression) -> Expression:
         return Shown(Multiply(a, operations.apply(np.reciprocal, b)), "divide", [a, b])
     if not b._numeric:
         raise ModelError(
-            f"Cannot divide by {b}: only numbers, parameters and noise may divide. "
-            "For B' C⁻¹ B with a decision in C, use lm.inv_quad(B, C)."
+            "Write lm.inv_quad(B, C) for B' C⁻¹ B, and so lm.inv_quad(1, x) for 1 / x. Only "
+            f"numbers, parameters and noise may divide, and not {b}."
         )
     if isinstance(b, Constant) and not dense(b.value).all():
         raise ModelError(f"{a} is divided by zero.")
@@ -184,10 +190,13 @@ def power(base: Expression, exponent: Any) -> Expression:
         return Power(base, whole if whole == exponent else float(exponent))
     if exponent == 1:
         return base
+    if base.decision is not None and exponent in (0.5, 2, 4):
+        square = operations.square_root(base) if exponent < 1 else operations.squared(base)
+        return operations.squared(square) if exponent == 4 else square
     if base.decision is not None:
         raise ModelError(
-            f"{base} ** {exponent} is not affine in the decision {base.decision}. "
-            "For a convex square, use lm.sum_squares."
+            "Write it with squares, roots, lm.inv_quad or lm.det_root, or in CVXPY with "
+            f"lm.to_cvxpy. A decision takes the powers 0.5, 2 and 4, and not {base} ** {exponent}."
         )
     if whole != exponent or not 0 <= whole <= 64:
         return power(base, Constant(exponent))
@@ -292,8 +301,9 @@ class Alias(Expression):
 class Shown(Alias):
     """The same, where what is printed is no part of the tree: its noise may be averaged out."""
 
-    #: A cheaper expression for its trace, if there is one.
+    #: A cheaper expression for its trace, and one for its sum, if there is one.
     traced: Expression | None = None
+    summed: Expression | None = None
 
     def __init__(self, value: Expression, style: str, shown: Iterable[Expression]) -> None:
         self._link(value.shape, [value])
@@ -303,7 +313,7 @@ class Shown(Alias):
 def factor(other: Any, expression: Expression) -> Expression:
     if isinstance(other, np.matrix | sparse.spmatrix) and expression.shape:
         raise ModelError(
-            f"* between {expression} and a {type(other).__name__} is ambiguous. Write @ for the "
-            "matrix product, or convert it to an array for the product entry by entry."
+            "Write @ for the matrix product, or convert to an array for the product entry by "
+            f"entry: * between {expression} and a {type(other).__name__} is ambiguous."
         )
     return as_expression(other)

@@ -165,8 +165,10 @@ class Convexity:
 
     def _arguments(self, atom: Atom) -> list[Coefficients]:
         args = [self.results[id(arg)] for arg in atom.args]
-        if atom.kind in ("norm", "sum_squares", "inv_quad", "abs", "norms") and self.atoms_in(
-            args[0]
+        if (
+            (atom.nonnegative or atom.kind == "inv_quad")
+            and atom.kind != "maximum"
+            and self.atoms_in(args[0])
         ):
             args[0] = self._rising(atom, args[0])
         if atom.kind == "inv_quad" and atom.args[1]._numeric:
@@ -289,8 +291,8 @@ class Convexity:
 
 def _random_argument(atom: Atom) -> ModelError:
     return RandomArgument(
-        f'{atom} has a random argument. Use method="calibrated", which takes any convex function '
-        "of the noise. A proof takes inv_quad and sum_squares, and in a scalar inequality one "
+        f'Use method="calibrated", which takes any convex function of the noise, such as {atom}. '
+        "A proof takes inv_quad and sum_squares, and in a scalar inequality one "
         "Euclidean or spectral norm, one lambda_max, or a few real abs and maximum."
     )
 
@@ -302,5 +304,6 @@ def _not_convex(atom: Atom, label: Label) -> ModelError:
         else ("concave", "maximised, or be on the larger")
     )
     return ModelError(
-        f"{label()} is not convex: {atom} is {shape}, so it must be {place} side of an inequality."
+        f"{atom} is {shape}, so it must be {place} side of an inequality. As it stands, {label()} "
+        "is not convex."
     )

@@ -48,6 +48,11 @@ def define(
     if atom.kind in ("abs", "norms"):
         return norms(builder, args[0], atom.size)
     t = builder.variables(atom.size)
+    if atom.kind == "squares":
+        roots = norms(builder, args[0], atom.size) if args[0].complex else args[0]
+        whole = stacked([t, roots, Coefficients.constant(np.ones(atom.size))])
+        builder.psd(whole.take(np.arange(whole.height).reshape(3, -1).T), 2)
+        return t
     if atom.kind == "maximum":
         nonnegative(stacked([t - arg for arg in args]))
         return t
