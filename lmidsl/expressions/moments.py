@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import Limits, ModelError
 from ..uncertainty import expectations
 from ..uncertainty.constants import normal_shortfall
 from ..uncertainty.laws import LaplaceLaw, Normal, UniformLaw
@@ -16,13 +17,16 @@ from . import tree
 from .applied import Applied, applied, apply, leaves
 from .atoms import Atom, inv_quad, norm, sum_squares
 from .averages import Average, not_convex
+from .coefficients import STRIDE
 from .curvature import convex_in
+from .expansion import Expansion
 from .expression import Expression
 from .functions import kron, trace
-from .leaves import Leaf, Parameter
+from .leaves import Leaf, Parameter, new_identity
 from .nodes import Constant, MatMul, Multiply, Shown, as_expression, dense, stack
 from .precision import require_symmetric
 from .randoms import warn_of_pairs
+from .squares import generic_values
 from .values import evaluate
 
 
@@ -105,9 +109,37 @@ def _at_outcomes(base: Expression, worst: bool = False) -> tuple[Expression, np.
     return np.transpose(copies, (*range(1, copies.ndim), 0)), probabilities  # type: ignore[return-value]
 
 
+def _linear_in_noise(base: Expression) -> bool:
+    def bends(node: Expression) -> bool:
+        product = isinstance(node, Multiply | MatMul) and all(
+            a.random is not None for a in node.args
+        )
+        return product or (isinstance(node, Atom | Applied) and node.random is not None)
+
+    return not any(map(bends, _noisy(base)))
+
+
+def _worst(spread: Atom) -> Expression:
+    """What a family adds to a mean. It counts as convex even with no decision, to keep its side."""
+    spread.decision = spread if spread.decision is None else spread.decision
+    return spread
+
+
+def _mean_modulus(base: Expression) -> Expression:
+    """Over all laws with two given moments, the greatest is the root of the mean square (Scarf)."""
+    return _worst(Atom("norms", [_with_mean(base, "spread")], base.shape))
+
+
 def _mean_of(atom: Atom) -> Expression:
-    B = atom.args[0]
+    B, sources = atom.args[0], [random.source for random in _randoms(atom)]
+    if len(sources) == 1 and sources[0].uncorrelated and all(map(_linear_in_noise, atom.args)):
+        if atom.kind == "abs":
+            return _mean_modulus(B)
+        if atom.kind == "maximum" and len(atom.args) == 2:
+            return (E(B + atom.args[1]) + _mean_modulus(B - atom.args[1])) / 2
+    listed = expectations.count_outcomes(sources) is not None
     squares = atom.kind in ("sum_squares", "inv_quad") and not _random_atoms(B)
+    squares = squares and (_linear_in_noise(B) or not listed)
     if not squares or atom.args[-1].random is not None and atom.kind == "inv_quad":  # noqa: RUF021
         for random in _randoms(atom):
             if random.source.radius:
@@ -132,7 +164,12 @@ def _whitener(C: np.ndarray) -> np.ndarray:
 
 
 def E(value: Any) -> Expression:
-    """The mean: of a polynomial, of a convex square of linear noise, or over outcomes."""
+    """The mean: of a polynomial, of a convex square of linear noise, or over outcomes.
+
+    Where the laws of a family differ in it, it is the greatest, which is convex.
+
+    >>> lm.Minimize(lm.E(lm.sum_squares(x + lm.Gaussian(2))))
+    """
     base = _argument(value)
 
     def change(node: Expression) -> Expression | None:
@@ -145,6 +182,16 @@ def E(value: Any) -> Expression:
         return _mean_of(node) if isinstance(node, Atom) else None
 
     rest = tree.substituted(base, change) if _random_atoms(base) else base
+    randoms = [] if rest.random is None else _randoms(rest)
+    if len(randoms) == 1 and (radius := randoms[0].source.radius):
+        observed = copy.copy(randoms[0])
+        observed.source, observed.uid = replace(observed.source, radius=None), new_identity()
+
+        def as_observed(node: Expression) -> Expression | None:
+            return node if node.random is None else observed if isinstance(node, Leaf) else None
+
+        slopes = Atom("norms", [_average(rest, "slope")], base.shape)
+        return Shown(E(tree.substituted(rest, as_observed)) + radius * _worst(slopes), "E", [base])
     mean = rest if rest.random is None else _average(rest, "mean", 1).reshape(base.shape)
     return Shown(mean, "E", [base])
 
@@ -185,6 +232,13 @@ def _laplace(epsilon: float) -> float:
     return (1 - math.log(2 * near)) * near / epsilon / math.sqrt(2)
 
 
+def _coordinates(loss: Expression) -> int:
+    """How many monomials of the noise it holds."""
+    expansion = Expansion([loss], Limits())
+    keys = expansion.run(generic_values(expansion, 0))[id(loss)].keys
+    return len(np.setdiff1d(keys // STRIDE, 0))
+
+
 def CVaR(value: Any, level: Any) -> Expression:
     """The mean of the worst 1 - `level` of a real scalar. For a family, its worst member's."""
     base, given = _argument(value), as_expression(level)
@@ -196,7 +250,6 @@ def CVaR(value: Any, level: Any) -> Expression:
     loss, epsilon = base.reshape(()), apply(_risk, given)
     sources = [random.source for random in _randoms(loss)]
     laws = {law for source in sources for law in source.laws or (None,)}
-    single = sum(source.lawful for source in sources) == 1
     if any(source.radius for source in sources) and len(sources) > 1:
         raise ModelError(
             f"CVaR({base}, ...) has other noise beside its lm.Wasserstein. Join them in one."
@@ -213,7 +266,7 @@ def CVaR(value: Any, level: Any) -> Expression:
             factor: Any = _cantelli
         elif laws == {Normal()}:
             factor = normal_shortfall
-        elif single and laws in ({UniformLaw()}, {LaplaceLaw()}):
+        elif laws in ({UniformLaw()}, {LaplaceLaw()}) and _coordinates(loss) == 1:
             factor = _uniform if laws == {UniformLaw()} else _laplace
         else:
             raise ModelError(
