@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from .errors import Limits, ModelError, unknown
 from .expressions.chance import Chance, Prob, flattened
 from .expressions.constraints import Constraint
 from .expressions.leaves import Parameter
-from .expressions.nodes import Constant, as_expression
+from .expressions.nodes import Constant, as_expression, refuse_cvxpy
 from .expressions.printing import Printer, latex_text
 from .expressions.values import parameter_values
 from .methods import resolve
@@ -105,6 +105,7 @@ class Problem:
     """`objective` is `Minimize(e)`, `Maximize(e)`, or None to find any feasible design."""
 
     def __init__(self, objective: Minimize | Maximize | None = None, constraints: Any = ()) -> None:
+        refuse_cvxpy(objective)
         if not isinstance(objective, _Objective | None):
             raise ModelError(
                 "The objective must be lm.Minimize(...), lm.Maximize(...) "
@@ -118,6 +119,12 @@ class Problem:
         statements = map(_statement, flattened(() if constraints is None else constraints))
         self.constraints = tuple({item.uid: item for item in statements}.values())
         self._kept: tuple[Any, Template] | None = None
+
+    def __getattr__(self, name: str) -> NoReturn:
+        moved = {"value": "objective", "status": "status", "solver_stats": "seconds"}
+        if name in moved:
+            raise AttributeError(f"Read it from the result, as problem.solve().{moved[name]}.")
+        raise AttributeError(f"'Problem' object has no attribute {name!r}")
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_kept": None}

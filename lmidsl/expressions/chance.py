@@ -9,10 +9,10 @@ import numpy as np
 
 from ..errors import ModelError, warn
 from . import printing
-from .constraints import Constraint, Statement
+from .constraints import Constraint, Statement, compare, from_entries
 from .expression import Expression
 from .leaves import new_identity
-from .nodes import Constant, as_expression
+from .nodes import Constant, as_expression, refuse_cvxpy
 from .randoms import warn_of_pairs
 from .values import Values, numeric_value
 
@@ -20,17 +20,24 @@ _FORM = "Write Prob(constraint) >= 0.95, for a risk of at most 0.05."
 
 
 def flattened(items: Any) -> list[Any]:
+    refuse_cvxpy(items)
     if isinstance(items, Statement | Expression | str) or not hasattr(items, "__iter__"):
         return [items]
     if isinstance(items, np.ndarray):
-        return list(items.flat)
+        lmi = items.ndim == 2 and any(
+            getattr(e, "is_matrix", False) and e.slack.size == 1 for e in items.flat
+        )
+        return [from_entries(items)] if lmi else list(items.flat)
     return [leaf for item in items for leaf in flattened(item)]
 
 
 class Prob:
     """The probability that all the constraints hold together. Compare it with >=.
 
-    With `each`, that of each entry on its own.
+    each: that of each entry on its own. method: for this constraint, in place of the solve's.
+    A level of 1 asks for every value of the noise. One scalar row may also be compared with <=.
+
+    >>> lm.Prob(A.T @ P + P @ A << 0) >= 0.95
     """
 
     __array_ufunc__ = None
@@ -60,10 +67,21 @@ class Prob:
     def __ge__(self, probability: Any) -> Chance:
         return Chance(self, as_expression(probability))
 
-    def __le__(self, other: Any) -> NoReturn:
-        raise ModelError(f"Prob(...) takes only >=, on the event that must hold. {_FORM}")
+    def __le__(self, risk: Any) -> Chance:
+        """The opposite event must hold with the rest of the probability."""
+        row, *others = self.constraints
+        if others or row.symbol == "==" or not (self.each or row.slack.size == 1):
+            raise ModelError(f"{_FORM} Only for one scalar row does <= turn into that.")
+        opposite = {"<=": ">=", ">=": "<=", "<<": ">=", ">>": "<="}[row.symbol]
+        event = compare(row.left, opposite, row.right, not row.strict)
+        level = 1 - as_expression(risk)
+        level = level if level.varies or not level._numeric else Constant(numeric_value(level, {}))
+        return Prob(event, method=self.method, each=self.each) >= level
 
-    __lt__ = __gt__ = __eq__ = __le__
+    def __eq__(self, other: Any) -> NoReturn:
+        raise ModelError(f"{_FORM} Prob(...) takes only >= and <=.")
+
+    __lt__ = __gt__ = __eq__
     __hash__ = object.__hash__
 
     def _show(self, printer: printing.Printer) -> str:

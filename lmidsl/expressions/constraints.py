@@ -15,7 +15,22 @@ from .precision import asymmetric, first_asymmetry
 from .values import evaluate
 
 
-class Statement:
+class _Named(type):
+    def __repr__(cls) -> str:
+        """CVXPY prints this when it is given one of our constraints."""
+        return f"<lmidsl's {cls.__name__}, which lm.to_cvxpy converts for CVXPY>"
+
+
+class Statements(list[Any]):
+    """What `&` makes of constraints."""
+
+    def __and__(self, other: Any) -> Statements:
+        return Statements([self, other])
+
+    __rand__ = __and__
+
+
+class Statement(metaclass=_Named):
     """What goes into a problem's list of constraints."""
 
     name: str | None = None
@@ -29,7 +44,10 @@ class Statement:
 
     @property
     def label(self) -> str:
-        return repr(self) if self.name is None else printing.printable(self.name)
+        if self.name is not None:
+            return printing.printable(self.name)
+        text = repr(self)
+        return text if len(text) <= 160 else f"{text[:100]} … {text[-50:]}"
 
     def _show(self, printer: printing.Printer) -> str:
         raise NotImplementedError
@@ -42,9 +60,9 @@ class Statement:
 
     def __bool__(self) -> NoReturn:
         raise ModelError(
-            f"The constraint {self.label} has no truth value. Python asks for one in a chained "
-            "comparison such as 0 <= x <= 1, and in `if`, `and` and `or`. Write separate "
-            "constraints: [0 <= x, x <= 1]."
+            "Write separate constraints, as in [0 <= x, x <= 1], and compare lm.hstack([x, y]) in "
+            f"place of np.array([x, y]). The constraint {self.label} has no truth value, which "
+            "Python asks for in such an array, a chained comparison, `if`, `and` and `or`."
         )
 
     def _compared(self, other: Any) -> NoReturn:
@@ -56,6 +74,19 @@ class Statement:
     __ge__ = __le__ = __gt__ = __lt__ = _compared
     __rshift__ = __lshift__ = __rrshift__ = __rlshift__ = _compared
     __array_ufunc__ = None
+
+    def __and__(self, other: Any) -> Statements:
+        return Statements([self, other])
+
+    def __or__(self, other: Any) -> NoReturn:
+        raise ModelError("Solve for each constraint in turn, and keep the best: | is not convex.")
+
+    def __format__(self, specification: str) -> str:
+        return format(self.label if self.name is None else repr(self), specification)
+
+    @property
+    def dual_value(self) -> NoReturn:
+        raise AttributeError("Read it from a result, as solution.dual(constraint).")
 
 
 class Constraint(Statement):
@@ -82,6 +113,8 @@ class Constraint(Statement):
 
 def strict(constraint: Constraint) -> Constraint:
     """The strict form of an inequality: `strict(P >> 0)` says that P is positive definite."""
+    if isinstance(constraint, np.ndarray):
+        constraint = from_entries(constraint)
     if not isinstance(constraint, Constraint) or constraint.symbol == "==":
         raise ModelError(
             f"strict takes one inequality, such as P >> 0, and not {constraint!r}. In a chance "
@@ -144,6 +177,22 @@ def compare(left: Any, symbol: str, right: Any, strictly: bool = False) -> Const
     return constraint
 
 
+def from_entries(entries: np.ndarray) -> Constraint:
+    """NumPy applies >> to each entry of an array of expressions. This is the LMI that was meant.
+
+    An entry that was a whole number is still that number after `>> 0` or `<< 0`.
+    """
+    own = [entry for entry in entries.flat if isinstance(entry, Constraint)]
+    whole = len(own) == entries.size or all(nodes.is_zero(entry.right) for entry in own)
+    if not whole or len({entry.symbol for entry in own}) > 1 or entries.ndim != 2:
+        raise ModelError("Write lm.bmat(M) >> ... for a matrix M that np.array has made.")
+    left, right = (
+        [[getattr(entry, side, entry if side == "left" else 0) for entry in row] for row in entries]
+        for side in ("left", "right")
+    )
+    return compare(left, own[0].symbol, right)
+
+
 def _entrywise(sides: list[Expression]) -> bool:
     """Whether a side is a function such as abs, which says that the entries are meant."""
     kinds = (getattr(side, "style", None) or getattr(side, "kind", None) for side in sides)
@@ -156,19 +205,19 @@ def _check_matrix(constraint: Constraint, sides: list[Expression]) -> None:
         return
     if len(shape) != 2 or shape[0] != shape[1]:
         raise ModelError(
-            f"{constraint} needs square matrices, but has shape {shape}. "
-            "To compare entry by entry, write >= or <=."
+            f"Write >= or <= to compare entry by entry: {constraint} needs square matrices, but "
+            f"has shape {shape}."
         )
     for side in sides:
         if side.shape != shape and not nodes.is_zero(side):
             shown = side if side.size == 1 else "c"
             raise ModelError(
-                f"{constraint} compares a {shape[0]}×{shape[0]} matrix with {side} of shape "
-                f"{side.shape}. For a multiple of the identity, write {shown} * np.eye({shape[0]})."
+                f"Write {shown} * np.eye({shape[0]}) for a multiple of the identity: {constraint} "
+                f"compares a {shape[0]}×{shape[0]} matrix with {side} of shape {side.shape}."
             )
     value = _probe(constraint.slack)
     if value is not None and (entry := first_asymmetry(value)) is not None:
-        raise asymmetric(str(constraint), *entry)
+        raise asymmetric(constraint.label, *entry)
 
 
 class _NoValue(Exception):

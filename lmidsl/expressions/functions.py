@@ -120,6 +120,8 @@ def bmat(rows: Sequence[Sequence[Any]]) -> Expression:
 
     Scalars are 1×1. A vector becomes a row or a column, as its neighbours imply.
     """
+    if isinstance(rows, np.ndarray) and rows.ndim == 2:
+        return as_expression(rows)
     if not isinstance(rows, list | tuple) or not all(isinstance(r, list | tuple) for r in rows):
         raise ModelError("bmat takes a list of rows, each a list of blocks: [[A, B], [C, D]].")
     if not rows or not rows[0] or any(len(row) != len(rows[0]) for row in rows):

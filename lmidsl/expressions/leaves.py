@@ -7,7 +7,7 @@ import operator
 import os
 import sys
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +36,8 @@ def as_shape(shape: Any) -> tuple[int, ...]:
 class Leaf(Expression):
     #: What an object without a name prints as.
     stem = ""
+    #: The leaf of CVXPY that is the same, if there is one.
+    twin: Any = None
 
     def __init__(self, shape: Shape, name: str | None) -> None:
         if name is not None and not isinstance(name, str):
@@ -45,9 +47,17 @@ class Leaf(Expression):
 
 
 class Variable(Leaf):
-    """A decision. `psd` implies symmetric unless `hermitian`; `nonneg` is entry by entry."""
+    """A decision: an array of this `shape` that the solver chooses.
+
+    symmetric, hermitian, psd: for a square matrix. `psd` implies symmetric unless `hermitian`.
+    nonneg: each entry is. complex: a general complex array. name: for messages and files.
+
+    >>> P = lm.Variable((3, 3), symmetric=True, name="P")
+    """
 
     stem = "var"
+    #: What its twin is, that it cannot be: "integer", say.
+    foreign: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -58,8 +68,16 @@ class Variable(Leaf):
         psd: bool = False,
         nonneg: bool = False,
         name: str | None = None,
+        complex: bool = False,
     ) -> None:
         super().__init__(shape, name)
+        hermitian = hermitian or (complex and psd)
+        self.complex = bool(complex) and not hermitian
+        if self.complex and (symmetric or nonneg):
+            raise ModelError(
+                f"Write A + 1j * B with two real variables: {self} cannot be complex and symmetric "
+                "or nonneg."
+            )
         if hermitian and (symmetric or nonneg):
             raise ModelError(f"The variable {self} cannot be hermitian and symmetric or nonneg.")
         self.hermitian, self.psd, self.nonneg = bool(hermitian), bool(psd), bool(nonneg)
@@ -76,17 +94,19 @@ class Variable(Leaf):
         return self
 
     @property
-    def value(self) -> NoReturn:
-        raise AttributeError(f"A variable holds no value. Read it from a result: solution[{self}].")
-
-    @property
     def _count(self) -> int:
         """Its real scalar decisions."""
-        return self.shape[0] * (self.shape[0] + 1) // 2 if self.symmetric else self.size
+        return (
+            self.shape[0] * (self.shape[0] + 1) // 2
+            if self.symmetric
+            else self.size * (1 + self.complex)
+        )
 
     def _entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Triplets: flat entry, scalar decision, coefficient."""
         entries = np.arange(self.size)
+        if self.complex:
+            return np.tile(entries, 2), np.arange(2 * self.size), np.repeat([1, 1j], self.size)
         if not (self.symmetric or self.hermitian):
             return entries, entries, np.ones(self.size)
         i, j = np.divmod(entries, max(self.shape[0], 1))
@@ -116,7 +136,8 @@ class Variable(Leaf):
     def _labels(self, name: str) -> list[str]:
         """A name for each scalar decision."""
         if not (self.symmetric or self.hermitian):
-            return [f"{name}{list(k) or ''}" for k in np.ndindex(self.shape)]
+            parts = (".real", ".imag") if self.complex else ("",)
+            return [f"{name}{list(k) or ''}{p}" for p in parts for k in np.ndindex(self.shape)]
         lower = [f"{name}[{i}, {j}]" for i in range(self.shape[0]) for j in range(i + 1)]
         if self.symmetric:
             return lower
@@ -125,7 +146,12 @@ class Variable(Leaf):
 
 
 class Parameter(Leaf):
-    """A constant that may change between solves: through `value`, or `parameters=` of a solve."""
+    """A constant that may change between solves: through `value`, or `parameters=` of a solve.
+
+    With no `shape`, it takes that of its `value`. A problem compiles once for all values.
+
+    >>> rate = lm.Parameter(value=0.5, name="rate")
+    """
 
     stem = "param"
     varies = True

@@ -75,11 +75,11 @@ class Openings:
         return result
 
     def finish(self) -> None:
-        """`bases` is the decision behind each open one, or 0."""
+        """`bases` is the decision behind each open one, or 0, and `table` has its numbers."""
         self.bases = np.array([base for _, base in self._recipes], int)
         degree = max((len(numbers) for numbers, _ in self._recipes), default=0)
         padded = [numbers + (-1,) * (degree - len(numbers)) for numbers, _ in self._recipes]
-        self._table = np.array(padded, int).reshape(len(padded), degree)
+        self.table = np.array(padded, int).reshape(len(padded), degree)
 
     def factors(self, results: dict[int, Any]) -> np.ndarray | None:
         """The factor of each open decision, from the slots' values by `id`, if those fit."""
@@ -89,4 +89,4 @@ class Openings:
             if np.iscomplexobj(value) != is_complex:
                 return None
             parts += [value.real, value.imag] if is_complex else [value]
-        return np.concatenate([*parts, [1.0]])[self._table].prod(axis=1)
+        return np.concatenate([*parts, [1.0]])[self.table].prod(axis=1)

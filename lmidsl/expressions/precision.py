@@ -46,6 +46,6 @@ def asymmetric(what: str, i: int, j: int) -> ModelError:
         else f"entry ({i}, {i}) is not real"
     )
     return ModelError(
-        f"{what} is not symmetric (Hermitian): {cause}. Check the transposes, and that matrix "
-        "variables have symmetric=True. lm.he(M) is M + M.H."
+        "Check the transposes, and that matrix variables have symmetric=True. lm.he(M) is M + M.H. "
+        f"{what} is not symmetric (Hermitian): {cause}."
     )
