@@ -17,7 +17,7 @@ from ..lowering.forms import Forms
 from ..lowering.model import Model
 from ..lowering.recovery import place_of
 from ..methods.exact import lower_rows
-from ..risk.certificate import Risk, certify_rows
+from ..risk.certificate import Certificate, Risk, certify_rows
 from ..risk.copies import certify_all
 from ..risk.tolerance import allowance
 from ..solving.driver import Driver
@@ -39,14 +39,23 @@ class Instance:
     factors: np.ndarray | None
     lowered: list[LoweredProgram]
 
+    def builder(
+        self, tasks: Sequence[Task], memory: float = np.inf
+    ) -> tuple[Builder, np.ndarray, list[Certificate]]:
+        """All cones, the rows that hold each Gaussian row, and the tasks' certificates."""
+        builder = self.model.builder.copy()
+        builder.memory = memory
+        return (
+            builder,
+            lower_rows(builder, self.model.rows, self.epsilons),
+            lower_all(tasks, builder),
+        )
+
     def program(self, tasks: Sequence[Task], memory: float = np.inf) -> LoweredProgram:
         """`memory` is what a solver may take, if the program is for one."""
         if tasks is self.tasks and self.lowered:
             return self.lowered[0]
-        builder = self.model.builder.copy()
-        builder.memory = memory
-        heads = lower_rows(builder, self.model.rows, self.epsilons)
-        certificates = lower_all(tasks, builder)
+        builder, heads, certificates = self.builder(tasks, memory)
         self._make_strict(builder, heads)
         forms = Forms(builder, self.model.cost, self.openings)
         owners, marks = builder.row_owners(), builder.marks_by_owner()

@@ -42,8 +42,9 @@ class Template:
         method: Method,
         limits: Limits,
         risky: bool,
+        exported: bool = False,
     ) -> None:
-        """`risky` says that the levels which vary pass `has_risk`."""
+        """`risky` says that the levels which vary pass `has_risk`. `exported` is for CVXPY."""
         self.statements, self.limits = statements, limits
         chances = [item for item in statements if isinstance(item, Chance)]
         self.methods = {
@@ -53,6 +54,12 @@ class Template:
         self.varying = [chance for chance in chances if chance.probability.varies]
         self._risky = risky
         self.lowering = Lowering(objective, statements, limits, self._need)
+        for variable in () if exported else self.lowering.expansion.variables:
+            if variable.foreign:
+                raise ModelError(
+                    f"Solve this model in CVXPY, with lm.to_cvxpy: {variable} is "
+                    f"{' and '.join(variable.foreign)} there, which lmidsl would ignore."
+                )
         self._opened: tuple[Model, Openings | None, np.ndarray] | None = None
         # Scenario counts the decisions in an event, and open ones are none.
         derived = self.lowering.expansion.derived
@@ -86,11 +93,11 @@ class Template:
             ):
                 key = choices, [np.asarray(c._risk(values)).tobytes() for c in self.varying]
                 if (last := self._last) is None or last[0] != key:
-                    last = self._last = key, self._instance(model, openings, values, choices)
+                    last = self._last = key, self.settled(model, openings, values, choices)
                 return replace(last[1], values=values, factors=factors)
-        return self._instance(self.lowering.closed(values), None, values, choices)
+        return self.settled(self.lowering.closed(values), None, values, choices)
 
-    def _instance(
+    def settled(
         self, model: Model, openings: Openings | None, values: Values, choices: int
     ) -> Instance:
         levels = {

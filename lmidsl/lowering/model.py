@@ -98,15 +98,18 @@ class Lowering:
         self._lower(parts, values, varies=True)
         return self._model(parts)
 
-    def opened(self, values: Values) -> tuple[Model, Openings] | None:
-        """The model for all values that are real or complex as these are, if there is one."""
+    def opened(self, values: Values, for_any: bool = False) -> tuple[Model, Openings] | None:
+        """The model for all values that are real or complex as these are, if there is one.
+
+        With `for_any`, also where particular values would allow a smaller or tighter program.
+        """
         try:
             results, openings = self.expansion.run_open(values)
             parts = self._start(results, openings.width, values)
             self._lower(parts, values, varies=True)
         except (Closed, ModelError, RecursionError):
             return None  # As for a matrix that only its values make symmetric.
-        for event in parts.events.values():
+        for event in () if for_any else parts.events.values():
             # The values decide in which subspace the noise acts, and how rows share the risk.
             shared = len(event.blocks) > 1 and event.monomials.gaussian
             for block in event.blocks:
