@@ -1,6 +1,10 @@
 """The public names. docs/api.md lists them."""
 
 from . import methods, plot
+from .assessment import assess
+from .bridge.constraints import to_cvxpy
+from .bridge.expressions import from_cvxpy
+from .bridge.solver import cvxpy_solver
 from .conic import Backend
 from .errors import FormatError, Limits, LmidslError, ModelError, ModelWarning, SolverError
 from .expressions.applied import apply
@@ -105,14 +109,17 @@ __all__ = [
     "Wasserstein",
     "apply",
     "arrow",
+    "assess",
     "bisect",
     "block_diag",
     "bmat",
     "chromatic_tail_bound",
     "combination",
     "cov",
+    "cvxpy_solver",
     "det_root",
     "diag",
+    "from_cvxpy",
     "from_sympy",
     "he",
     "hstack",
@@ -138,6 +145,7 @@ __all__ = [
     "strict",
     "sum_squares",
     "sweep",
+    "to_cvxpy",
     "trace",
     "vstack",
 ]

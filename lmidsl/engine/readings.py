@@ -25,7 +25,7 @@ from ..expressions.expression import Expression
 from ..expressions.randoms import RandomLeaf
 from ..lowering.events import Origin
 from ..lowering.model import event_at
-from ..lowering.recovery import place_of
+from ..lowering.recovery import Recovery, place_of
 from ..risk.certificate import Risk
 from ..risk.judges import CHEAP, judge
 from ..risk.simulation import Design, Simulation, batches
@@ -46,10 +46,16 @@ class Readings:
     def __init__(self, instance: Instance, solved: SolvedProgram) -> None:
         assert solved.x is not None
         self.instance, self.solved, self.x = instance, solved, solved.x
-        self.recovery = instance.model.recovery
+        self.recovery, self.values = instance.model.recovery, instance.values
+        self.limits = instance.model.builder.limits
+
+    def _design(self, expressions: Sequence[Expression]) -> tuple[Recovery, np.ndarray]:
+        """The decisions that these hold, and where each variable is among them."""
+        return self.recovery, self.x
 
     def value(self, expression: Expression) -> np.ndarray:
-        return self.recovery.value(expression, self.x, self.instance.values)
+        recovery, x = self._design([expression])
+        return recovery.value(expression, x, self.values)
 
     @property
     def chances(self) -> list[Chance]:
@@ -126,8 +132,8 @@ class Readings:
         """The events as written, or as relaxed where their risk says so, entry after entry."""
         sizes = [math.prod(chance.shape) for chance in chances]
         placed = list(zip(chances, accumulate(sizes, initial=0)))
-        limits = self.instance.model.builder.limits
-        event, x = event_at(placed, self.recovery, self.x, self.instance.values, limits)
+        recovery, x = self._design([slack for chance in chances for slack in chance._slacks()])
+        event, x = event_at(placed, recovery, x, self.values, self.limits)
         given, raised = dict[Origin, np.ndarray](), np.zeros(sum(sizes))
         for chance, first in placed:
             for entry, k in self._places.get(chance.uid, ()):

@@ -1,0 +1,190 @@
+"""`assess`: the slack, the proved risk and the simulated rate of a design from anywhere."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .bridge import twins
+from .engine.readings import Readings
+from .errors import Limits, ModelError
+from .expressions import tree
+from .expressions.applied import leaves
+from .expressions.chance import Chance, Prob
+from .expressions.expression import Expression
+from .expressions.leaves import Parameter, Variable
+from .expressions.nodes import Constant, dense, numbers_of
+from .expressions.values import Values
+from .lowering.recovery import Recovery, place_of
+from .problem import Maximize, Minimize, Problem
+from .risk.certificate import Risk, certify_rows
+from .risk.judges import judge
+from .risk.simulation import Design
+from .solution import Solution
+
+#: At probability one, a solver leaves a design short by about this share of its greatest entry.
+#: So much is allowed, and reported.
+SHORT = 1e-6
+
+
+def assess(values: Mapping[Any, Any] | None = None) -> Solution:
+    """A design from anywhere, with a solution's `[...]`, `slack`, `risk`, `simulate` and `sample`.
+
+    values: an array for each variable, ours or CVXPY's, and for any parameter. CVXPY's variables
+    that are left out take their present values.
+
+    >>> lm.assess({x: [0.2, 0.8]}).risk(enough).bound
+    """
+    if not isinstance(values, Mapping | None):
+        raise ModelError(f"assess takes a dict from variable to array, not {values!r}.")
+    given = {
+        leaf.uid: leaf.twin.value for leaf in twins.KNOWN.values() if leaf.twin.value is not None
+    }
+    for key, value in (values or {}).items():
+        foreign = type(key).__module__.startswith("cvxpy.") and hasattr(key, "attributes")
+        leaf = twins.ours(key) if foreign else key
+        if not isinstance(leaf, Variable | Parameter):
+            raise ModelError(f"assess takes values for variables and parameters, not for {key}.")
+        given[leaf.uid] = _checked(leaf, value)
+    readings = _Given({uid: np.array(dense(value)) for uid, value in given.items()})
+    return _Assessment(
+        "assessed",
+        "",
+        "This design was given, and not solved for.",
+        _parameters=readings.values,
+        _readings=readings,
+    )
+
+
+def _checked(leaf: Variable | Parameter, value: Any) -> np.ndarray:
+    array = dense(numbers_of(value, f"The value of {leaf}"))
+    if array.shape != leaf.shape:
+        raise ModelError(f"{leaf} has shape {leaf.shape}, but its value has {array.shape}.")
+    if isinstance(leaf, Variable):
+        own = leaf._from_scalars(leaf._scalars(array))
+        if np.abs(own - array).max(initial=0) > 1e-6 * np.abs(array).max(initial=0):
+            kind = (
+                "Hermitian"
+                if leaf.hermitian
+                else "real and symmetric"
+                if leaf.symmetric
+                else "real"
+            )
+            raise ModelError(f"The value of {leaf} must be {kind}, as the variable is.")
+    return array
+
+
+class _Assessment(Solution):
+    def __repr__(self) -> str:
+        return "A design to assess: use [...], slack, risk, simulate and sample."
+
+    _repr_html_ = None  # type: ignore[assignment]
+
+
+class _Given(Readings):
+    """It knows no problem, so it finds the variables in each question."""
+
+    def __init__(self, values: Values) -> None:
+        self.values, self.limits = values, Limits()
+        vars(self)["_places"] = {}
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        raise ModelError("A design that was given has no duals and no list of variables.")
+
+    def _of(self, variable: Variable) -> np.ndarray:
+        if variable.uid not in self.values and getattr(variable.twin, "value", None) is not None:
+            return _checked(variable, variable.twin.value)
+        if variable.uid not in self.values:
+            raise ModelError(f"Give {variable} a value, as in assess({{{variable}: ...}}).")
+        return self.values[variable.uid]
+
+    def _design(self, expressions: Sequence[Expression]) -> tuple[Recovery, np.ndarray]:
+        variables = [leaf for leaf in leaves(expressions) if isinstance(leaf, Variable)]
+        parts = [np.ones(1), *(variable._scalars(self._of(variable)) for variable in variables)]
+        starts = dict(zip((v.uid for v in variables), np.cumsum([len(p) for p in parts]).tolist()))
+        return Recovery(variables, starts, (), {}, []), np.concatenate(parts)
+
+    def _frozen(self, chance: Chance, shift: Any = None) -> Prob:
+        """The event at the design, each of its constraints relaxed by `shift`."""
+
+        def change(node: Expression) -> Expression | None:
+            if isinstance(node, Variable):
+                return Constant(self.value(node))
+            return node if node.decision is None else None
+
+        event = copy.copy(chance.event)
+        event.constraints, event.method, event.maximized = [], None, None
+        for constraint in map(copy.copy, chance.event.constraints):
+            constraint.slack = slack = tree.substituted(constraint.slack, change)
+            if shift is not None and constraint.symbol != "==":
+                constraint.slack = slack + (
+                    shift * np.eye(len(slack)) if constraint.is_matrix and slack.size > 1 else shift
+                )
+                constraint.strict = False
+            event.constraints.append(constraint)
+        return event
+
+    def _parameters(self, problem: Problem) -> dict[Any, Any]:
+        return {
+            p: self.values[p.uid] for p in problem._parameters(None, None) if p.uid in self.values
+        }
+
+    def risk(self, chance: Chance) -> Risk:
+        """By the true law where a judge can. Otherwise by the default method, at the design."""
+        try:
+            bounds, allowance = self._judged(chance), np.zeros(chance.shape)
+        except ModelError as error:
+            raise ModelError(f"Use simulate, as no proof applies here. {error}") from None
+        epsilons = np.broadcast_to(chance._risk(self.values), chance.shape)
+        if (bounds > epsilons).any():
+            shift = Variable(chance.shape)
+            least = Problem(
+                Minimize(shift.sum()), [Chance(self._frozen(chance, shift), chance.probability)]
+            )
+            solution = least.solve(method="tight", parameters=self._parameters(least))
+            if solution.status == "optimal":
+                size = np.abs(self._design(chance._slacks())[1]).max()
+                short = (epsilons == 0) & (solution[shift] > 0) & (solution[shift] <= SHORT * size)
+                bounds = np.where(
+                    (solution[shift] <= 0) | short, np.minimum(bounds, epsilons), bounds
+                )
+                allowance = np.where(short, solution[shift], 0)
+        if not chance.shape and bounds > epsilons:
+            likeliest = Problem(Maximize(self._frozen(chance)))
+            solution = likeliest.solve(parameters=self._parameters(likeliest))
+            bounds = np.fmin(bounds, 1 - solution.objective)
+        if not chance.shape:
+            return Risk(float(bounds), 1.0, float(allowance))
+        return Risk(bounds, np.ones(chance.shape), allowance)
+
+    def _judged(self, chance: Chance) -> np.ndarray:
+        problem = Problem(None, [Chance(self._frozen(chance), chance.probability)])
+        instance = problem._instance(None, self._parameters(problem), None)
+        program, bounds = instance.program(instance.tasks), np.zeros(math.prod(chance.shape))
+        x = program.forms.decisions(np.zeros(len(program.forms.columns)), instance.factors)
+        instance.model.recovery.settle_atoms(x, instance.values)
+        with np.errstate(all="ignore"):
+            rows = instance.model.rows
+            bounds[[place_of(owner)[1] for owner in rows.owners.tolist()]] = certify_rows(
+                rows, x
+            ).bound
+        for task in instance.tasks:
+            event, bound = task.event, 1.0
+            lifts = [np.zeros((block.order,) * 2) for block in event.all_blocks]
+            steady = replace(event, blocks=[])
+            ones = np.ones((1 + len(event.monomials), 1))
+            if event.steady and Design(steady, x, []).counts([ones])[0]:
+                bound = 1.0
+            elif not event.blocks:
+                bound = 0.0
+            elif task.method.tightens and not any(block.origin.strict for block in event.blocks):
+                bound = judge(event, x, lifts)
+            bounds[place_of(task.owner)[1]] = bound
+        return bounds.reshape(chance.shape)
