@@ -35,7 +35,7 @@ ATTEMPTS = (0.0, 1.5, 6.0, 30.0)
 #: Those of observations are tested from the safest until one fails, which costs no confidence.
 #: After the far ones they go evenly through so many errors each way, so many errors apart, and
 #: with factors at least so far apart.
-FAR, NEAR, APART, FINEST = (400, 40, 12, 7), 5, 0.2, 0.003
+FAR, NEAR, APART, FINEST = (400, 40, 12, 7), 4.5, 0.3, 0.003
 #: No step scales the noise by more than e to this power.
 FARTHEST = 2.5
 #: Beside a proof, a tail is tried only if one draw adds at most so many entries to its program.

@@ -5,6 +5,8 @@ import pytest
 from scipy import stats
 
 import lmidsl as lm
+from lmidsl.solving import work
+from lmidsl.solving.running import run
 
 t = lm.Variable()
 
@@ -109,12 +111,16 @@ def test_any_convex_function_of_the_noise(ours, theirs):
         least(event, 0.9, "auto")
 
 
-def test_the_idle_epigraphs_of_a_tail_need_no_second_solve(capsys):
-    x = lm.Variable()
-    chance = lm.Prob(lm.abs(x * z[0] - 2 * z[1] + 1j * z[2]) <= t) >= 0.8
-    problem = lm.Problem(lm.Minimize(t), [chance, lm.norm(lm.hstack([x - 0.75, 0])) <= 1])
-    solution = problem.solve(method=calibrated(draws=20_000), verbose=True)
-    assert solution.status == "optimal" and "attempt 2" not in capsys.readouterr().out
+@pytest.mark.parametrize("again", [False, True])
+def test_hundreds_of_idle_epigraphs_are_verified_and_stay_sparse(again, monkeypatch):
+    """One needs only its multipliers mended. The other is solved again, but not filled in."""
+    x, w, entries = lm.Variable(2), lm.Gaussian(2, complex=True), []
+    a, b, c = z[:3] if again else (w[0].real, w[1].real, w[0].imag)
+    monkeypatch.setattr(work, "run", lambda *given: entries.append(given[1].G.nnz) or run(*given))
+    chance = lm.Prob(lm.abs(x[0] * a - 2 * b + 1j * c) <= t) >= 0.8
+    problem = lm.Problem(lm.Minimize(t), [chance, lm.norm(x - 0.75) <= 1])
+    assert problem.solve(method=calibrated(draws=20_000)).status == "optimal"
+    assert max(entries) < 20_000
 
 
 def test_a_proved_shape_is_kept_where_it_is_cheaper():
@@ -180,7 +186,8 @@ def test_a_design_that_rests_on_many_observations_is_refused():
 
 
 def by_law(seed, model):
-    return model.risk(model.solve(lm.Sampled(model.law), calibrated(seed, delta=0.1, draws=3000)))
+    solution = least(np.exp(z[0]) <= t, 0.95, calibrated(seed, delta=0.1, draws=3000))
+    return stats.lognorm.sf(solution[t], 1)
 
 
 def by_observations(seed, model):

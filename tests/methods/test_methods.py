@@ -48,7 +48,7 @@ def test_the_scalar_gaussian_formulas():
         (lm.Gaussian() ** 3, "auto", "degree 3.*calibrated"),
         (lm.Gaussian() ** 3, "soc", "degree.*calibrated"),
         (
-            lm.Uniform(2, dependence="arbitrary", name="w").sum() ** 2,
+            lm.Gaussian(2, dependence="arbitrary", name="w").sum() ** 2,
             "auto",
             "dependent entries of w.*calibrated",
         ),

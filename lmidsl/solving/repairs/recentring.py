@@ -14,7 +14,7 @@ from scipy import sparse
 from ...conic import triangle
 from ...conic.cliques import splits
 from ...conic.cones import Zero
-from ...conic.form import TINY, Batch, StandardForm
+from ...conic.form import DENSE_LIMIT, TINY, Batch, StandardForm
 from ...conic.rewrite import Rewrite
 from ...conic.scaling import Units, equilibrate, scale
 from ...verify import Verdict
@@ -29,6 +29,7 @@ SOLVES = 7
 INSET = 1e-7
 #: A ray's multipliers count as magnified by this much.
 RAY_ZOOM = 1e8
+MANY_CONES = 100
 
 
 def propose(work: Work) -> Proposals:
@@ -104,7 +105,9 @@ def _around_ray(form: StandardForm, z: np.ndarray, units: Units) -> Rewrite:
 
 def _normalised(form: StandardForm, s: np.ndarray, y: np.ndarray) -> Rewrite:
     layout, parts = form.layout, form.parts
-    dense = form.small and not splits(form)
+    # Many small cones make a sparse program, which orthonormal columns would fill in.
+    few = len(form.cones) <= MANY_CONES or len(form.h) * len(form.c) <= DENSE_LIMIT / 10
+    dense = form.small and few and not splits(form)
     maps = [(batch, _congruence(batch, s, y, dense)) for batch in layout.batches]
     if not dense:
         axes = np.empty(layout.axes)
