@@ -40,7 +40,7 @@ def to_cvxpy(*constraints: Any, method: str | Method | None = None) -> list[Any]
 
     lmidsl does not see the answer, so check the design with `assess`.
 
-    >>> cp.Problem(objective, [x >= 0, *lm.to_cvxpy(enough)]).solve()
+    >>> cp.Problem(objective, [x >= 0, *lm.to_cvxpy(enough)])
     """
     cp = cvxpy()
     statements = [_with_values(item) for item in Problem(None, flattened(constraints)).constraints]

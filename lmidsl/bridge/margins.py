@@ -37,7 +37,7 @@ def with_margins(tasks: list[Task]) -> list[Task]:
     places = dict(zip(own, np.split(np.arange(ends[-1]), ends[:-1])))
     for k, rows in places.items():
         blocks = [
-            replace(block, matrices=stacked([rooms.take(row), block.noise]))
+            replace(block, matrices=stacked([rooms.take(row), block.noise.tidy()]))
             for block, row in zip(tasks[k].event.blocks, rows[:, None])
         ]
         tasks[k].method.lower(

@@ -88,7 +88,7 @@ def test_one_draw_is_the_same_draw_everywhere():
     draws = solution.sample(lm.hstack([w, np.log(w), abs(w - 3)]), 50, seed=0)
     np.testing.assert_allclose(draws[:, 1:].T, [np.log(draws[:, 0]), 3 - draws[:, 0]])
     with pytest.raises(lm.ModelError, match="function of noise.*calibrated"):
-        problem.solve()
+        problem.solve(method="weighted")
 
 
 def test_a_matrix_exponential_of_an_uncertain_delay():

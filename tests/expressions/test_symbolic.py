@@ -40,7 +40,7 @@ def test_matrix_symbols():
     ("entry", "cause"),
     [
         ("x*y", "two decisions"),
-        ("x**2", "not affine"),
+        ("x**3", "takes the powers"),
         ("sin(z)", "sin"),
         ("x + w", "w.*no value"),
     ],
