@@ -60,6 +60,8 @@ class Limits:
     entries: numbers in one expanded expression or one program, and rows of a program.
     memory: bytes that a backend may be expected to need. None is 80% of the machine's memory.
     file_bytes: bytes in a file that is read, after unpacking.
+
+    >>> problem.solve(limits=lm.Limits(memory=4e9))
     """
 
     entries: float = 1e8

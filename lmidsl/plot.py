@@ -44,7 +44,10 @@ def ellipsoid(
     coordinates: tuple[int, int] = (0, 1),
     **style: Any,
 ) -> Axes:
-    """(x - centre)' Z (x - centre) <= 1, projected on two coordinates. `style` is for `plot`."""
+    """(x - centre)' Z (x - centre) <= 1, projected on two coordinates. `style` is for `plot`.
+
+    >>> lm.plot.ellipsoid(np.eye(2), centre=[1, 0])
+    """
     matrix, pair = numbers_of(Z, "The matrix of an ellipsoid"), list(coordinates)
     try:
         np.linalg.cholesky(matrix)
@@ -69,6 +72,8 @@ def objective(result: Sweep, ax: Axes | None = None, **style: Any) -> Axes:
     """The objective against the sweep's last parameter, with a line for each value of the others.
 
     Points that are not optimal leave a gap, and the best one has a star.
+
+    >>> lm.plot.objective(lm.sweep(problem, {rate: [0.1, 0.2]}))
     """
     if not result._parameters or result._parameters[-1].shape:
         raise ModelError("The last parameter of the sweep must be a scalar to be plotted.")
@@ -92,7 +97,10 @@ def objective(result: Sweep, ax: Axes | None = None, **style: Any) -> Axes:
 def cost_against_risk(
     results: Mapping[str, Sweep | Sequence[Solution]], ax: Axes | None = None
 ) -> Axes:
-    """A line for each label, through the objective and allowed risk of its optimal solutions."""
+    """A line for each label, through the objective and allowed risk of its optimal solutions.
+
+    >>> lm.plot.cost_against_risk({"default": [solution]})
+    """
     ax = _axes(ax)
     for label, found in results.items():
         solutions = found.solutions if isinstance(found, Sweep) else found
@@ -119,7 +127,10 @@ def margin(
     samples: int = 20_000,
     seed: Any = None,
 ) -> Axes:
-    """A histogram of the constraint's least eigenvalue over draws. Left of zero it is violated."""
+    """A histogram of the constraint's least eigenvalue over draws. Left of zero it is violated.
+
+    >>> lm.plot.margin(solution, enough, samples=1000)
+    """
     margins = solution._design(chance).margins(np.random.default_rng(seed), samples)
     margins = margins[np.isfinite(margins)]
     span = np.ptp(np.append(margins, 0)) or 1.0

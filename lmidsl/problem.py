@@ -75,10 +75,18 @@ class _Objective:
 
 
 class Minimize(_Objective):
-    pass
+    """An objective: a convex scalar without noise.
+
+    >>> lm.Minimize(lm.trace(P))
+    """
 
 
 class Maximize(_Objective):
+    """An objective: a concave scalar without noise, or a `Prob(...)`.
+
+    >>> lm.Maximize(lm.det_root(P))
+    """
+
     maximize = True
 
 
@@ -102,7 +110,12 @@ def _statement(item: Any) -> Constraint | Chance:
 
 
 class Problem:
-    """`objective` is `Minimize(e)`, `Maximize(e)`, or None to find any feasible design."""
+    """`objective` is `Minimize(e)`, `Maximize(e)`, or None to find any feasible design.
+
+    `constraints` is a list, which may be nested.
+
+    >>> lm.Problem(lm.Minimize(t), [lm.Prob(lm.Gaussian() <= t) >= 0.95]).solve()
+    """
 
     def __init__(self, objective: Minimize | Maximize | None = None, constraints: Any = ()) -> None:
         refuse_cvxpy(objective)
@@ -216,7 +229,13 @@ class Problem:
         *,
         limits: Limits | None = None,
     ) -> Solution:
-        """`method` serves the chance constraints that name none. `time_limit` covers all solves."""
+        """`method` serves the chance constraints that name none. `time_limit` covers all solves.
+
+        solver: a name such as "clarabel", or None to choose. `solver_options` go to a named one.
+        parameters: values for this solve alone, as {parameter: value}.
+
+        >>> solution = problem.solve(method="tight", parameters={rate: 0.2}, time_limit=60)
+        """
         driver = Driver(solver, time_limit, verbose, solver_options, limits)
         return self._solve(driver, method, parameters)
 
@@ -227,6 +246,10 @@ class Problem:
         *,
         limits: Limits | None = None,
     ) -> ConicProgram:
+        """The one program that `solve` would give a solver, to write or to solve later.
+
+        >>> problem.compile().write("model.dat-s")
+        """
         instance = self._instance(method, parameters, limits)
         tasks = []
         for task in instance.tasks:
@@ -250,7 +273,10 @@ class Problem:
         *,
         limits: Limits | None = None,
     ) -> str:
-        """For each chance constraint: its method, constants, cover and blocks."""
+        """For each chance constraint: its method, constants, cover and blocks.
+
+        >>> text = problem.explain()
+        """
         return explanation(self._instance(method, parameters, limits))
 
     def _lines(self, printer: Printer) -> list[tuple[str, str]]:

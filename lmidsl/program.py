@@ -22,7 +22,10 @@ from .solving.driver import Driver
 
 
 class ConicProgram:
-    """Made by `Problem.compile` and by `read`."""
+    """Made by `Problem.compile` and by `read`.
+
+    >>> problem.compile().solve()
+    """
 
     def __init__(
         self, form: StandardForm, limits: Limits, origin: tuple[Instance, LoweredProgram] | Document
@@ -41,7 +44,10 @@ class ConicProgram:
         return Document(self._form, model.objective, dict(enumerate(labels)))
 
     def write(self, path: str | os.PathLike[str], arrow: str = "schur") -> None:
-        """As .dat-s, .sdpa or .cbf, packed if .gz follows. `arrow`: "schur" or "whole"."""
+        """As .dat-s, .sdpa or .cbf, packed if .gz follows. `arrow`: "schur" or "whole".
+
+        >>> problem.compile().write("model.cbf.gz")
+        """
         statements = (
             () if isinstance(self._origin, Document) else self._origin[0].model.recovery.statements
         )
@@ -58,6 +64,10 @@ class ConicProgram:
         *,
         limits: Limits | None = None,
     ) -> Solution:
+        """As `Problem.solve`, for this one program.
+
+        >>> problem.compile().solve("scs")
+        """
         driver = Driver(solver, time_limit, verbose, solver_options, limits or self._limits)
         return self._solution(driver)
 
@@ -120,7 +130,10 @@ def solution_of(instance: Instance, solved: SolvedProgram, driver: Driver) -> So
 
 
 def read(path: str | os.PathLike[str], *, limits: Limits | None = None) -> ConicProgram:
-    """A program from an SDPA or CBF file, which may be gzipped."""
+    """A program from an SDPA or CBF file, which may be gzipped.
+
+    >>> lm.read("model.dat-s").solve()
+    """
     limits = limits or Limits()
     document = formats.read(path, limits)
     return ConicProgram(document.form, limits, document)

@@ -34,6 +34,8 @@ def bisect(
     `solution[parameter]` is that value. It is found to four digits, or if `tolerance` is given, to
     that fraction of `high - low`. `time_limit` covers the whole search. If neither end is feasible,
     this is the answer at `low`.
+
+    >>> lm.bisect(problem, rate, 0, 5)[rate]
     """
     if not isinstance(problem, Problem) or not isinstance(parameter, Parameter) or parameter.shape:
         raise ModelError("Write bisect(problem, parameter, low, high), with a scalar Parameter.")

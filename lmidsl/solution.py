@@ -44,6 +44,8 @@ class Solution:
     conflict: if it is infeasible, constraints that cannot hold together.
     seconds: the time of the whole call.
     history: the best objective after each step of a search, or the one objective.
+
+    >>> solution[A @ x]
     """
 
     status: str
@@ -106,6 +108,8 @@ class Solution:
 
         The least eigenvalue of an LMI, the least entry of an inequality, or minus the greatest
         error of an equality. The constraint need not be one of the problem's.
+
+        >>> solution.slack(x >= 0)
         """
         if not isinstance(constraint, Constraint):
             raise ModelError(
@@ -124,11 +128,16 @@ class Solution:
         """The multiplier: PSD or nonnegative, or for an equality that of left - right.
 
         For a chance constraint, that of the constraint inside, or a list for several.
+
+        >>> solution.dual(enough)
         """
         return self._read.dual(constraint)
 
     def risk(self, chance: Chance) -> Risk:
-        """A bound on the probability of violation, from the returned numbers."""
+        """A bound on the probability of violation, from the returned numbers.
+
+        >>> solution.risk(enough).bound
+        """
         return self._read.risk(_chance(chance))
 
     @overload
@@ -152,6 +161,8 @@ class Solution:
         """The observed rate of violation. The constraint need not be one of the problem's.
 
         A list of constraints is simulated together, and gives a list.
+
+        >>> solution.simulate(enough, 10_000, seed=0).rate
         """
         if not 0 < confidence < 1:
             raise ModelError(f"confidence must lie between 0 and 1, not {confidence!r}.")
@@ -162,7 +173,10 @@ class Solution:
         return found if several else found[0]
 
     def sample(self, expression: Any, samples: int = 1000, seed: Any = None) -> np.ndarray:
-        """Draws of a random expression at the design, of shape (samples, *shape)."""
+        """Draws of a random expression at the design, of shape (samples, *shape).
+
+        >>> solution.sample(yields @ x, 100, seed=0)
+        """
         rng = np.random.default_rng(seed)
         warn_of_pairs([expression := as_expression(expression)])
         return self._read.sample(expression, whole_count(samples), rng)

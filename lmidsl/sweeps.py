@@ -30,6 +30,8 @@ class Sweep:
     """`solutions` are in the order of the grid, with the last parameter running fastest.
 
     After Ctrl-C, `interrupted` is true and they are the points that were finished.
+
+    >>> lm.sweep(problem, {rate: [0.1, 0.2]}).best
     """
 
     def __init__(
@@ -140,6 +142,8 @@ def sweep(
 
     `progress=None` shows a bar on a terminal. `time_limit` is for each point. A method that
     samples shares its delta among the points, so that its promise holds for the best of them.
+
+    >>> lm.sweep(problem, {rate: [0.1, 0.2]}).best
     """
     if executor is not None and not isinstance(executor, Executor):
         raise ModelError(

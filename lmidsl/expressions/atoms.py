@@ -135,22 +135,34 @@ def _matrix_atom(kind: str, value: Any) -> Expression:
 
 
 def det_root(matrix: Any) -> Expression:
-    """det(M)^(1/d), which is concave. It makes M positive semidefinite."""
+    """det(M)^(1/d), which is concave. It makes M positive semidefinite.
+
+    >>> lm.Maximize(lm.det_root(P))
+    """
     return _matrix_atom("det_root", matrix)
 
 
 def log_det(matrix: Any) -> Expression:
-    """ln det(M). It may be the whole objective, up to a factor and a constant."""
+    """ln det(M). It may be the whole objective, up to a factor and a constant.
+
+    >>> lm.Maximize(lm.log_det(P))
+    """
     return _matrix_atom("log_det", matrix)
 
 
 def lambda_max(matrix: Any) -> Expression:
-    """The greatest eigenvalue of a symmetric matrix."""
+    """The greatest eigenvalue of a symmetric matrix.
+
+    >>> lm.lambda_max(P - A1) <= t
+    """
     return _matrix_atom("lambda_max", matrix)
 
 
 def norm(value: Any, ord: Any = None) -> Expression:
-    """As `np.linalg.norm`: Euclidean or Frobenius, or for `ord` 1, 2, inf, "fro" or "nuc"."""
+    """As `np.linalg.norm`: Euclidean or Frobenius, or for `ord` 1, 2, inf, "fro" or "nuc".
+
+    >>> lm.norm(A @ x - 1, 1) <= t
+    """
     base = as_expression(value)
     base = base if base.shape else base.reshape(1)
     allowed = (None, 1, 2, math.inf) + ("fro", "nuc") * (base.ndim == 2)
@@ -161,7 +173,10 @@ def norm(value: Any, ord: Any = None) -> Expression:
 
 
 def sum_squares(value: Any) -> Expression:
-    """The sum of the squared moduli of the entries."""
+    """The sum of the squared moduli of the entries.
+
+    >>> lm.Minimize(lm.sum_squares(A @ x - 1))
+    """
     base = as_expression(value)
     if base.decision is None:
         return Alias((base.conj() * base).real.sum(), "sum_squares", [base])
@@ -169,7 +184,10 @@ def sum_squares(value: Any) -> Expression:
 
 
 def inv_quad(B: Any, C: Any = None) -> Expression:
-    """B.H @ inv(C) @ B, for the smaller side of an inequality. It makes C positive semidefinite."""
+    """B.H @ inv(C) @ B, for the smaller side of an inequality. It makes C positive semidefinite.
+
+    >>> lm.inv_quad(x, P) <= t
+    """
     outer = as_expression(B)
     rows = outer.shape[0] if outer.shape else 1
     inner = Constant(np.eye(rows)) if C is None else as_expression(C)

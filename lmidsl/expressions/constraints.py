@@ -112,7 +112,10 @@ class Constraint(Statement):
 
 
 def strict(constraint: Constraint) -> Constraint:
-    """The strict form of an inequality: `strict(P >> 0)` says that P is positive definite."""
+    """The strict form of an inequality: `strict(P >> 0)` says that P is positive definite.
+
+    >>> lm.strict(A.T @ P + P @ A << 0)
+    """
     if isinstance(constraint, np.ndarray):
         constraint = from_entries(constraint)
     if not isinstance(constraint, Constraint) or constraint.symbol == "==":

@@ -19,7 +19,10 @@ from .values import numeric_value
 
 
 def abs(value: Any) -> Expression:
-    """The modulus of each entry."""
+    """The modulus of each entry.
+
+    >>> lm.abs(x) <= t
+    """
     base = as_expression(value)
     return Atom("abs", [base], base.shape)
 
@@ -38,13 +41,20 @@ def _broadcast(name: str, values: Sequence[Any]) -> tuple[list[Expression], tupl
 
 
 def maximum(*values: Any) -> Expression:
-    """The greatest of two or more arguments, entry by entry."""
+    """The greatest of two or more arguments, entry by entry.
+
+    >>> lm.maximum(x, 1 - x) <= t
+    """
     return Shown(
         Atom("maximum", *_broadcast("maximum", values)), "maximum", map(as_expression, values)
     )
 
 
 def minimum(*values: Any) -> Expression:
+    """The least of two or more arguments, entry by entry. It is concave.
+
+    >>> lm.minimum(x, 1 - x) >= t
+    """
     args, shape = _broadcast("minimum", values)
     return Shown(
         -Atom("maximum", [-arg for arg in args], shape), "minimum", map(as_expression, values)
@@ -52,18 +62,28 @@ def minimum(*values: Any) -> Expression:
 
 
 def pos(value: Any) -> Expression:
-    """maximum(value, 0)"""
+    """maximum(value, 0)
+
+    >>> lm.pos(1 - x).sum() <= t
+    """
     return Shown(maximum(value, 0), "pos", [as_expression(value)])
 
 
 def sum(
     value: Any, axis: int | tuple[int, ...] | None = None, keepdims: bool = False
 ) -> Expression:
+    """The sum of all entries, or along an `axis`, as `np.sum`.
+
+    >>> lm.sum(P, axis=0)
+    """
     return as_expression(value).sum(axis, keepdims)
 
 
 def lambda_min(matrix: Any) -> Expression:
-    """The least eigenvalue of a symmetric matrix."""
+    """The least eigenvalue of a symmetric matrix.
+
+    >>> lm.lambda_min(P) >= t
+    """
     base = as_expression(matrix)
     return Shown(
         -lambda_max(-square(base if base.shape else base.reshape(1, 1), "lambda_min")),
@@ -88,7 +108,12 @@ def root(P: np.ndarray) -> np.ndarray:
 
 
 def quad_form(x: Any, P: Any) -> Expression:
-    """x.H @ P @ x"""
+    """x.H @ P @ x
+
+    With a decision in x, P must be semidefinite and hold none. It may be sparse.
+
+    >>> lm.quad_form(x, np.eye(2)) <= t
+    """
     shown = [as_expression(x), as_expression(P)]
     vector = shown[0].reshape(-1)
     if shown[1].shape not in [(vector.size,) * 2, *[()] * (vector.size == 1)]:
@@ -122,7 +147,10 @@ def _subsystems(name: str, matrix: Any, dims: Any, axis: int) -> tuple[Expressio
 
 
 def partial_trace(matrix: Any, dims: Sequence[int], axis: int = 0) -> Expression:
-    """The trace over subsystem `axis` of a matrix on a tensor product with these `dims`."""
+    """The trace over subsystem `axis` of a matrix on a tensor product with these `dims`.
+
+    >>> lm.partial_trace(lm.kron(P, A1), [2, 2], axis=1)
+    """
     base, positions = _subsystems("partial_trace", matrix, dims, axis)
     order = len(base) // dims[axis]
     diagonal = positions.diagonal(axis1=axis, axis2=len(dims) + axis).reshape(order, order, -1)
@@ -130,7 +158,10 @@ def partial_trace(matrix: Any, dims: Sequence[int], axis: int = 0) -> Expression
 
 
 def partial_transpose(matrix: Any, dims: Sequence[int], axis: int = 0) -> Expression:
-    """The transpose of subsystem `axis` alone."""
+    """The transpose of subsystem `axis` alone.
+
+    >>> lm.partial_transpose(lm.kron(P, A1), [2, 2]) >> 0
+    """
     base, positions = _subsystems("partial_transpose", matrix, dims, axis)
     return Arrange(
         [base], positions.swapaxes(axis, len(dims) + axis).reshape(base.shape), "partial_transpose"

@@ -35,25 +35,46 @@ def arranged(
 
 
 def hstack(items: Iterable[Any]) -> Expression:
+    """A list of expressions and arrays side by side, as `np.hstack`.
+
+    >>> lm.hstack([x, t, 1])
+    """
     return arranged("hstack", items, np.hstack)
 
 
 def vstack(items: Iterable[Any]) -> Expression:
+    """A list of expressions and arrays, one below the other, as `np.vstack`.
+
+    >>> lm.vstack([P, x])
+    """
     return arranged("vstack", items, np.vstack)
 
 
 def block_diag(*blocks: Any) -> Expression:
+    """The blocks down a diagonal, and zeros elsewhere.
+
+    >>> lm.block_diag(P, t)
+    """
     import scipy.linalg
 
     return arranged("block_diag", blocks, lambda parts: scipy.linalg.block_diag(*parts))
 
 
 def diag(value: Any, k: int = 0) -> Expression:
-    """A vector as a diagonal matrix, or the diagonal of a matrix."""
+    """A vector as a diagonal matrix, or the diagonal of a matrix.
+
+    `k` counts diagonals above the main one.
+
+    >>> lm.diag(x) >> A1
+    """
     return arranged("diag", [value], lambda parts: np.diag(parts[0], k))
 
 
 def trace(matrix: Any) -> Expression:
+    """The sum of the diagonal of a matrix.
+
+    >>> lm.Minimize(lm.trace(A1 @ P))
+    """
     base = as_expression(matrix)
     if base.ndim != 2:
         raise ModelError(f"trace needs a matrix, but {base} has shape {base.shape}.")
@@ -63,18 +84,29 @@ def trace(matrix: Any) -> Expression:
 
 
 def he(matrix: Any) -> Expression:
-    """M + M.H"""
+    """M + M.H
+
+    >>> lm.he(A @ P) << 0
+    """
     base = as_expression(matrix)
     base = square(base, "he") if base.shape else base
     return Alias(base + base.H, "he", [base])
 
 
 def outer(a: Any, b: Any) -> Expression:
+    """The outer product of two vectors, as `np.outer`.
+
+    >>> lm.outer(x, [1, 2, 3])
+    """
     left, right = as_expression(a), as_expression(b)
     return Alias(left.reshape(left.size, 1) * right.reshape(1, right.size), "outer", [left, right])
 
 
 def kron(a: Any, b: Any) -> Expression:
+    """The Kronecker product, as `np.kron`.
+
+    >>> lm.kron(np.eye(3), P)
+    """
     left, right = as_expression(a), as_expression(b)
     ndim = max(left.ndim, right.ndim)
     m, n = ((1,) * (ndim - e.ndim) + e.shape for e in (left, right))
@@ -85,7 +117,10 @@ def kron(a: Any, b: Any) -> Expression:
 
 
 def combination(weights: Any, matrices: Any) -> Expression:
-    """sum(weights[k] * matrices[k]), for a vector and a stack or list of arrays."""
+    """sum(weights[k] * matrices[k]), for a vector and a stack or list of arrays.
+
+    >>> lm.combination(x, [A1, A2])
+    """
     from scipy import sparse
 
     w, shape = as_expression(weights), None
@@ -107,7 +142,10 @@ def combination(weights: Any, matrices: Any) -> Expression:
 
 
 def arrow(first: Any, *rest: Any) -> Expression:
-    """`first` down the block diagonal, and the others along the first block row and column."""
+    """`first` down the block diagonal, and the others along the first block row and column.
+
+    >>> lm.arrow(P, A1, A2) >> 0
+    """
     blocks = [as_expression(block) for block in (first, *rest)]
     rows: list[list[Any]] = [[None] * len(blocks) for _ in blocks]
     for k, block in enumerate(blocks):
@@ -119,6 +157,8 @@ def bmat(rows: Sequence[Sequence[Any]]) -> Expression:
     """A block matrix. 0 or None is a zero block, and ... the mirror of the block across.
 
     Scalars are 1×1. A vector becomes a row or a column, as its neighbours imply.
+
+    >>> lm.bmat([[P, x], [..., t]]) >> 0
     """
     if isinstance(rows, np.ndarray) and rows.ndim == 2:
         return as_expression(rows)

@@ -197,7 +197,10 @@ def E(value: Any) -> Expression:
 
 
 def cov(value: Any) -> Expression:
-    """E (e - Ee)(e - Ee).H over the flat entries, or the variance of a scalar. It is convex."""
+    """E (e - Ee)(e - Ee).H over the flat entries, or the variance of a scalar. It is convex.
+
+    >>> lm.cov(P @ lm.Gaussian(2)) << np.eye(2)
+    """
     base = _argument(value)
     F = _average(base, "factor").reshape(base.size, -1)
     if not base.shape:
@@ -208,7 +211,10 @@ def cov(value: Any) -> Expression:
 
 
 def std(value: Any) -> Expression:
-    """The standard deviation of each entry. It is convex."""
+    """The standard deviation of each entry. It is convex.
+
+    >>> lm.std(lm.Gaussian(2) @ x) <= t
+    """
     base = _argument(value)
     return Shown(Atom("norms", [_average(base, "spread")], base.shape), "std", [base])
 
@@ -240,7 +246,10 @@ def _coordinates(loss: Expression) -> int:
 
 
 def CVaR(value: Any, level: Any) -> Expression:
-    """The mean of the worst 1 - `level` of a real scalar. For a family, its worst member's."""
+    """The mean of the worst 1 - `level` of a real scalar. For a family, its worst member's.
+
+    >>> lm.CVaR(lm.Gaussian(2) @ x, 0.95) <= t
+    """
     base, given = _argument(value), as_expression(level)
     if base.size != 1 or given.shape or not given._numeric:
         raise ModelError(

@@ -15,7 +15,12 @@ from .randoms import RandomLeaf, Sampled
 
 
 class Moments(RandomLeaf):
-    """Every law with this mean and covariance. Its entries need not be independent."""
+    """Every law with this mean and covariance. Its entries need not be independent.
+
+    Give `std` for each entry, or `cov` over the flat entries.
+
+    >>> lm.Moments(mean=[1, 0], cov=[[2, 1], [1, 2]])
+    """
 
     def __init__(
         self,
@@ -34,7 +39,10 @@ class Moments(RandomLeaf):
 
 
 class Wasserstein(Sampled):
-    """Every law within a type-1 Euclidean distance `radius` of observations (count, *shape)."""
+    """Every law within a type-1 Euclidean distance `radius` of observations (count, *shape).
+
+    >>> lm.Wasserstein(table, radius=0.01)
+    """
 
     def __init__(
         self,

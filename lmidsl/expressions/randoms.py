@@ -134,7 +134,10 @@ class RandomLeaf(Leaf):
 
 
 class Random(RandomLeaf):
-    """`mean + scale * X`, where each entry of X has the given `Law`."""
+    """`mean + scale * X`, where each entry of X has the given `Law`.
+
+    >>> lm.Random(3, law=law, mean=1, scale=0.5)
+    """
 
     def __init__(
         self,
@@ -157,7 +160,13 @@ class Random(RandomLeaf):
 
 
 class Gaussian(RandomLeaf):
-    """`cov` is over the flat entries and may be singular. `complex=True` is circular."""
+    """`cov` is over the flat entries and may be singular. `complex=True` is circular.
+
+    mean, std: numbers or arrays that broadcast over `shape`.
+    dependence, sampler: what is known of the entries together, and how to draw them.
+
+    >>> lm.Gaussian(2, mean=[1, 0], cov=[[2, 1], [1, 2]])
+    """
 
     def __init__(
         self,
@@ -183,6 +192,13 @@ class Gaussian(RandomLeaf):
 
 
 class Uniform(RandomLeaf):
+    """Each entry is uniform between `low` and `high`, which broadcast over `shape`.
+
+    dependence, sampler: what is known of the entries together, and how to draw them.
+
+    >>> mass = lm.Uniform(low=0.7, high=1.3)
+    """
+
     def __init__(
         self,
         shape: Shape = (),
@@ -200,7 +216,10 @@ class Uniform(RandomLeaf):
 
 
 class Rademacher(Random):
-    """-1 or 1, with equal probability."""
+    """-1 or 1, with equal probability.
+
+    >>> lm.Rademacher(3)
+    """
 
     def __init__(
         self,
@@ -215,6 +234,13 @@ class Rademacher(Random):
 
 
 class Laplace(Random):
+    """Each entry has a density proportional to exp(-|x| / `scale`).
+
+    dependence, sampler: what is known of the entries together, and how to draw them.
+
+    >>> lm.Laplace(3, scale=0.5)
+    """
+
     def __init__(
         self,
         shape: Shape = (),
@@ -235,7 +261,12 @@ class Laplace(Random):
 
 
 class Discrete(RandomLeaf):
-    """Each entry takes one of `values`. Their last axis lists the outcomes."""
+    """Each entry takes one of `values`. Their last axis lists the outcomes.
+
+    dependence, sampler: what is known of the entries together, and how to draw them.
+
+    >>> lm.Discrete(values=[0, 1, 5], probabilities=[0.7, 0.2, 0.1])
+    """
 
     def __init__(
         self,
@@ -279,7 +310,13 @@ def _standard_discrete(values: np.ndarray, weights: np.ndarray) -> tuple[float, 
 
 
 class Bounded(RandomLeaf):
-    """Every law with this support and mean. `variance` is a number or a tuple (least, most)."""
+    """Every law with this support and mean. `variance` is a number or a tuple (least, most).
+
+    low, high, mean: numbers or arrays that broadcast over `shape`.
+    dependence, sampler: what is known of the entries together, and how to draw them.
+
+    >>> lm.Bounded(3, low=0, high=1, mean=0.2, variance=(0, 0.1))
+    """
 
     def __init__(
         self,
@@ -323,7 +360,12 @@ class Bounded(RandomLeaf):
 
 
 class SubGaussian(RandomLeaf):
-    """Every law with E exp(tX) <= exp(t² exponent²). `variance` is as for `Bounded`."""
+    """Every law with E exp(tX) <= exp(t² exponent²). `variance` is as for `Bounded`.
+
+    dependence, sampler: what is known of the entries together, and how to draw them.
+
+    >>> lm.SubGaussian(3, exponent=0.5)
+    """
 
     def __init__(
         self,
@@ -346,7 +388,12 @@ class SubGaussian(RandomLeaf):
 
 
 class MomentGrowth(RandomLeaf):
-    """Every law with E exp(tX) <= exp(t² v²) for |t| < theta."""
+    """Every law with E exp(tX) <= exp(t² v²) for |t| < theta.
+
+    dependence, sampler: what is known of the entries together, and how to draw them.
+
+    >>> lm.MomentGrowth(3, v=1, theta=2)
+    """
 
     def __init__(
         self,
@@ -369,7 +416,12 @@ class MomentGrowth(RandomLeaf):
 
 
 class Sampled(RandomLeaf):
-    """Known only through a `scipy.stats` distribution, or observations of shape (count, *shape)."""
+    """Known only through a `scipy.stats` distribution, or observations of shape (count, *shape).
+
+    Such noise takes the calibrated or the scenario method.
+
+    >>> lm.Sampled(table)  # a row for each observation
+    """
 
     def __init__(
         self,

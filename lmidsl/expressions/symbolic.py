@@ -131,6 +131,8 @@ def from_sympy(matrix: Any, symbols: Mapping[Any, Any]) -> Expression:
 
     It must be affine in the symbols that stand for decisions and polynomial in the random ones.
     A `MatrixSymbol` takes a matrix.
+
+    >>> lm.from_sympy(sympy.Symbol("s") + 1, {sympy.Symbol("s"): t})
     """
     import sympy
 

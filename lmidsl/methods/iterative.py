@@ -62,7 +62,10 @@ class _GivenScales(Method):
 
 @dataclass(frozen=True)
 class Iterative(Method):
-    """Stops when a round changes the objective by less than the fraction `tolerance`."""
+    """Stops when a round changes the objective by less than the fraction `tolerance`.
+
+    >>> problem.solve(method=lm.methods.Iterative(tolerance=1e-3))
+    """
 
     tolerance: float = 1e-4
     name = "iterative"

@@ -213,7 +213,12 @@ class _Sample:
 
 @dataclass(frozen=True)
 class Scenario(Method):
-    """The promise holds with confidence 1 - `delta`, for the law that is sampled."""
+    """The promise holds with confidence 1 - `delta`, for the law that is sampled.
+
+    `seed` fixes the draws. Every draw must hold, so calibrated is usually cheaper.
+
+    >>> problem.solve(method=lm.methods.Scenario(delta=1e-3, seed=0))
+    """
 
     delta: float = 1e-6
     seed: int | None = None

@@ -34,7 +34,10 @@ class _TrueLaw:
 
 @dataclass(frozen=True)
 class Tight(Method):
-    """A proof that spends nearly all of the allowed risk, in about ten solves."""
+    """A proof that spends nearly all of the allowed risk, in about ten solves.
+
+    >>> problem.solve(method=lm.methods.Tight())
+    """
 
     name = "tight"
     need = "row"

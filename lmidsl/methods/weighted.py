@@ -30,6 +30,8 @@ class Weighted(Method):
     """sharp: the least constants that we can prove, and not the published ones.
 
     box: hold a part of each bounded term for its whole range. None does so where it is cheap.
+
+    >>> problem.solve(method=lm.methods.Weighted(box=False))
     """
 
     sharp: bool = True

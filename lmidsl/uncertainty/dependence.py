@@ -93,6 +93,8 @@ class DependenceGraph(Dependence):
     """Every set of entries with no edge inside it is mutually independent.
 
     `edges` is pairs of entries, or a NetworkX graph. Pairwise independence is not enough.
+
+    >>> lm.Bounded(3, dependence=lm.DependenceGraph([(0, 1), (1, 2)]))
     """
 
     def __init__(self, edges: Any) -> None:
@@ -110,7 +112,10 @@ class DependenceGraph(Dependence):
 
 
 class IndependentSets(Dependence):
-    """The entries within each set are mutually independent. Nothing else is known."""
+    """The entries within each set are mutually independent. Nothing else is known.
+
+    >>> lm.Bounded(3, dependence=lm.IndependentSets([[0, 1], [1, 2]]))
+    """
 
     def __init__(self, sets: Iterable[Iterable[Any]]) -> None:
         self.sets = [_listed(one, "a set of entries") for one in _listed(sets, "a list of sets")]
@@ -120,7 +125,10 @@ class IndependentSets(Dependence):
 
 
 class Cover(Dependence):
-    """Pairs (mutually independent entries, weight). Each entry's weights must add up to one."""
+    """Pairs (mutually independent entries, weight). Each entry's weights must add up to one.
+
+    >>> lm.Bounded(3, dependence=lm.Cover([([0, 1], 1), ([2], 1)]))
+    """
 
     def __init__(self, sets: Iterable[tuple[Iterable[Any], float]]) -> None:
         self.sets: list[tuple[list[Any], float]] = []

@@ -27,7 +27,10 @@ def matrix_tail_bound(
     theta: ArrayLike = math.inf,
     dependence: Dependence | str | None = None,
 ) -> float:
-    """A bound on the probability that Σ ξ_i A_i has an eigenvalue above t (Theorem 3.2)."""
+    """A bound on the probability that Σ ξ_i A_i has an eigenvalue above t (Theorem 3.2).
+
+    >>> lm.matrix_tail_bound([A1, A2], 4)
+    """
     squares, gamma = _squares(matrices, v, theta)
     sets = knowledge(dependence, (len(squares),)).cover(range(len(squares)))
     spread = sum(weight * _root_norm(squares[list(members)]) for members, weight in sets)
@@ -42,7 +45,10 @@ def chromatic_tail_bound(
     theta: ArrayLike = math.inf,
     dependence: Dependence | str | None = None,
 ) -> float:
-    """The same from the fractional chromatic number alone (Corollary 3.4)."""
+    """The same from the fractional chromatic number alone (Corollary 3.4).
+
+    >>> lm.chromatic_tail_bound([A1, A2], 6, dependence="arbitrary")
+    """
     squares, gamma = _squares(matrices, v, theta)
     sets = knowledge(dependence, (len(squares),)).cover(range(len(squares)), 0)
     return _bound(squares.shape[1], gamma, t, cost(sets, 0) * _root_norm(squares))
@@ -56,7 +62,10 @@ def scalar_tail_bound(
     theta: ArrayLike = math.inf,
     dependence: Dependence | str | None = None,
 ) -> float:
-    """A bound on the probability that Σ ξ_i a_i exceeds t."""
+    """A bound on the probability that Σ ξ_i a_i exceeds t.
+
+    >>> lm.scalar_tail_bound(np.ones(100), 35)
+    """
     matrices = np.reshape(coefficients, (-1, 1, 1))
     return matrix_tail_bound(matrices, t, v=v, theta=theta, dependence=dependence)
 
