@@ -54,8 +54,12 @@ def install_and_solve(requirement, folder):
     report = (
         "import lmidsl_solvers as s; print(solution.status, lm.__file__, s.__file__, sep='\\n')"
     )
-    (work / "model.py").write_text(blocks("README.md", "python")[0] + report, "utf-8")
-    status, *files = python("model.py", cwd=work, path=site).splitlines()
+    plain, bridged = blocks("README.md", "python")
+    without = "import sys; sys.modules['cvxpy'] = None\n"
+    (work / "model.py").write_text(without + plain + report, "utf-8")
+    (work / "bridged.py").write_text(plain + bridged, "utf-8")
+    python("bridged.py", cwd=work, path=site)
+    status, *files = python("model.py", cwd=work, path=site).splitlines()[1:]
     assert status == "optimal" and all(Path(file).is_relative_to(site) for file in files)
     return site, work
 
@@ -75,7 +79,7 @@ def test_from_a_wheel_with_every_example(source, tmp_path):
     for script in (ROOT / "examples").glob("*.py"):
         assert expected[script.stem] in python(shutil.copy(script, work), cwd=work, path=site)
     assert "optimal" in python(
-        site / "bin" / "lmidsl", "solve", "ellipsoid.dat-s", cwd=work, path=site
+        site / "bin" / "lmidsl", "solve", "feedback.dat-s", cwd=work, path=site
     )
 
 
