@@ -12,6 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import cases
+import fields
 import workloads
 from measure import measure
 from tables import header, row
@@ -61,6 +62,46 @@ def models(picture):
     compare("Sparse max-cut, 300 vertices", cases.max_cut, 300, cap=20)
     compare("1,000 LMIs of order 3 in 500 variables", cases.many_small, 1000, 500, cap=20)
     compare("500 chance LMIs of order 3, in a loop", cases.network, 500, cap=40)
+
+
+def races(picture):
+    header("Case", "lmidsl", "CVXPY, Clarabel", "CVXPY, SCS", "Ratio")
+    for label, (model, *sizes) in fields.RACES.items():
+        for size in sizes:
+            compare(f"{label}: {size:,}", fields.race, model, size, peers=PEERS[:1], cap=30)
+    for states in (3, 6):
+        label = f"50 Lyapunov problems of order {states}"
+        compare(label, fields.race, fields.lyapunov, states, 50, peers=PEERS[:1])
+
+
+def other_fields(picture):
+    header("Case", "lmidsl", "CVXPY, Clarabel", "CVXPY, SCS", "Ratio")
+    for label, (model, *sizes) in fields.FIELDS.items():
+        for size in sizes:
+            compare(f"{label}: {size:,}", fields.race, model, size, cap=8)
+
+
+def bridge(picture):
+    header("States", "`cvxpy_solver`", "CVXPY's own choice", "Its error", "Ratio")
+    for states in (10, 20, 40, 60):
+        ours, peer = (
+            measure(
+                fields.race,
+                side,
+                fields.bounded_real,
+                states,
+                warm_up=(fields.race, side, fields.lyapunov, 3),
+                cap=60,
+            )
+            for side in ("bridge", "default")
+        )
+        figures = ["none"] * 2
+        if not (ours.failure or peer.failure):
+            figures = [
+                f"{abs(peer.value / ours.value - 1):.1g}",
+                f"{peer.seconds / ours.seconds:.3g}",
+            ]
+        row(states, ours, peer, *figures)
 
 
 def trusses(picture):
@@ -176,7 +217,7 @@ def imports(picture):
 
 
 if __name__ == "__main__":
-    every = solves, models, trusses, faces, sweeps, growth, imports
+    every = solves, models, races, other_fields, bridge, trusses, faces, sweeps, growth, imports
     sections = {section.__name__: section for section in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
