@@ -25,6 +25,12 @@ def check_decisions(count: int) -> None:
         raise ModelError(f"The model has {count:,} scalar decisions; the limit is {STRIDE:,}.")
 
 
+def distinct(numbers: np.ndarray) -> np.ndarray:
+    """As `np.unique`, whose hash table is many times slower on whole numbers."""
+    rising = np.sort(numbers)
+    return rising[np.append(True, rising[1:] != rising[:-1])[: len(rising)]]
+
+
 def prefer_dense(cells: float, filled: float) -> bool:
     return cells <= max(SMALL, 3 * filled)
 
@@ -212,7 +218,7 @@ def _joined(
     keys = parts[0].keys
     same = all(part.keys is keys or np.array_equal(part.keys, keys) for part in parts[1:])
     if not same:
-        keys = np.unique(np.concatenate([part.keys for part in parts]))
+        keys = distinct(np.concatenate([part.keys for part in parts]))
     if prefer_dense(height * len(keys), sum(part.stored for part in parts)):
         matrix = np.zeros((height, len(keys)), complex if any(p.complex for p in parts) else float)
         for part, sign, start in zip(parts, signs, starts):

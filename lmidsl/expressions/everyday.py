@@ -14,7 +14,7 @@ from .atoms import Atom, lambda_max, sum_squares
 from .expression import Expression
 from .functions import square
 from .nodes import Arrange, Constant, Shown, as_expression, dense
-from .precision import correlations, semidefinite
+from .precision import correlations, factor, semidefinite
 from .values import numeric_value
 
 
@@ -92,8 +92,13 @@ def lambda_min(matrix: Any) -> Expression:
     )
 
 
-def root(P: np.ndarray) -> np.ndarray:
-    """R with R.H R = P, through its correlations, so that entries in any units count."""
+def root(P: Any) -> Any:
+    """R with R.H R = P. It is sparse if P is."""
+    return square_root(P) if (R := factor(P)) is None else R
+
+
+def square_root(P: Any) -> np.ndarray:
+    """The same as a square array, whatever the numbers are."""
     P = np.atleast_2d(dense(P))
     if not semidefinite(P):
         raise ModelError(
@@ -102,7 +107,7 @@ def root(P: np.ndarray) -> np.ndarray:
         )
     if np.count_nonzero(P) == np.count_nonzero(P.diagonal()):
         return np.diag(np.sqrt(np.abs(P.diagonal())))
-    scaled, units = correlations(P)
+    scaled, units = correlations(P)  # So that entries in any units count.
     values, vectors = np.linalg.eigh(scaled)
     return np.asarray(np.sqrt(np.maximum(values, 0))[:, None] * vectors.conj().T * units)
 
@@ -120,16 +125,19 @@ def quad_form(x: Any, P: Any) -> Expression:
         raise ModelError(
             f"quad_form(x, P) needs a P of order {vector.size}, not of shape {shown[1].shape}."
         )
-    matrix = shown[1].reshape(vector.size, vector.size)
+    matrix = shown[1] if shown[1].shape else shown[1].reshape(1, 1)
     if vector.decision is None:
-        return Shown((vector.H @ matrix @ vector).real, "quad_form", shown)
+        return Shown((vector.H @ (matrix @ vector)).real, "quad_form", shown)
     if not matrix._numeric:
         raise ModelError(
             f"quad_form({shown[0]}, {shown[1]}) has a decision in x, so P must be numbers or "
             "parameters. For x.H @ inv(C) @ x with a decision in C, use lm.inv_quad(x, C)."
         )
-    sign = 1 if matrix.varies or numeric_value(matrix, {}).trace().real >= 0 else -1
-    return Shown(sign * sum_squares(apply(root, sign * matrix) @ vector), "quad_form", shown)
+    if matrix.varies:
+        return Shown(sum_squares(apply(square_root, matrix) @ vector), "quad_form", shown)
+    value = matrix.value if isinstance(matrix, Constant) else numeric_value(matrix, {})
+    sign = 1 if value.trace().real >= 0 else -1
+    return Shown(sign * sum_squares(Constant(root(sign * value)) @ vector), "quad_form", shown)
 
 
 def _subsystems(name: str, matrix: Any, dims: Any, axis: int) -> tuple[Expression, np.ndarray]:

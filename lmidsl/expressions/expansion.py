@@ -22,7 +22,7 @@ from .averages import Average
 from .coefficients import STRIDE, Coefficients, check_decisions, stacked, total
 from .expression import Expression
 from .leaves import Parameter, Variable
-from .nodes import Add, Alias, Arrange, MatMul, Multiply, Part, Sum
+from .nodes import Add, Alias, Arrange, Constant, MatMul, Multiply, Part, Sum
 from .openings import Openings
 from .products import Algebra
 from .randoms import RandomLeaf
@@ -73,7 +73,7 @@ class Expansion:
         self.atom_starts = np.cumsum([count, *(atom.size for atom in self.atoms)])
         self.width = int(self.atom_starts[-1])
         self._atom_start = dict(zip(map(id, self.atoms), self.atom_starts.tolist()))
-        limits.check_entries(max((node.size for node in order), default=0), "An expression")
+        limits.check_entries(max(map(_entries, order), default=0), "An expression")
         check_decisions(self.width)
 
         self._roots = [*roots, *(arg for atom in self.atoms for arg in atom.args)]
@@ -187,8 +187,12 @@ class Expansion:
                         continue  # Its inputs may yet be opened.
                 else:
                     check_time()
-                    parts = list(map(lifted, inputs))
-                    if isinstance(node, Average):
+                    side = _sparse_side(node, results)
+                    parts = [lifted(arg) for k, arg in enumerate(inputs) if k != side]
+                    if side is not None:
+                        matrix = results[id(inputs[side])]
+                        results[id(node)] = _sparse_product(matrix, parts[0], node, side)
+                    elif isinstance(node, Average):
                         monomials = partial(self.monomials, values=values)
                         results[id(node)] = node.expanded(self.lawful(parts[0]), monomials)
                     else:
@@ -273,6 +277,29 @@ def expanded_value(root: Expression, leaf: Callable[[Any], Any]) -> np.ndarray:
         x[start : start + atom.size] = like._scalars(evaluate(atom, leaf))
     rows = expansion.run({p.uid: leaf(p) for p in expansion.parameters})[id(root)]
     return rows.at(x).reshape(root.shape)
+
+
+def _entries(node: Expression) -> int:
+    while isinstance(node, Alias):
+        node = node.args[0]
+    return node.value.size if isinstance(node, Constant) else node.size
+
+
+def _sparse_side(node: Expression, results: dict[int, Any]) -> int | None:
+    """Which factor of a matrix product is a sparse matrix of numbers, if one is."""
+    for side, arg in enumerate(node.args if isinstance(node, MatMul) else ()):
+        if not arg.varies and sparse.issparse(results[id(arg)]):
+            return side
+    return None
+
+
+def _sparse_product(matrix: Any, other: Coefficients, node: Expression, side: int) -> Coefficients:
+    """As rows of coefficients, the matrix would take the square of its order."""
+    copies = node.size // max(matrix.shape[side], 1)
+    if copies == 1:
+        return other.mapped(matrix.T.tocsr() if side else matrix)
+    eye = sparse.eye_array(copies)
+    return other.mapped(sparse.kron(*((eye, matrix.T) if side else (matrix, eye)), "csr"))
 
 
 def _linear(node: Expression) -> bool:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+from scipy import sparse
 
 from ..errors import ModelError
 
@@ -26,6 +29,34 @@ def semidefinite(matrix: np.ndarray) -> bool:
     symmetric = np.abs(scaled - scaled.conj().T).max(initial=0) <= 1e-6
     least = np.linalg.eigvalsh(scaled).min(initial=0)
     return bool(symmetric and least >= -precision(matrix) * len(matrix))
+
+
+def factor(P: Any) -> Any:
+    """A sparse R with R.H R = P, if P is sparse and definite but for its zero rows. Or None."""
+    from scipy.sparse.linalg import splu
+
+    n = P.shape[0]
+    if not sparse.issparse(P) and (n < 100 or 10 * np.count_nonzero(P) > n * n):
+        return None
+    P = sparse.csc_array(P)
+    diagonal = P.diagonal().real
+    used = np.flatnonzero(abs(P).sum(axis=0))
+    if not len(used) or diagonal[used].min() <= 0:
+        return None
+    units = np.sqrt(diagonal[used])
+    scaled = (P[used][:, used] / units / units[:, None]).tocsc()
+    if abs(scaled - scaled.conj().T).max() > 1e-14:
+        return None
+    try:  # With pivots on the diagonal, this is Cholesky's method.
+        found = splu(scaled, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return None
+    pivots = found.U.diagonal().real
+    if pivots.min() < 1e-12 or not np.array_equal(found.perm_r, found.perm_c):
+        return None
+    R = sparse.coo_array(found.U / np.sqrt(pivots)[:, None])
+    columns = np.argsort(found.perm_c)[R.col]
+    return sparse.csr_array((R.data * units[columns], (R.row, used[columns])), (len(used), n))
 
 
 def first_asymmetry(value: np.ndarray) -> tuple[int, int] | None:

@@ -13,7 +13,7 @@ from ..uncertainty import laws
 from ..uncertainty.dependence import Dependence, knowledge
 from ..uncertainty.distributions import Distribution, is_distribution, one_draw
 from ..uncertainty.source import Sampler, Source
-from . import tree
+from . import precision, tree
 from .expression import Expression
 from .leaves import Leaf, Shape, as_shape
 from .nodes import dense, holds_expression, numbers_of
@@ -83,6 +83,7 @@ class RandomLeaf(Leaf):
         self._require(
             sampler is None or callable(sampler), "sampler= must be a function (rng, count)"
         )
+        factor = factor if sampler is None else dense(factor)  # Draws are solved for coordinates.
         members = members[:1] if len(set(members)) == 1 else members
         known = knowledge(dependence, self.shape)
         self.source = Source(self.shape, mean, factor, tuple(members), known, sampler, **rest)
@@ -90,16 +91,20 @@ class RandomLeaf(Leaf):
     def _located(self, mean: Any, std: Any, cov: Any) -> tuple[np.ndarray, np.ndarray]:
         """The flat mean, and the standard deviations or a factor of the covariance."""
         if cov is not None:
-            cov = np.atleast_2d(dense(numbers_of(cov, f"{type(self).__name__}(cov=...)")))
-            self.shape = self.shape or (() if len(cov) == 1 else (len(cov),))
+            cov = numbers_of(cov, f"{type(self).__name__}(cov=...)")
+            cov = cov if cov.ndim == 2 else np.atleast_2d(cov)
+            self.shape = self.shape or (() if cov.shape[0] == 1 else cov.shape[:1])
         centre, factor = self._numbers(real=False, mean=mean, std=std)
         self._require(np.isreal(factor) & (factor.real >= 0), "std must be real and not negative")
         self._require(cov is None or factor == 1, "give std or cov, not both")
         return centre, factor.real if cov is None else self._root(cov)
 
-    def _root(self, cov: np.ndarray) -> np.ndarray:
+    def _root(self, cov: Any) -> Any:
         n = self.size
         self._require(cov.shape == (n, n), f"the covariance must be {n}×{n}, not {cov.shape}")
+        if (R := precision.factor(cov)) is not None:
+            return np.sqrt(cov.diagonal().real) if R.nnz == R.shape[0] else R.conj().T.tocsr()
+        cov = dense(cov)
         # Through the correlations, so that entries in very different units all count.
         std = np.sqrt(np.abs(cov.diagonal()))
         units = np.where(std > 0, std, std.max(initial=0) or 1)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import Limits, ModelError
-from . import tree
+from . import everyday, tree
 from .applied import apply
 from .atoms import Atom, inv_quad, norm, sum_squares
 from .coefficients import STRIDE, Coefficients, stacked
@@ -19,7 +19,7 @@ from .everyday import quad_form, root
 from .expansion import Expansion
 from .expression import Expression
 from .leaves import Variable
-from .nodes import Add, Alias, Arrange, Constant, MatMul, Multiply, Shown, dense, stack
+from .nodes import Add, Alias, Arrange, Constant, MatMul, Multiply, Shown, stack
 from .values import numeric_value
 
 
@@ -213,12 +213,12 @@ def _quadratic(X: Expression, P: Expression | None) -> Expression:
     if P is None:
         return sum_squares(X) if column else _gram(X)
     if P.varies:
-        return quad_form(X, P) if column else _gram(apply(root, P) @ X)
+        return quad_form(X, P) if column else _gram(apply(everyday.square_root, P) @ X)
     value = P.value if isinstance(P, Constant) else numeric_value(P, {})
     if column and not np.iscomplexobj(value) and not _coefficients(X, X)[0].complex:
         value = (value + value.T) / 2
     sign = 1 if value.trace().real >= 0 else -1
-    return quad_form(X, value) if column else sign * _gram(root(sign * dense(value)) @ X)
+    return quad_form(X, value) if column else sign * _gram(root(sign * value) @ X)
 
 
 def _gram(X: Expression) -> Expression:

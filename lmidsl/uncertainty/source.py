@@ -118,7 +118,7 @@ class Source:
         """Flat entry, coordinate (or -1 for the mean) and coefficient."""
         every = np.arange(len(self.mean))
         if self.factor.ndim == 2:
-            entries, coordinates = np.nonzero(self.factor)
+            entries, coordinates = self.factor.nonzero()
             values = self.factor[entries, coordinates]
         else:
             entries, coordinates, values = every, every, self.factor
