@@ -49,10 +49,16 @@ def equilibrate(form: StandardForm) -> Units:
         weights = prior = _weights(np.maximum(_below(logs, row), _below(logs, column)))
         for _ in range(3):
             u = _fit(first, second, column, logs, weights, u)
-            below = np.minimum(logs + u[first] + u[second] + u[column], 0)
-            if below.min() > -OUTLIER_BITS:
+            left = logs + u[first] + u[second] + u[column]
+            if left.min() > -OUTLIER_BITS:
                 break
-            weights = prior * _weights(below)
+            weights = prior * _weights(np.minimum(left, 0))
+            pulls, masses = (
+                sum(np.bincount(index, own, count) for index in (first, second, column))
+                for own in (weights * left, weights)
+            )
+            if (np.abs(pulls) <= masses / 2).all():  # No unit would move by half a bit.
+                break
         for _ in range(8):
             scaled = logs + u[first] + u[second] + u[column]
             largest = np.full(count, -np.inf)
@@ -100,7 +106,8 @@ def _magnitudes(form: StandardForm) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     for batch in form.layout.batches:
         shared = np.arange(batch.cone.rows) % triangle.length(batch.cone.axes)
         leader[batch.rows] = batch.rows[:, shared]
-    leaders, group = np.unique(leader, return_inverse=True)
+    leading = leader == np.arange(len(leader))
+    leaders, group = np.flatnonzero(leading), (np.cumsum(leading) - 1)[leader]
     constant = np.flatnonzero(form.h)
     keys = np.repeat(group * (n + 1), np.diff(form.G.indptr))
     keys += form.G.indices
@@ -108,8 +115,8 @@ def _magnitudes(form: StandardForm) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     if len(leaders) * (n + 1) <= 4 * len(keys) + 10_000:
         places = np.arange(len(leaders) * (n + 1))
     else:
-        places = np.unique(np.concatenate([keys for keys, _ in parts]))
-        parts = [(np.searchsorted(places, keys), values) for keys, values in parts]
+        places, index = np.unique(np.append(keys, parts[1][0]), return_inverse=True)
+        parts = [(own, values) for own, (_, values) in zip(np.split(index, [len(keys)]), parts)]
     largest = np.zeros(len(places))
     for keys, values in parts:
         np.maximum.at(largest, keys, np.abs(values))
@@ -125,7 +132,7 @@ def _below(logs: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 def _weights(bits: np.ndarray) -> np.ndarray:
-    return 1 / (1 + (bits / OUTLIER_BITS) ** 4)
+    return 1 / (1 + np.square(np.square(bits / OUTLIER_BITS)))
 
 
 def _fit(
@@ -144,12 +151,12 @@ def _fit(
         cells = (index[:, None] * count + index).ravel()
         normal = np.bincount(cells, np.tile(weights, 9), count * count).reshape(count, count)
         return np.linalg.solve(normal + ridge * np.eye(count), right)
-    from scipy.sparse.linalg import cg
+    from scipy.sparse.linalg import LinearOperator, cg
 
     pointers = np.arange(0, index.size + 1, 3)
-    E = sparse.csr_array(
-        (np.repeat(np.sqrt(weights), 3), index.T.ravel(), pointers), shape=(len(logs), count)
-    )
-    system = E.T @ E + ridge * sparse.eye_array(count)
-    jacobi = sparse.diags_array(1 / system.diagonal())
-    return cg(system, right, x0=start, rtol=1e-6, maxiter=200, M=jacobi)[0]
+    E = sparse.csr_array((np.ones(index.size), index.T.ravel(), pointers), (len(logs), count))
+    transposed, twice = E.T, np.where(first == second, 2, 1)
+    diagonal = np.bincount(index.ravel(), np.append([weights * twice] * 2, weights), count) + ridge
+    system = LinearOperator((count, count), lambda u: transposed @ (weights * (E @ u)) + ridge * u)
+    jacobi = LinearOperator((count, count), lambda r: r / diagonal)
+    return cg(system, right, x0=start, rtol=1e-5, maxiter=200, M=jacobi)[0]
