@@ -171,9 +171,10 @@ class Lowering:
             else:
                 candidates.append(plain)
                 owners.append(own)
-        batch, refused = rows.gather(self.expansion, candidates, np.concatenate(owners))
-        parts.batches += (batch,)
-        for builder.owner in [*others, *refused.tolist()]:
+        if candidates:
+            batch, refused = rows.gather(self.expansion, candidates, np.concatenate(owners))
+            parts.batches, others = (*parts.batches, batch), others + refused.tolist()
+        for builder.owner in others:
             number, entry = place_of(builder.owner)
             chance = self.statements[number]
             assert isinstance(chance, Chance)

@@ -25,6 +25,9 @@ class GaussianRows:
 
 
 def joined(batches: Sequence[GaussianRows]) -> GaussianRows:
+    if not batches:
+        none, nothing = np.zeros(0, int), Coefficients(np.zeros((0, 0)), np.zeros(0, int))
+        return GaussianRows(none, nothing, nothing, none)
     starts = np.cumsum([0, *map(len, batches)])
     return GaussianRows(
         np.concatenate([batch.owners for batch in batches]),

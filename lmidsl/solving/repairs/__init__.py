@@ -24,6 +24,7 @@ ORDER = [
     projection.propose,
     nudge.propose,
     active_set.propose,
+    projection.later,
     rebalancing.propose,
     ray_cleaning.propose,
     ray_factors.propose,
