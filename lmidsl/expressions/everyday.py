@@ -99,12 +99,12 @@ def root(P: Any) -> Any:
 
 def square_root(P: Any) -> np.ndarray:
     """The same as a square array, whatever the numbers are."""
-    P = np.atleast_2d(dense(P))
-    if not semidefinite(P):
+    if not semidefinite(P if np.ndim(P) == 2 else np.atleast_2d(P)):
         raise ModelError(
             "quad_form(x, P) of a decision x is convex only for a symmetric P that is positive "
             "semidefinite, and concave for a constant one that is negative semidefinite."
         )
+    P = np.atleast_2d(dense(P))
     if np.count_nonzero(P) == np.count_nonzero(P.diagonal()):
         return np.diag(np.sqrt(np.abs(P.diagonal())))
     scaled, units = correlations(P)  # So that entries in any units count.

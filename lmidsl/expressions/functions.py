@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..errors import ModelError
 from .expression import Expression
@@ -108,6 +109,9 @@ def kron(a: Any, b: Any) -> Expression:
     >>> lm.kron(np.eye(3), P)
     """
     left, right = as_expression(a), as_expression(b)
+    numbers = [e.value for e in (left, right) if isinstance(e, Constant) and e.ndim == 2]
+    if len(numbers) == 2 and any(map(sparse.issparse, numbers)):
+        return Constant(sparse.kron(*numbers))
     ndim = max(left.ndim, right.ndim)
     m, n = ((1,) * (ndim - e.ndim) + e.shape for e in (left, right))
     product = left.reshape([k for size in m for k in (size, 1)]) * right.reshape(
@@ -121,8 +125,6 @@ def combination(weights: Any, matrices: Any) -> Expression:
 
     >>> lm.combination(x, [A1, A2])
     """
-    from scipy import sparse
-
     w, shape = as_expression(weights), None
     if isinstance(matrices, list | tuple) and matrices and all(map(sparse.issparse, matrices)):
         if len({matrix.shape for matrix in matrices}) == 1:

@@ -24,7 +24,11 @@ def correlations(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return matrix / units / units[:, None], units
 
 
-def semidefinite(matrix: np.ndarray) -> bool:
+def semidefinite(matrix: Any) -> bool:
+    if sparse.issparse(matrix):
+        scaled = _sparse_correlations(matrix)[0]
+        found = _cholesky(scaled, precision(matrix.data) * matrix.shape[0])
+        return bool(abs(scaled - scaled.conj().T).max() <= 1e-6 and found and found[0].min() > 0)
     scaled = correlations(matrix)[0]
     symmetric = np.abs(scaled - scaled.conj().T).max(initial=0) <= 1e-6
     least = np.linalg.eigvalsh(scaled).min(initial=0)
@@ -32,31 +36,40 @@ def semidefinite(matrix: np.ndarray) -> bool:
 
 
 def factor(P: Any) -> Any:
-    """A sparse R with R.H R = P, if P is sparse and definite but for its zero rows. Or None."""
-    from scipy.sparse.linalg import splu
-
+    """A sparse R with R.H R = P, if P is sparse and semidefinite up to rounding. Or None."""
     n = P.shape[0]
     if not sparse.issparse(P) and (n < 100 or 10 * np.count_nonzero(P) > n * n):
         return None
+    scaled, units = _sparse_correlations(P)
+    if (found := _cholesky(scaled, 5e-16)) is None:
+        return None
+    pivots, U = found
+    # A pivot that a slightly larger shift multiplies stands for a zero eigenvalue.
+    shifted = _cholesky(scaled, 1e-13) if pivots.min() < 1e-13 * n else None
+    kept = np.flatnonzero(pivots > (np.abs(shifted[0]) / 10 if shifted else 0))
+    R = U[kept] / np.sqrt(pivots[kept])[:, None]
+    fits = len(kept) and abs(R.conj().T @ R - scaled).max() <= 1e-13 * n
+    return sparse.csr_array(R * units) if fits else None
+
+
+def _sparse_correlations(P: Any) -> tuple[sparse.csc_array, np.ndarray]:
     P = sparse.csc_array(P)
-    diagonal = P.diagonal().real
-    used = np.flatnonzero(abs(P).sum(axis=0))
-    if not len(used) or diagonal[used].min() <= 0:
-        return None
-    units = np.sqrt(diagonal[used])
-    scaled = (P[used][:, used] / units / units[:, None]).tocsc()
-    if abs(scaled - scaled.conj().T).max() > 1e-14:
-        return None
-    try:  # With pivots on the diagonal, this is Cholesky's method.
-        found = splu(scaled, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    units = np.sqrt(np.where(P.diagonal() != 0, np.abs(P.diagonal()), abs(P).max() or 1))
+    return (P / units / units[:, None]).tocsc(), units
+
+
+def _cholesky(P: sparse.csc_array, shift: float) -> tuple[np.ndarray, sparse.csr_array] | None:
+    """d and U with U.H diag(d)⁻¹ U = P + shift I, by elimination with pivots on the diagonal."""
+    from scipy.sparse.linalg import splu
+
+    shifted = (P + shift * sparse.eye_array(P.shape[0])).tocsc()
+    try:
+        found = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     except RuntimeError:
         return None
-    pivots = found.U.diagonal().real
-    if pivots.min() < 1e-12 or not np.array_equal(found.perm_r, found.perm_c):
+    if not np.array_equal(found.perm_r, found.perm_c):
         return None
-    R = sparse.coo_array(found.U / np.sqrt(pivots)[:, None])
-    columns = np.argsort(found.perm_c)[R.col]
-    return sparse.csr_array((R.data * units[columns], (R.row, used[columns])), (len(used), n))
+    return found.U.diagonal().real, sparse.csr_array(found.U[:, found.perm_c])
 
 
 def first_asymmetry(value: np.ndarray) -> tuple[int, int] | None:
