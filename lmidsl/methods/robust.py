@@ -20,7 +20,7 @@ from ..lowering.events import Block, Event
 from ..lowering.polynomials import Polynomial, lift
 from ..risk.certainty import Demand, RobustCertificate
 from ..risk.certificate import Certificate
-from ..sets import counterpart
+from ..sets import counterpart, rows
 from ..sets.box import Interval
 from ..sets.region import Counterpart
 from ..sets.terms import Terms
@@ -31,8 +31,9 @@ class Robust(Method):
     name = "robust"
 
     def settle(self, event: Event, epsilon: float) -> Method:
-        for block in event.blocks:
-            if not block.equal:
+        plain = set(rows.box_rows(event))
+        for k, block in enumerate(event.blocks):
+            if not block.equal and k not in plain:
                 Terms.of(event, block).ranges  # noqa: B018
         return self
 
@@ -40,15 +41,18 @@ class Robust(Method):
         monomials = event.monomials
         if any(source.parents or source.region for source in monomials.sources):
             return None
+        if len(rows.box_rows(event)) == len(event.blocks):
+            return rows.supports(event).tobytes()
         factors = (f for b in event.blocks if not b.equal for f in Terms.of(event, b).factors)
         ranges = tuple((own.support, own.values) for own in factors)  # type: ignore[union-attr]
         return ranges, monomials.degree > 1 and border_bases(event)
 
     def lower(self, task: Task, builder: Builder) -> Certificate:
-        event = task.event
-        return RobustCertificate(
-            event, [demand(builder, event, k) for k in range(len(event.blocks))]
-        )
+        event, plain = task.event, rows.box_rows(task.event)
+        together = rows.lower(builder, event, plain) if plain else None
+        known = dict.fromkeys(plain, Demand("the dual norm", True))
+        demands = [known.get(k) or demand(builder, event, k) for k in range(len(event.blocks))]
+        return RobustCertificate(event, demands, rows=together)
 
 
 def is_bounded(event: Event) -> bool:
@@ -69,7 +73,8 @@ def beats_envelopes(event: Event) -> bool:
             not plain or terms.powers.max() > 1 or counterpart.plan(terms, block).hull is not None
         )
 
-    return is_bounded(event) and any(map(does, event.blocks))
+    plain = len(rows.box_rows(event)) == len(event.blocks)
+    return not plain and is_bounded(event) and any(map(does, event.blocks))
 
 
 def demand(builder: Builder, event: Event, k: int) -> Demand:

@@ -44,6 +44,21 @@ class Demand:
         return met
 
 
+@dataclass(frozen=True, eq=False)
+class BoxRows:
+    """The blocks with these `numbers`. Each of their `terms` is multiplied by one of its `ends`."""
+
+    numbers: list[int]
+    terms: Coefficients
+    owners: np.ndarray
+    ends: np.ndarray
+
+    def met(self, x: np.ndarray, lifts: list[np.ndarray]) -> np.ndarray:
+        worst = (self.terms.at(x) * self.ends.T[..., None]).min(axis=0)
+        rooms = np.add.reduceat(worst, np.searchsorted(self.owners, np.arange(len(self.numbers))))
+        return np.asarray((rooms + np.array([lifts[k][0] for k in self.numbers]) >= 0).all(axis=0))
+
+
 @dataclass(eq=False)
 class RobustCertificate(Certificate):
     """With `whole` false, the demands are only a part of what must hold."""
@@ -51,13 +66,14 @@ class RobustCertificate(Certificate):
     event: Event
     demands: list[Demand]
     whole: bool = True
+    rows: BoxRows | None = None
 
     def __post_init__(self) -> None:
         self.centre = np.zeros(len(self.event.monomials))
         self.exact = all(demand.exact for demand in self.demands)
 
     def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
-        met = np.ones(x.shape[1], bool)
+        met = np.ones(x.shape[1], bool) if self.rows is None else self.rows.met(x, lifts)
         for demand, block, lift in zip(self.demands, self.event.blocks, lifts):
             met &= demand.met(block.order, x, lift)
         return 1.0 - (met & self.whole), met

@@ -1,0 +1,77 @@
+"""All rows of an event that are linear in a box, together: a₀ + Σ (middle a - radius |a|) >= 0.
+
+The terms without a decision count as one. Terms that are equal up to their sign share one variable,
+as those of a lower and an upper limit do.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ..expressions.coefficients import Coefficients, stacked
+from ..lowering.builder import Builder
+from ..lowering.events import Event
+from ..risk.certainty import BoxRows
+
+
+def supports(event: Event) -> np.ndarray:
+    """The range of each monomial that is one coordinate of a box. The others have NaN."""
+    monomials = event.monomials
+    if "supports" not in vars(monomials):
+        found = np.full((len(monomials), 2), np.nan)
+        for k, ((owner, coordinate), *more) in enumerate(monomials.places):
+            source = monomials.sources[owner]
+            if source.laws and source.region is None and not more:
+                found[k] = source.law(coordinate).support
+        vars(monomials)["supports"] = found
+    return np.asarray(vars(monomials)["supports"])
+
+
+def box_rows(event: Event) -> list[int]:
+    """The numbers of those blocks."""
+    bounded = np.isfinite(supports(event)).all(axis=1)
+    rows = (k for k, block in enumerate(event.blocks) if block.order == 1 and not block.equal)
+    return [k for k in rows if bounded[event.blocks[k].monomials].all()]
+
+
+def lower(builder: Builder, event: Event, numbers: list[int]) -> BoxRows:
+    blocks, count, ranges = [event.blocks[k] for k in numbers], len(numbers), supports(event)
+    whole, sizes = stacked([b.matrices for b in blocks]), [b.matrices.height for b in blocks]
+    owners, ends = np.repeat(np.arange(count), sizes), np.ones((whole.height, 2))
+    ends[np.diff(owners, prepend=-1) == 0] = ranges[np.concatenate([b.monomials for b in blocks])]
+    radii = np.ptp(ends, axis=1) / 2
+
+    def summed(weights: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
+        return sparse.csr_array((weights, (rows, columns)), (count, columns.max() + 1))
+
+    moving = whole.columns(whole.keys > 0).filled() & (radii > 0)
+    rooms = whole.mapped(summed(ends.mean(axis=1), owners, np.arange(whole.height)))
+    if len(which := np.flatnonzero(moving)):
+        firsts, places = _up_to_sign(whole.take(which))
+        terms, moduli = whole.take(which[firsts]), builder.variables(len(firsts))
+        builder.nonnegative(stacked([moduli - terms, moduli + terms]))
+        rooms = rooms - moduli.mapped(summed(radii[which], owners[which], places))
+    fixed = np.bincount(owners, radii * np.abs(whole.constants()) * ~moving)
+    if len(which := np.flatnonzero(fixed)):
+        # As a number it could cancel the constant, and hide the terms whose rounding decides a tie.
+        swings = builder.variables(len(which))
+        builder.nonnegative(swings - Coefficients.constant(fixed[which]))
+        rooms = rooms - swings.mapped(summed(np.ones(len(which)), which, np.arange(len(which))))
+    for k, row in zip(numbers, builder.nonnegative(rooms)[:, None]):
+        builder.mark(k, row, 1.0)
+    return BoxRows(numbers, whole, owners, ends)
+
+
+def _up_to_sign(terms: Coefficients) -> tuple[np.ndarray, np.ndarray]:
+    """The first of each kind of row, and the kind of each."""
+    rows, columns, values = terms.triplets()
+    order = np.lexsort((columns, rows))
+    starts = np.searchsorted(rows, np.arange(terms.height + 1))
+    columns, values = columns[order], values[order] * np.sign(values[order][starts[rows]])
+    kinds: dict[bytes, int] = {}
+    places = [
+        kinds.setdefault(columns[a:b].tobytes() + values[a:b].tobytes(), len(kinds))
+        for a, b in zip(starts.tolist(), starts[1:].tolist())
+    ]
+    return np.unique(places, return_index=True)[1], np.array(places)
