@@ -86,6 +86,10 @@ def _sums_of_moduli(
 ) -> None:
     """Each column's sum for the 1-norm, and each row's for the ∞-norm, is at most t."""
     n = matrix.height
+    if shape[order != 1] == 1 and not matrix.complex:  # Each sum has one term.
+        bounds = t.take(np.zeros(n, int))
+        builder.nonnegative(stacked([bounds - matrix, bounds + matrix]))
+        return
     moduli = norms(builder, matrix, n)
     line = np.divmod(np.arange(n), shape[1])[int(order == 1)]
     sums = moduli.mapped(sparse.csr_array((np.ones(n), (line, np.arange(n)))))
