@@ -34,41 +34,24 @@ class Units:
 
 def equilibrate(form: StandardForm) -> Units:
     layout, parts, n = form.layout, form.parts, len(form.c)
-    rows, columns, sizes = _magnitudes(form)
-    costly = np.flatnonzero(form.c)
     # The unknowns: axes, each part's objective (as an axis), variables, and each part's h.
-    m, objective = layout.axes + parts.count, layout.axes + parts.columns[costly]
-    first = np.concatenate([layout.first[rows], objective])
-    second = np.concatenate([layout.second[rows], objective])
-    column = m + np.concatenate([columns + (columns == n) * parts.rows[rows], costly])
-    logs = np.log2(np.concatenate([sizes, np.abs(form.c[costly])]))
-    count = m + n + parts.count
-    u = np.zeros(count)
-    if len(logs):
-        row = np.concatenate([rows, len(form.h) + parts.columns[costly]])
-        weights = prior = _weights(np.maximum(_below(logs, row), _below(logs, column)))
+    m = layout.axes + parts.count
+    u = np.zeros(m + n + parts.count)
+    if len((data := _Logarithms(form)).values):
+        weights = prior = _weights(data.below_the_largest())
         for _ in range(3):
-            u = _fit(first, second, column, logs, weights, u)
-            left = logs + u[first] + u[second] + u[column]
-            if left.min() > -OUTLIER_BITS:
+            u = data.fit(weights, u)
+            if (left := data.scaled(u)).min() > -OUTLIER_BITS:
                 break
             weights = prior * _weights(np.minimum(left, 0))
-            pulls, masses = (
-                sum(np.bincount(index, own, count) for index in (first, second, column))
-                for own in (weights * left, weights)
-            )
-            if (np.abs(pulls) <= masses / 2).all():  # No unit would move by half a bit.
-                break
+            if (np.abs(data.sums(weights * left)) <= data.sums(weights) / 2).all():
+                break  # No unit would move by half a bit.
         for _ in range(8):
-            scaled = logs + u[first] + u[second] + u[column]
-            largest = np.full(count, -np.inf)
-            for index in (first, second, column):
-                np.maximum.at(largest, index, scaled)
-            largest[np.isinf(largest)] = 0
-            if np.abs(largest).max() < 0.5:
+            if np.abs(largest := data.largest(left)).max() < 0.5:
                 break
             u[:m] -= largest[:m] / 4
             u[m:] -= largest[m:] / 2
+            left = data.scaled(u)
     # Powers of two scale without rounding. Moving h's factor into the others leaves h as it is.
     gauge = u[m + n :]
     axes = 4.0 ** -np.round(np.clip(u[:m] + np.append(gauge[parts.axes], gauge) / 2, -200, 200))
@@ -96,8 +79,86 @@ def scale(form: StandardForm, units: Units) -> Rewrite:
     )
 
 
+class _Logarithms:
+    """Those of the entries of [G, h] and c, row by row.
+
+    Scaled, one is its value plus the unknowns `first` and `second` of its row, and `columns`.
+    """
+
+    def __init__(self, form: StandardForm) -> None:
+        layout, parts, n = form.layout, form.parts, len(form.c)
+        rows, columns, sizes = _magnitudes(form)
+        columns[columns == n] += parts.rows[rows[columns == n]]
+        costly = np.flatnonzero(form.c)
+        costly = costly[np.argsort(parts.columns[costly], kind="stable")]
+        counts = np.bincount(np.concatenate([rows, layout.rows + parts.columns[costly]]))
+        used, objectives = np.flatnonzero(counts), layout.axes + np.arange(parts.count)
+        self.first = np.concatenate([layout.first, objectives])[used]
+        self.second = np.concatenate([layout.second, objectives])[used]
+        self.counts, self.pointers = counts[used], np.concatenate([[0], np.cumsum(counts[used])])
+        self.columns = layout.axes + parts.count + np.concatenate([columns, costly])
+        self.values = np.log2(np.concatenate([sizes, np.abs(form.c[costly])]))
+        self.unknowns = layout.axes + n + 2 * parts.count
+
+    def scaled(self, u: np.ndarray) -> np.ndarray:
+        values = np.repeat(u[self.first] + u[self.second], self.counts)
+        values += self.values
+        values += u[self.columns]
+        return values
+
+    def _to_axes(self, rows: np.ndarray) -> np.ndarray:
+        count = self.unknowns
+        return np.bincount(self.first, rows, count) + np.bincount(self.second, rows, count)
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """For each unknown, over the entries that it scales."""
+        rows = np.add.reduceat(values, self.pointers[:-1])
+        return self._to_axes(rows) + np.bincount(self.columns, values, self.unknowns)
+
+    def largest(self, values: np.ndarray) -> np.ndarray:
+        """The same with the largest in place of the sum."""
+        rows = np.maximum.reduceat(values, self.pointers[:-1])
+        found = np.full(self.unknowns, -np.inf)
+        for index, own in ((self.first, rows), (self.second, rows), (self.columns, values)):
+            np.maximum.at(found, index, own)
+        return np.where(np.isinf(found), 0, found)
+
+    def below_the_largest(self) -> np.ndarray:
+        """Each less the largest of its row or that of its column, whichever is nearer."""
+        rows = np.repeat(np.maximum.reduceat(self.values, self.pointers[:-1]), self.counts)
+        return self.values - np.minimum(rows, self.largest(self.values)[self.columns], out=rows)
+
+    def fit(self, weights: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """The u that minimises Σ weights scaled(u)²."""
+        count, first, second = self.unknowns, self.first, self.second
+        right, rows = (
+            -self.sums(weights * self.values),
+            np.add.reduceat(weights, self.pointers[:-1]),
+        )
+        own = np.bincount(self.columns, weights, count) + 1e-7
+        if count <= 300:
+            half = np.bincount(first * count + second, rows, count**2)
+            for axes in (first, second):
+                cells = np.repeat(axes * count, self.counts) + self.columns
+                half += np.bincount(cells, weights, count**2)
+            half = half.reshape(count, count)
+            return np.linalg.solve(half + half.T + np.diag(own + self._to_axes(rows)), right)
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        W = sparse.csr_array((weights, self.columns, self.pointers), (len(rows), count))
+        transposed, diagonal = W.T, own + self._to_axes(rows * (1 + (first == second)))
+
+        def product(u: np.ndarray) -> np.ndarray:
+            lines = u[first] + u[second]
+            return self._to_axes(rows * lines + W @ u) + transposed @ lines + own * u
+
+        system = LinearOperator((count, count), product, dtype=float)
+        jacobi = LinearOperator((count, count), lambda r: r / diagonal, dtype=float)
+        return cg(system, right, x0=start, rtol=1e-5, maxiter=200, M=jacobi)[0]
+
+
 def _magnitudes(form: StandardForm) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Row, column and size of the entries of [G, h].
+    """Row, column and size of the entries of [G, h], row by row.
 
     Rows that must share their factor, in an Arrow or second-order cone, count as one.
     """
@@ -113,50 +174,20 @@ def _magnitudes(form: StandardForm) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     keys += form.G.indices
     parts = [(keys, form.G.data), (group[constant] * (n + 1) + n, form.h[constant])]
     if len(leaders) * (n + 1) <= 4 * len(keys) + 10_000:
-        places = np.arange(len(leaders) * (n + 1))
+        largest = np.zeros(len(leaders) * (n + 1))
+        for keys, values in parts:
+            np.maximum.at(largest, keys, np.abs(values))
+        largest = largest[places := np.flatnonzero(largest)]
     else:
-        places, index = np.unique(np.append(keys, parts[1][0]), return_inverse=True)
-        parts = [(own, values) for own, (_, values) in zip(np.split(index, [len(keys)]), parts)]
-    largest = np.zeros(len(places))
-    for keys, values in parts:
-        np.maximum.at(largest, keys, np.abs(values))
-    rows, columns = np.divmod(places[largest > 0], n + 1)
-    return leaders[rows], columns, largest[largest > 0]
-
-
-def _below(logs: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Each logarithm less the largest of its group."""
-    largest = np.full(groups.max() + 1, -np.inf)
-    np.maximum.at(largest, groups, logs)
-    return logs - largest[groups]
+        keys, values = map(np.concatenate, zip(*parts))
+        order = np.argsort(keys, kind="stable")  # It is quick on keys that are nearly in order.
+        keys, values = keys[order], np.abs(values[order])
+        starts = np.flatnonzero(np.diff(keys, prepend=-1))
+        places, largest = keys[starts], np.maximum.reduceat(values, starts)
+        places, largest = places[largest > 0], largest[largest > 0]
+    rows = places // (n + 1)
+    return leaders[rows], places - rows * (n + 1), largest
 
 
 def _weights(bits: np.ndarray) -> np.ndarray:
     return 1 / (1 + np.square(np.square(bits / OUTLIER_BITS)))
-
-
-def _fit(
-    first: np.ndarray,
-    second: np.ndarray,
-    column: np.ndarray,
-    logs: np.ndarray,
-    weights: np.ndarray,
-    start: np.ndarray,
-) -> np.ndarray:
-    """The u that minimises Σ weights (logs + u[first] + u[second] + u[column])²."""
-    count, ridge = len(start), 1e-7
-    index = np.stack([first, second, column])
-    right = -np.bincount(index.ravel(), np.tile(weights * logs, 3), count)
-    if count <= 300:
-        cells = (index[:, None] * count + index).ravel()
-        normal = np.bincount(cells, np.tile(weights, 9), count * count).reshape(count, count)
-        return np.linalg.solve(normal + ridge * np.eye(count), right)
-    from scipy.sparse.linalg import LinearOperator, cg
-
-    pointers = np.arange(0, index.size + 1, 3)
-    E = sparse.csr_array((np.ones(index.size), index.T.ravel(), pointers), (len(logs), count))
-    transposed, twice = E.T, np.where(first == second, 2, 1)
-    diagonal = np.bincount(index.ravel(), np.append([weights * twice] * 2, weights), count) + ridge
-    system = LinearOperator((count, count), lambda u: transposed @ (weights * (E @ u)) + ridge * u)
-    jacobi = LinearOperator((count, count), lambda r: r / diagonal)
-    return cg(system, right, x0=start, rtol=1e-5, maxiter=200, M=jacobi)[0]
