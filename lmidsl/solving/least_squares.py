@@ -18,8 +18,6 @@ from ..verify.feasibility import DOUBT, ROUNDING, Slack
 SAFE_SIDE = 3 * DOUBT
 #: Equilibrated sizes below which an entry may be a solver's rendering of zero.
 ZEROS = (1e-7, 1e-4)
-#: A column with more entries than this is dense.
-DENSE = 100
 
 
 def project(A: Any, v: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -27,60 +25,49 @@ def project(A: Any, v: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.nda
     if not A.shape[0] or not A.shape[1]:
         return v
     full = not sparse.issparse(A) or A.shape[0] * A.shape[1] <= max(40_000, 8 * A.nnz)
-    product = Pairwise(A)
-    A = A.toarray() if full and sparse.issparse(A) else A
-    B = A * weights
-    norms = np.sqrt((B * B).sum(axis=1))
-    norms[norms == 0] = 1
-    B = B / norms[:, None]
-    m, n = B.shape
-    if not full:
-        counts = np.diff((B := B.tocsc()).indptr)
-    if full:
-        from scipy.linalg.lapack import dgetrf, dgetrs
-
-        gram = B @ B.T if m <= n else B.T @ B
-        factors = dgetrf(gram + 1e-14 * np.eye(len(gram)))[:2]
-
-        def step(r: np.ndarray) -> np.ndarray:
-            return dgetrs(*factors, r)[0] @ B if m <= n else dgetrs(*factors, r @ B)[0]
-    elif m <= n and (counts[counts <= DENSE] ** 2.0).sum() <= 50 * B.nnz:
-        # A dense column would fill BB' in, so it borders that matrix instead.
-        thin, dense = (B[:, np.flatnonzero(own)] for own in (counts <= DENSE, counts > DENSE))
-        gram = thin @ thin.T + 1e-14 * sparse.eye_array(m)
-        whole = sparse.block_array([[gram, dense], [dense.T, -sparse.eye_array(dense.shape[1])]])
-        solve = _factorised(whole.tocsc(), 1e-3 if dense.shape[1] else 0.0)
-
-        def step(r: np.ndarray) -> np.ndarray:
-            return solve(np.append(r, np.zeros(dense.shape[1])))[:m] @ B
-    else:
-        from scipy.sparse.linalg import splu
-
-        blocks = [[1e-7 * sparse.eye_array(n), B.T], [B, -1e-7 * sparse.eye_array(m)]]
-        lower_upper = splu(sparse.block_array(blocks, format="csc"), diag_pivot_thresh=0.01)
-
-        def step(r: np.ndarray) -> np.ndarray:
-            return lower_upper.solve(np.append(np.zeros(n), r))[:n]
-
-    moved = v
-    for _ in range(2):
-        moved = moved + weights * step((b - product @ moved) / norms)
+    product, moved = Pairwise(A), v
+    least = (
+        _dense(A.toarray() if sparse.issparse(A) else A, weights) if full else _sparse(A, weights)
+    )
+    for _ in range(2 if full else 3):
+        moved = moved + weights * least(b - product @ moved)
     return np.where(np.abs(moved) < 1e-10 * np.abs(v), 0, moved) if np.isfinite(moved).all() else v
 
 
-def _factorised(K: sparse.csc_array, pivoting: float) -> Callable[[np.ndarray], np.ndarray]:
-    """The solve with a symmetric matrix. Its dense rows go last, unseen by the slow ordering."""
-    from scipy.sparse.linalg import splu
+def _dense(A: np.ndarray, weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """From r to the shortest u with A (weights u) = r."""
+    from scipy.linalg.lapack import dgetrf, dgetrs
 
-    options, dense = {"SymmetricMode": True}, np.diff(K.indptr) > 10 * DENSE
-    if not dense.any() or dense.all():
-        return splu(K, "MMD_AT_PLUS_A", pivoting, options=options).solve
-    thin = np.flatnonzero(~dense)
-    pattern = K[thin][:, thin] + K.shape[0] * sparse.eye_array(len(thin))
-    places = splu(pattern.tocsc(), "MMD_AT_PLUS_A", 0.0, options=options).perm_c
-    order = np.append(thin[np.argsort(places)], np.flatnonzero(dense))
-    factor, back = splu(K[order][:, order], "NATURAL", pivoting, options=options), np.argsort(order)
-    return lambda r: factor.solve(r[order])[back]
+    B = A * weights
+    norms = np.sqrt((B * B).sum(axis=1))
+    norms[norms == 0] = 1
+    B /= norms[:, None]
+    wide = B.shape[0] <= B.shape[1]
+    gram = B @ B.T if wide else B.T @ B
+    factors = dgetrf(gram + 1e-14 * np.eye(len(gram)))[:2]
+    if wide:
+        return lambda r: dgetrs(*factors, r / norms)[0] @ B
+    return lambda r: dgetrs(*factors, r / norms @ B)[0]
+
+
+def _sparse(A: Any, weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The same by [[δI, B'], [B, -δI]], which has an LDL' factor in any order of its rows."""
+    import qdldl
+
+    (m, n), B, delta = A.shape, sparse.csr_array(A, copy=True), 2e-7
+    B.data *= weights[B.indices]
+    B.eliminate_zeros()
+    rows = np.repeat(np.arange(m), np.diff(B.indptr))
+    norms = np.sqrt(np.bincount(rows, B.data**2, m))
+    norms[norms == 0] = 1
+    values = np.append(np.full(n, delta), np.insert(B.data / norms[rows], B.indptr[1:], -delta))
+    indices = np.append(np.arange(n), np.insert(B.indices, B.indptr[1:], n + np.arange(m)))
+    pointers = np.append(np.arange(n), n + B.indptr + np.arange(m + 1))
+    try:
+        factor = qdldl.Solver(sparse.csc_matrix((values, indices, pointers)), upper=True)
+    except (RuntimeError, ValueError):  # Rounding has left a pivot of zero.
+        return lambda r: np.zeros(n)
+    return lambda r: factor.solve(np.append(np.zeros(n), r / norms))[:n]
 
 
 def without_rounding(slack: Slack) -> np.ndarray:
