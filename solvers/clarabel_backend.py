@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import multiprocessing
 import os
 from functools import lru_cache
@@ -33,6 +34,17 @@ _LOADED_IN = os.getpid()
 @lru_cache(maxsize=8)
 def _zeros(order: int) -> sparse.csc_array:
     return sparse.csc_array((order, order))
+
+
+def _viewed(data: Any) -> Any:
+    """Clarabel reads number by number, and a view gives them three times as fast as an array."""
+    if isinstance(data, np.ndarray):
+        return data.data
+    matrix = copy.copy(data)
+    matrix.sum_duplicates()
+    for name in ("data", "indices", "indptr"):
+        setattr(matrix, name, getattr(matrix, name).data)
+    return matrix
 
 
 class Clarabel(Backend):
@@ -96,7 +108,8 @@ class Clarabel(Backend):
         P = _zeros(n) if form.P is None else form.P
         packed.G.data *= -1
         with self.option_errors(settings):  # It checks the values of its settings only here.
-            solver = clarabel.DefaultSolver(P, form.c, packed.G, packed.h, cones, chosen)
+            data = map(_viewed, (P, form.c, packed.G, packed.h))
+            solver = clarabel.DefaultSolver(*data, cones, chosen)
         if not settings.quick:
             solver.set_termination_callback(lambda info: settings.stop.is_set())
         result = solver.solve()
