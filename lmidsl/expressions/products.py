@@ -74,16 +74,21 @@ class Algebra:
             else:
                 cube = plain.matrix.reshape(k, n * p).T @ other.matrix.reshape(m, k, q)
             return self._merged(cube.reshape(m * n, p, q), plain, other)
-        entries, columns, values = plain.triplets()
-        copies = n if on_left else m
-        self.limits.check_entries(len(entries) * copies, "A matrix product")
-        i, j = (index[:, None] for index in np.divmod(entries, max(k if on_left else n, 1)))
-        along = np.arange(copies)
+        # Each entry of one factor meets those of the other that are not zero and share its index.
+        (entries, columns, values), present = plain.triplets(), other.filled()
+        inner, outer = np.nonzero(present.reshape(k, n) if on_left else present.reshape(m, k).T)
+        i, j = np.divmod(entries, max(k if on_left else n, 1))
+        starts = np.searchsorted(inner, np.arange(k + 1))
+        first, copies = starts[j if on_left else i], np.diff(starts)[j if on_left else i]
+        self.limits.check_entries(int(copies.sum()), "A matrix product")
+        along = outer[
+            np.repeat(first - np.cumsum(copies) + copies, copies) + np.arange(copies.sum())
+        ]
+        i, j, columns, values = (np.repeat(own, copies) for own in (i, j, columns, values))
         rows, sources = (
             (i * n + along, j * n + along) if on_left else (along * n + j, along * k + i)
         )
-        columns, values = np.repeat(columns, copies), np.repeat(values, copies)
-        return self._apply(m * n, rows.ravel(), columns, sources.ravel(), values, plain, other)
+        return self._apply(m * n, rows, columns, sources, values, plain, other)
 
     def _apply(
         self,
