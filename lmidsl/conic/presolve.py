@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from .backend import Answer
 from .cones import Arrow, Cone, Nonnegative, Zero
@@ -50,16 +51,29 @@ def select_rows(form: StandardForm, keep: np.ndarray) -> Rewrite:
     """Only the rows marked in `keep`, which splits no cone but a linear one."""
     if keep.all():
         return Rewrite(form)
+    entries, G = keep[form.layout.dual_rows], form.G[np.flatnonzero(keep)]
+    fewer = replace(form, G=G, h=form.h[keep], cones=cones_of(form, keep))
+    return Rewrite(fewer, dual=lambda z, weight: scatter(z, entries))
+
+
+def cones_of(form: StandardForm, keep: np.ndarray) -> tuple[Cone, ...]:
+    """Those of the marked rows."""
     ends = np.cumsum([0, *(cone.rows for cone in form.cones)])
     counts = np.diff(np.concatenate([[0], np.cumsum(keep)])[ends])
-    cones: list[Cone] = [
-        type(cone)(int(count)) if isinstance(cone, Zero | Nonnegative) else cone
-        for cone, count in zip(form.cones, counts)
+    return tuple(
+        type(cone)(count) if isinstance(cone, Zero | Nonnegative) else cone
+        for cone, count in zip(form.cones, counts.tolist())
         if count
-    ]
-    entries = keep[form.layout.dual_rows]
-    fewer = replace(form, G=form.G[np.flatnonzero(keep)], h=form.h[keep], cones=tuple(cones))
-    return Rewrite(fewer, dual=lambda z, weight: _scatter(z, entries))
+    )
+
+
+def submatrix(G: sparse.csr_array, rows: np.ndarray, keep: np.ndarray) -> sparse.csr_array:
+    """These rows, which have entries only in the marked columns, without the other columns."""
+    counts = G.indptr[rows + 1] - G.indptr[rows]
+    pointers = np.append(0, np.cumsum(counts))
+    entries = np.repeat(G.indptr[rows] - pointers[:-1], counts) + np.arange(pointers[-1])
+    columns = (np.cumsum(keep) - 1)[G.indices[entries]]
+    return sparse.csr_array((G.data[entries], columns, pointers), (len(rows), int(keep.sum())))
 
 
 def _constant_rows(form: StandardForm) -> np.ndarray:
@@ -83,10 +97,11 @@ def select_columns(form: StandardForm, keep: np.ndarray) -> Rewrite:
     if keep.all():
         return Rewrite(form)
     fewer = replace(form, c=form.c[keep], G=form.G[:, np.flatnonzero(keep)])
-    return Rewrite(fewer, primal=lambda x, weight: _scatter(x, keep))
+    return Rewrite(fewer, primal=lambda x, weight: scatter(x, keep))
 
 
-def _scatter(values: np.ndarray, where: np.ndarray) -> np.ndarray:
+def scatter(values: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """The values at the marked places, and zero elsewhere."""
     full = np.zeros(len(where))
     full[where] = values
     return full

@@ -12,15 +12,21 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .cones import PSD, SecondOrder
+from .cones import PSD, Cone, SecondOrder, Zero
 from .form import StandardForm
-from .presolve import select_columns, select_rows
+from .presolve import cones_of, scatter, submatrix
 from .rewrite import Rewrite
+
+#: The bounds r and t are this much above their least values, for the rounding of long sums.
+ROOM = 1 + 1e-12
 
 
 @dataclass(frozen=True)
 class _Squares:
-    """For each square: its three rows, t, r and the cone's head. For each row of v: its square."""
+    """For each square: its three rows, t, r and the cone's head.
+
+    For each row of v: its square, and whether it is so long that it gets a variable.
+    """
 
     blocks: np.ndarray
     t: np.ndarray
@@ -28,6 +34,7 @@ class _Squares:
     heads: np.ndarray
     tails: np.ndarray
     owner: np.ndarray
+    long: np.ndarray
 
 
 def _find(form: StandardForm) -> _Squares | None:
@@ -49,13 +56,15 @@ def _find(form: StandardForm) -> _Squares | None:
         return None
     own = [cones[k] for k in r[fits].tolist()]
     tails = np.concatenate([rows[1:] for rows in own])
-    # A few long rows make a dense square, and the cones are then the smaller program.
-    filled = min((counts[tails] ** 2.0).sum(), len(form.c) ** 2)
-    if filled > 10 * G.nnz + 10_000 or len(tails) + 4 * len(own) == len(form.h):
+    # Rows that would fill P in get a variable each, the longest first.
+    lengths, room = np.sort(counts[tails]), 10 * G.nnz + 10_000
+    fitting = lengths[(np.cumsum(lengths**2.0) <= room) | (len(form.c) ** 2 <= room)]
+    long = counts[tails] >= np.append(lengths, np.inf)[len(fitting)]
+    if len(tails) + 4 * len(own) == len(form.h) and not long.any():
         return None
     owner = np.repeat(np.arange(len(own)), [len(rows) - 1 for rows in own])
     heads = np.array([rows[0] for rows in own])
-    return _Squares(blocks[fits], t[fits], r[fits], heads, tails, owner)
+    return _Squares(blocks[fits], t[fits], r[fits], heads, tails, owner, long)
 
 
 def quadratic(form: StandardForm) -> Rewrite:
@@ -73,29 +82,30 @@ def quadratic(form: StandardForm) -> Rewrite:
     rows[blocks] = rows[squares.heads] = rows[squares.tails] = False
     columns[squares.t] = columns[squares.r] = False
 
-    def reduced() -> tuple[Rewrite, sparse.csr_array, sparse.csc_array, sparse.csc_array]:
-        fewer = select_rows(form, rows)
-        F = G[squares.tails][:, np.flatnonzero(columns)]
-        P = sparse.triu(F.T @ (F * 2 * w[:, None]), format="csc")
-        return fewer.then(select_columns(fewer.form, columns)), F, F.T, P
+    g, long, n = h[squares.tails], squares.long, int(columns.sum())
 
-    fewer, F, transposed, P = form.keep("quadratic", w.tobytes(), reduced)
-    g = h[squares.tails]
-    new = fewer.form.sibling(form.c[columns] + transposed @ (2 * w * g), None, h[rows])
-    vars(new)["P"] = P
+    def reduced() -> tuple[StandardForm, sparse.csr_array, sparse.csc_array]:
+        F = submatrix(G, squares.tails, columns)
+        rest = submatrix(G, np.flatnonzero(rows), columns)
+        return _with_squares(rest, cones_of(form, rows), F, w, long), F, F.T
+
+    frame, F, transposed = form.keep("quadratic", w.tobytes(), reduced)
+    c = np.append(form.c[columns] + transposed @ (2 * w * g * ~long), np.zeros(long.sum()))
+    new = frame.sibling(c, None, np.append(h[rows], g[long]))
+    vars(new)["P"], duals = frame.P, rows[form.layout.dual_rows]
     place = np.empty(len(h), int)
     place[form.layout.dual_rows] = np.arange(form.layout.duals)
     last: list[np.ndarray] = []  # A dual needs the point, which is taken back first.
 
     def primal(x: np.ndarray, weight: float) -> np.ndarray:
-        v, whole = F @ x + weight * g, fewer.primal(x, weight)
-        r = np.sqrt(np.bincount(owner, v * v, len(d))) / d
-        whole[squares.r], whole[squares.t] = weight * r, weight * (b * r) ** 2 / (a * k)
+        v, whole = F @ x[:n] + weight * g, scatter(x[:n], columns)
+        r = np.sqrt(np.bincount(owner, v * v, len(d))) / d * ROOM
+        whole[squares.r], whole[squares.t] = weight * r, weight * (b * r) ** 2 / (a * k) * ROOM
         last[:] = v, r
         return whole
 
     def dual(z: np.ndarray, weight: float) -> np.ndarray:
-        z = fewer.dual(z, weight)
+        z = scatter(z[: duals.sum()], duals)
         if weight:
             v, r = last
             slope = b * r / k
@@ -107,3 +117,29 @@ def quadratic(form: StandardForm) -> Rewrite:
         return z
 
     return Rewrite(new, primal, dual)
+
+
+def _with_squares(
+    G: sparse.csr_array,
+    cones: tuple[Cone, ...],
+    F: sparse.csr_array,
+    w: np.ndarray,
+    long: np.ndarray,
+) -> StandardForm:
+    """A form with the P of Σ w (Fx)². A long row's variable and equality come last."""
+    (m, n), count = F.shape, int(long.sum())
+    rows, columns, values = np.repeat(np.arange(m), np.diff(F.indptr)), F.indices, F.data
+    if count:
+        own, new, ones = long[rows], np.arange(count), np.ones(count)
+        ends = np.cumsum(np.diff(F.indptr)[long])
+        data = np.append(G.data, np.insert(values[own], ends, -1))
+        indices = np.append(G.indices, np.insert(columns[own], ends, n + new))
+        pointers = np.append(G.indptr, G.nnz + ends + new + 1)
+        G = sparse.csr_array((data, indices, pointers), (len(pointers) - 1, n + count))
+        cones = (*cones, Zero(count))
+        kept = zip((rows, columns, values), (np.flatnonzero(long), n + new, ones))
+        rows, columns, values = (np.append(old[~own], more) for old, more in kept)
+    root = sparse.csc_array((values * np.sqrt(2 * w)[rows], (rows, columns)), (m, n + count))
+    form = StandardForm(np.zeros(n + count), G, np.zeros(G.shape[0]), cones)
+    vars(form)["P"] = sparse.triu(root.T @ root, format="csc")
+    return form

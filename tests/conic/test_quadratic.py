@@ -2,8 +2,22 @@ import numpy as np
 import pytest
 
 import lmidsl as lm
+from lmidsl.conic.quadratic import quadratic
 from lmidsl_solvers.clarabel_backend import Clarabel
 from lmidsl_solvers.scs_backend import Scs
+
+
+@pytest.mark.parametrize("solver", ["clarabel", "scs"])
+def test_long_rows_do_not_fill_the_quadratic_in(solver):
+    rng, x = np.random.default_rng(0), lm.Variable(400)
+    A, b = rng.normal(size=(5, 400)), rng.normal(size=5)
+    cost, total = lm.sum_squares(A @ x - b) + 3 * lm.sum_squares(x), x.sum() == 3
+    problem = lm.Problem(lm.Minimize(cost), [total])
+    assert quadratic(problem.compile()._form).form.P.nnz == 405
+    solution = problem.solve(solver)
+    system = np.block([[2 * A.T @ A + 6 * np.eye(400), np.ones((400, 1))], [np.ones(400), 0]])
+    expected = np.linalg.solve(system, np.append(2 * A.T @ b, 3))
+    np.testing.assert_allclose([*solution[x], solution.dual(total)], expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("backend", [Clarabel, Scs])
