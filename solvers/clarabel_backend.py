@@ -28,6 +28,8 @@ _STATUS = {
 }
 #: Unrefined steps save up to a third of the time, but stall on programs of many cones.
 _MANY_CONES = 50
+#: On a shorter solve, its threads cost more than they bring.
+_THREADED_SECONDS = 2
 _LOADED_IN = os.getpid()
 
 
@@ -79,7 +81,8 @@ class Clarabel(Backend):
         chosen = clarabel.DefaultSettings()
         chosen.verbose = settings.verbose
         chosen.time_limit = settings.time_limit or np.inf
-        if settings.quick or os.getpid() != _LOADED_IN or multiprocessing.parent_process():
+        forked = os.getpid() != _LOADED_IN or multiprocessing.parent_process()
+        if settings.quick or forked or self.seconds(form) < _THREADED_SECONDS:
             chosen.max_threads = 1  # Its thread pool does not survive a fork.
         chosen.chordal_decomposition_enable = False  # Ours is quicker, and its size is known.
         chosen.equilibrate_enable = False  # The form comes equilibrated.
@@ -87,6 +90,10 @@ class Clarabel(Backend):
         equalities = any(isinstance(cone, Zero) for cone in form.cones)
         chosen.iterative_refinement_enable = equalities or len(form.cones) > _MANY_CONES
         chosen.static_regularization_constant = 1e-7 if equalities else 1e-8
+        if not settings.quick and not any(isinstance(cone, PSD) for cone in form.cones):
+            # Without matrices, the refinement is most of the time, and a first try seldom needs it.
+            chosen.iterative_refinement_enable = settings.again
+            chosen.static_regularization_constant /= 1 if settings.again else 1000
         chosen.tol_feas, chosen.tol_gap_abs, chosen.tol_gap_rel = 1e-11, 1e-9, 1e-9
         if settings.options:
             names = [name for name in dir(chosen) if not callable(getattr(chosen, name))]

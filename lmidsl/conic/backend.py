@@ -40,6 +40,7 @@ class Settings:
     quick: the form is so small that `stop` will not be set.
     last_resort: other solvers have come close and failed, so a long run is unlikely to pay.
     iterations: the budget of a trial, for a solver that has `iteration_seconds`.
+    again: its first answer for this program did not pass, so care may pay more than speed.
     """
 
     time_limit: float | None = None
@@ -49,6 +50,7 @@ class Settings:
     quick: bool = False
     last_resort: bool = False
     iterations: int | None = None
+    again: bool = False
 
 
 class Backend(ABC):

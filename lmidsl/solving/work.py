@@ -76,5 +76,6 @@ class Work:
         """The backend on any form, in the time that is left."""
         if (left := self.driver.deadline - time.monotonic()) <= 0:
             return Answer("stopped", message="the time limit was reached")
-        settings = replace(settings, time_limit=None if math.isinf(left) else left)
+        limit = None if math.isinf(left) else left
+        settings = replace(settings, time_limit=limit, again=bool(self.answers))
         return run(self.backend, form, settings, inset)
