@@ -20,6 +20,7 @@ from ..errors import Limits, ModelError, SolverError
 from ..verify import Verdict
 from . import choice, registry, repairs, strictness
 from .choice import Attempt
+from .running import GRACE
 from .work import Accept, Proposals, Work
 
 
@@ -111,6 +112,8 @@ class Driver:
                 if verdict.decided and (verdict.status != "optimal" or accept(verdict)):
                     return verdict
                 verdicts.append(verdict)
+                if time.monotonic() > self.deadline + GRACE:
+                    break
             best = min(verdicts, key=_rank)
             if self.expired:
                 best = min([*found, best], key=_rank)
