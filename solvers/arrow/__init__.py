@@ -71,6 +71,7 @@ def _work(form: StandardForm) -> float:
 def _count(form: StandardForm) -> float:
     from .gram import costs
     from .plain import suits
+    from .product import DENSE_ALWAYS, DENSE_RATIO
 
     (own, dual), G, batches = unknowns(form), form.G, form.layout.batches
     n, counts = min(own, dual), np.diff(G.indptr)
@@ -79,7 +80,9 @@ def _count(form: StandardForm) -> float:
     for batch in batches:
         cone, entries = batch.cone, counts[batch.rows].sum(axis=1)
         if not isinstance(cone, PSD | Arrow):
-            work += 400.0 * (counts[batch.rows] ** 2.0).sum() ** 0.5 * np.sqrt(entries.sum())
+            cells = batch.rows.size * n
+            full = cells <= max(DENSE_ALWAYS, DENSE_RATIO * entries.sum())
+            work += cells * (n + 200.0) if full else 200.0 * (counts[batch.rows] ** 2.0).sum()
             work += 5e3 * batch.rows.size
         elif plain and suits(batch):
             for rows in batch.rows:
