@@ -37,14 +37,18 @@ def candidates(form: StandardForm) -> sparse.csr_array:
     if layout.equal.any():
         for rows, d in heads(form):
             in_heads[rows] = d > 1
-    if len(single := np.flatnonzero(in_heads & (counts == 1))):
+    single = np.flatnonzero(in_heads & (counts == 1))
+    if len(single):
+        elsewhere = np.bincount(G.indices[G.indptr[single]], minlength=len(form.c)) == 0
+        others = np.bincount(form.entry_rows(), elsewhere[G.indices], layout.rows)
+        equal = np.flatnonzero(layout.equal & (others == 0))
+    if len(single) and len(equal):
         # A variable is shared out evenly among the rows that hold it alone in the first such cone.
         columns, cones = G.indices[G.indptr[single]], layout.leaders[layout.first[single]]
         first = np.full(len(form.c), layout.axes)
         np.minimum.at(first, columns, cones)
         single, columns = single[cones == first[columns]], columns[cones == first[columns]]
         shares = 1 / (np.bincount(columns)[columns] * G.data[G.indptr[single]])
-        equal = np.flatnonzero(layout.equal)
         Y = G[equal] @ sparse.csr_array((shares, (columns, single)), G.shape[::-1])
         Y = Y - sparse.eye_array(layout.rows, format="csr")[equal]
         trace, size = Y @ layout.centre, abs(Y) @ layout.centre
