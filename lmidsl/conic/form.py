@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
+from . import triangle
 from .cones import PSD, Cone, Nonnegative, SecondOrder, Zero
 from .sums import Pairwise
 
@@ -19,6 +20,8 @@ T = TypeVar("T")
 TINY = 1e-280
 #: Faces and whole congruences fill G in, so they are made only up to this many cells.
 DENSE_LIMIT = 2_000_000
+#: Forms of one pattern with at most this many rows share their memo, as a loop makes many of them.
+ALIKE = 200
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,15 @@ class Layout:
         #: For each row, the first axis of its cone.
         self.cone_of = self.leaders[self.first]
 
+    @cached_property
+    def leading_rows(self) -> np.ndarray:
+        """For each row, the first of its cone that lies on the same axes."""
+        leading = np.arange(self.rows)
+        for batch in self.batches:
+            shared = np.arange(batch.cone.rows) % triangle.length(batch.cone.axes)
+            leading[batch.rows] = batch.rows[:, shared]
+        return leading
+
     def row_factors(self, axes: np.ndarray) -> np.ndarray:
         """The factor on each row that comes from a factor on each axis."""
         return axes[self.first] * axes[self.second]
@@ -108,7 +120,7 @@ class Layout:
 
     def deficits(self, s: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """What must be added to s to reach the cones, as multiples of the rows' sizes."""
-        e = np.clip(s / sizes, -1e60, 1e60)
+        e = _finite(s / sizes)
         if np.isnan(e).any():
             return np.full(len(e), 1e60)
         for batch in self.batches:
@@ -118,13 +130,22 @@ class Layout:
     def dual_deficits(self, z: np.ndarray) -> np.ndarray:
         """What must be added to z to reach the dual cones."""
         sizes = self.spread(self.largest(np.abs(self.multipliers(z))) + TINY)[self.dual_rows]
-        e = np.clip(z / sizes, -1e60, 1e60)
+        e = _finite(z / sizes)
         for batch in self.batches:
             e[batch.duals] = batch.cone.dual_deficit(e[batch.duals])
         return e * sizes
 
 
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.minimum(np.maximum(values, -1e60), 1e60)
+
+
 _small_layout = lru_cache(maxsize=32)(Layout)
+
+
+@lru_cache(maxsize=32)
+def _shared_memo(*pattern: Hashable) -> dict[Hashable, Any]:
+    return {}
 
 
 @dataclass(frozen=True)
@@ -166,6 +187,11 @@ class StandardForm:
     #: Marks the axes on which the cones must hold strictly. Siblings and rewrites drop it.
     strict: np.ndarray | None = field(default=None, init=False, repr=False)
 
+    def __post_init__(self) -> None:
+        if len(self.h) <= ALIKE and self.G.nnz <= 10 * ALIKE and self.G.has_sorted_indices:
+            pattern = (a.tobytes() for a in (self.G.indptr, self.G.indices, self.h != 0))
+            vars(self)["memo"] = _shared_memo(self.cones, self.G.shape, *pattern)
+
     def __getstate__(self) -> dict[str, Any]:
         return {k: getattr(self, k) for k in ("c", "G", "h", "cones", "c0", "strict")} | {
             "memo": {},
@@ -188,10 +214,8 @@ class StandardForm:
     ) -> StandardForm:
         """Other numbers in the same pattern. With no `entries`, G stays."""
         G = self.G if entries is None else self.with_entries(entries)
-        other = StandardForm(c, G, h, self.cones, c0)
-        vars(other)["memo"] = self.memo
-        if entries is None:
-            vars(other)["kept"] = self.kept
+        other, kept = object.__new__(StandardForm), self.kept if entries is None else {}
+        vars(other).update(c=c, G=G, h=h, cones=self.cones, c0=c0, memo=self.memo, kept=kept)
         return other
 
     def strict_on(self, rows: np.ndarray) -> StandardForm:

@@ -13,7 +13,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from . import triangle
 from .form import StandardForm
 from .rewrite import Rewrite
 
@@ -162,11 +161,7 @@ def _magnitudes(form: StandardForm) -> tuple[np.ndarray, np.ndarray, np.ndarray]
 
     Rows that must share their factor, in an Arrow or second-order cone, count as one.
     """
-    n = len(form.c)
-    leader = np.arange(len(form.h))
-    for batch in form.layout.batches:
-        shared = np.arange(batch.cone.rows) % triangle.length(batch.cone.axes)
-        leader[batch.rows] = batch.rows[:, shared]
+    n, leader = len(form.c), form.layout.leading_rows
     leading = leader == np.arange(len(leader))
     leaders, group = np.flatnonzero(leading), (np.cumsum(leading) - 1)[leader]
     constant = np.flatnonzero(form.h)

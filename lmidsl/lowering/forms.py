@@ -67,9 +67,21 @@ class Forms:
             return form.strict_on(self._strict), form
         sizes = np.where(factors == 0, 0, 64.0 ** np.round(np.frexp(factors)[1] / 6))
         if (typical := self._typical.get(key := sizes.tobytes())) is None:
-            typical = self._sibling(abs(self._map) @ np.append(1, sizes))
+            typical = self._sibling(self._largest(np.append(1, sizes)))
             self._typical = dict([*self._typical.items()][-7:]) | {key: typical}
         return form.strict_on(self._strict), typical
+
+    def _largest(self, sizes: np.ndarray) -> np.ndarray:
+        """For each number its largest term, and one for all constants that are scaled together.
+
+        So the units stay while parts of a state fade.
+        """
+        terms, layout, start = self._map, self._form.layout, self._form.G.nnz
+        places, found = np.arange(terms.shape[0]), np.zeros(terms.shape[0])
+        places[start : start + layout.rows] = start + layout.leading_rows
+        places = np.repeat(places, np.diff(terms.indptr))
+        np.maximum.at(found, places, np.abs(terms.data) * sizes[terms.indices])
+        return found
 
     def decisions(self, solved: np.ndarray, factors: np.ndarray | None) -> np.ndarray:
         """The value of every decision, from those of the columns. The first is 1."""
