@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import copy
 import multiprocessing
 import os
 from functools import lru_cache
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -42,11 +42,9 @@ def _viewed(data: Any) -> Any:
     """Clarabel reads number by number, and a view gives them three times as fast as an array."""
     if isinstance(data, np.ndarray):
         return data.data
-    matrix = copy.copy(data)
-    matrix.sum_duplicates()
-    for name in ("data", "indices", "indptr"):
-        setattr(matrix, name, getattr(matrix, name).data)
-    return matrix
+    data.sum_duplicates()
+    views = {name: getattr(data, name).data for name in ("data", "indices", "indptr")}
+    return SimpleNamespace(shape=data.shape, has_canonical_format=True, **views)
 
 
 class Clarabel(Backend):

@@ -106,8 +106,8 @@ class SecondOrder(_Vector):
     """s[0] >= norm(s[1:])."""
 
     def deficit(self, s: np.ndarray) -> np.ndarray:
-        e = np.zeros_like(s)
-        e[:, 0] = np.maximum(np.linalg.norm(s[:, 1:], axis=1) - s[:, 0], 0)
+        e = np.zeros(s.shape)
+        e[:, 0] = np.maximum(np.sqrt(np.square(s[:, 1:]).sum(axis=1)) - s[:, 0], 0)
         return e
 
     def separator(self, s: np.ndarray) -> np.ndarray:

@@ -109,7 +109,7 @@ def quadratic(form: StandardForm) -> Rewrite:
         if weight:
             v, r = last
             slope = b * r / k
-            z[place[blocks]] = (cost / a * np.array([1 + 0 * r, -2 * slope, slope**2])).T
+            z[place[blocks]] = (cost / a * np.array([1 + 0 * r, -2 * slope, ROOM * slope**2])).T
             z[place[squares.heads]], z[place[squares.tails]] = (
                 2 * cost / a * slope * b / d,
                 -2 * w * v,

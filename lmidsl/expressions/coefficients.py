@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ def check_decisions(count: int) -> None:
 def distinct(numbers: np.ndarray) -> np.ndarray:
     """As `np.unique`, whose hash table is many times slower on whole numbers."""
     rising = np.sort(numbers)
-    return rising[np.append(True, rising[1:] != rising[:-1])[: len(rising)]]
+    return np.concatenate([rising[:1], rising[1:][rising[1:] != rising[:-1]]])
 
 
 def prefer_dense(cells: float, filled: float) -> bool:
@@ -53,7 +54,8 @@ class Coefficients:
         cls, rows: np.ndarray, keys: np.ndarray, values: np.ndarray, height: int
     ) -> Coefficients:
         """Repeated places add up."""
-        keys, columns = np.unique(keys.astype(np.int64, copy=False), return_inverse=True)
+        given, keys = keys, distinct(keys.astype(np.int64, copy=False))
+        columns = keys.searchsorted(given)
         if height * len(keys) <= SMALL:
             matrix = np.zeros((height, len(keys)), np.result_type(values, float))
             np.add.at(matrix, (rows, columns), values)
@@ -165,7 +167,7 @@ class Coefficients:
 
     def __mul__(self, factor: Any) -> Coefficients:
         """By a number, or by one for each row."""
-        if np.ndim(factor) == 0:
+        if isinstance(factor, int | float) or np.ndim(factor) == 0:
             if factor == 1:
                 return self
             scaled = Coefficients(self.matrix * factor, self.keys)
@@ -216,13 +218,13 @@ def _joined(
 ) -> Coefficients:
     """The sum of the parts, each beginning at its own row."""
     keys = parts[0].keys
-    same = all(part.keys is keys or np.array_equal(part.keys, keys) for part in parts[1:])
+    same = all(part.keys is keys or part.keys.tobytes() == keys.tobytes() for part in parts[1:])
     if not same:
         keys = distinct(np.concatenate([part.keys for part in parts]))
     if prefer_dense(height * len(keys), sum(part.stored for part in parts)):
         matrix = np.zeros((height, len(keys)), complex if any(p.complex for p in parts) else float)
         for part, sign, start in zip(parts, signs, starts):
-            columns: Any = slice(None) if same else np.searchsorted(keys, part.keys)
+            columns: Any = slice(None) if same else keys.searchsorted(part.keys)
             if not same and len(columns) and columns[-1] - columns[0] == len(columns) - 1:
                 columns = slice(columns[0], columns[-1] + 1)
             matrix[start : start + part.height, columns] += (
@@ -249,5 +251,5 @@ def total(parts: Sequence[Coefficients], factors: Sequence[float]) -> Coefficien
 def stacked(parts: Sequence[Coefficients]) -> Coefficients:
     if len(parts) == 1:
         return parts[0]
-    ends = np.cumsum([0, *(part.height for part in parts)]).tolist()
+    ends = [0, *accumulate(part.height for part in parts)]
     return _joined(parts, [1] * len(parts), ends, ends[-1])

@@ -218,7 +218,7 @@ def _check_matrix(constraint: Constraint, sides: list[Expression]) -> None:
                 f"Write {shown} * np.eye({shape[0]}) for a multiple of the identity: {constraint} "
                 f"compares a {shape[0]}×{shape[0]} matrix with {side} of shape {side.shape}."
             )
-    value = _probe(constraint.slack)
+    value = None if getattr(constraint.slack, "symmetric", False) else _probe(constraint.slack)
     if value is not None and (entry := first_asymmetry(value)) is not None:
         raise asymmetric(constraint.label, *entry)
 

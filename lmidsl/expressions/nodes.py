@@ -43,7 +43,7 @@ def numbers_of(value: Any, what: str, infinite: bool = False) -> Any:
             f"{what} must be numbers in a regular array, not {repr(value)[:80]}.{hint}"
         ) from None
     bad = np.isnan(data) if infinite else ~np.isfinite(data)
-    if bad.any():
+    if np.count_nonzero(bad):
         kind = "NaN" if np.isnan(data[bad][0]) else "infinity"
         dense = data is array and data.ndim
         where = f" at index {tuple(np.argwhere(bad)[0].tolist())}" if dense else ""

@@ -7,6 +7,8 @@ Each part of the program that shares no variable with the rest is judged on its 
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import sparse
 
@@ -35,7 +37,7 @@ def optimal(form: StandardForm, x: np.ndarray, z: np.ndarray) -> Verdict:
     y = layout.multipliers(z)
     balance = np.maximum(moduli @ layout.dual_sizes(y), np.abs(form.c)) + TINY
     # A small term can vanish altogether in a sum of large ones.
-    residual = np.abs(form.c - transposed @ y) + np.finfo(float).eps / 2 * (balance - TINY)
+    residual = np.abs(form.c - transposed @ y) + math.ulp(1) / 2 * (balance - TINY)
     # Multipliers can be far larger than the costs need, and must not widen a tolerance by that.
     needed = parts.largest(parts.columns, np.abs(form.c) / balance)
 
