@@ -14,6 +14,8 @@ the left, from the right and summed over the terms are each one long matrix prod
 
 from __future__ import annotations
 
+from bisect import bisect_left
+from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
@@ -88,16 +90,18 @@ class ArrowCones(Cones):
         self.point = self._join(diagonal(self.lam), diagonal(self.nu), self.off)
 
     def forward(self, v: np.ndarray) -> np.ndarray:
-        (U, V, Q), M = self._split(v), self.M[:, None]
-        VM = V @ M
-        rest = Q - VM
-        cross = self._inner(M, np.add(Q, rest, out=VM)) / 4
-        result = np.empty(v.shape)
-        scaled_u, scaled_v, scaled_q = self._split(result)
+        self.forward_into(v, result := np.empty(v.shape))
+        return result
+
+    def forward_into(self, v: np.ndarray, out: np.ndarray) -> None:
+        (U, V, Q), (scaled_u, scaled_v, scaled_q) = self._split(v), self._split(out)
+        rest = (V.reshape(len(v), -1, self.order) @ self.M).reshape(Q.shape)
+        np.subtract(Q, rest, out=rest)
+        cross = self._inner(self.M[:, None], np.add(Q, rest, out=scaled_q)) / 4
         scaled_u[:] = congruence(self.RU, U - cross - cross.mT)
         scaled_v[:] = congruence(self.RV, V)
-        np.matmul(self.left[:, None], self._right(rest, self.right[:, None]), out=scaled_q)
-        return result
+        turned = rest.reshape(len(v), -1, self.order) @ self.right
+        np.matmul(self.left[:, None], turned.reshape(Q.shape), out=scaled_q)
 
     def backward(self, v: np.ndarray) -> np.ndarray:
         (P, R, Z), M = self._split(v), self.M[:, None]
@@ -125,15 +129,33 @@ class ArrowCones(Cones):
         (U, V, Q), (P, R, Z) = self._split(ds), self._split(dz)
         most = step_to(min(least_slope(self.lam, U, P), least_slope(self.nu, V, R)), most)
         lam, nu = diagonal(self.lam), diagonal(self.nu)
-        for step in most * _BACKTRACK:
-            try:
-                white = np.linalg.inv(np.linalg.cholesky(nu + step * V))
-                white = white @ ((self.off + step * Q) * self.ratio)
-                np.linalg.cholesky(lam + step * U - self._inner(white, white) / 2)
-                white = np.linalg.inv(np.linalg.cholesky(lam + step * P))
-                white = self._right((self.off + step * Z) / self.ratio, white.mT)
-                np.linalg.cholesky(nu + step * R - white @ white.mT / 2)
-            except np.linalg.LinAlgError:
-                continue
-            return float(step)
-        return 0.0
+        Q, Z = Q * self.ratio, Z / self.ratio
+        start_q, start_z = self.off * self.ratio, self.off / self.ratio
+
+        def primal(step: float) -> None:
+            white = np.linalg.inv(np.linalg.cholesky(nu + step * V)) @ (start_q + step * Q)
+            np.linalg.cholesky(lam + step * U - self._inner(white, white) / 2)
+
+        def dual(step: float) -> None:
+            white = np.linalg.inv(np.linalg.cholesky(lam + step * P))
+            white = self._right(start_z + step * Z, white.mT)
+            np.linalg.cholesky(nu + step * R - white @ white.mT / 2)
+
+        steps = _within(dual, _within(primal, most * _BACKTRACK))
+        return float(steps[0]) if len(steps) else 0.0
+
+
+def _within(factor: Callable[[float], None], steps: np.ndarray) -> np.ndarray:
+    """Of falling steps, those at which the factors exist. The first few are the likely ones."""
+
+    def passes(k: int) -> bool:
+        try:
+            factor(steps[k])
+        except np.linalg.LinAlgError:
+            return False
+        return True
+
+    low, high = 0, 0
+    while high < len(steps) and not passes(high):
+        low, high = high + 1, high + 4
+    return steps[bisect_left(range(len(steps)), True, low, min(high, len(steps)), key=passes) :]

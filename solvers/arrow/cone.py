@@ -33,6 +33,9 @@ class Cones(ABC):
     def forward(self, v: np.ndarray) -> np.ndarray:
         """W v, for (cones, columns, width)."""
 
+    def forward_into(self, v: np.ndarray, out: np.ndarray) -> None:
+        out[:] = self.forward(v)
+
     @abstractmethod
     def backward(self, v: np.ndarray) -> np.ndarray:
         """W' v, for (cones, columns, width)."""

@@ -112,7 +112,7 @@ class Method:
         def reach(d: Point, most: float) -> float:
             return cones.reach(d.s, d.z, step_to(min(d.tau / p.tau, d.kappa / p.kappa), most))
 
-        d = direction(1.0, -scaled, -p.tau * p.kappa, enough)
+        d = direction(1.0, -scaled, -p.tau * p.kappa, enough if newton.refined else math.inf)
         sigma = (1 - reach(d, 1.0)) ** 3
         mu = sigma * self.mu
         right = cones.target(mu, d.s, d.z) - scaled

@@ -59,6 +59,8 @@ class Newton:
 
     def __init__(self, cones: Product, A: np.ndarray) -> None:
         self.cones, self.reduced = cones, Reduced(cones.gram(), A)
+        #: Whether the factor has needed it so far.
+        self.refined = False
 
     def solve(
         self, p: np.ndarray, q: np.ndarray, r: np.ndarray, enough: float
@@ -80,4 +82,5 @@ class Newton:
                 x, y, u = x + dx, y + dy, new_u
             if error <= enough or not error < last / 3:
                 break
+            self.refined = True
         return x, y, u

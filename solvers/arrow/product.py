@@ -16,6 +16,7 @@ from .cone import CHUNK, Cones
 from .nonnegative import NonnegativeCones
 from .second_order import SecondOrderCones
 from .semidefinite import SemidefiniteCones
+from .threads import in_parallel
 
 #: A batch's data is kept dense if that takes this few numbers, or at most this many a nonzero.
 DENSE_ALWAYS, DENSE_RATIO = 200_000, 12
@@ -106,8 +107,9 @@ class Part:
             scaled = self.scaled
             columns, count, width = scaled.shape
             step = max(1, CHUNK // (count * width))
-            for k in range(0, columns, step):
-                scaled[k : k + step] = self.cones.forward(self.data[:, k : k + step]).swapaxes(0, 1)
+            chunks = [slice(k, k + step) for k in range(0, columns, step)]
+            data, out = self.data, scaled.swapaxes(0, 1)
+            in_parallel(lambda own: self.cones.forward_into(data[:, own], out[:, own]), chunks)
             if self.columns.ndim == 2:
                 scaled = scaled.swapaxes(0, 1)
                 np.add.at(H, (self.columns[:, :, None], self.columns[:, None]), scaled @ scaled.mT)

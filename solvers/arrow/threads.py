@@ -1,12 +1,14 @@
-"""Keeping BLAS on one thread while small programs are solved."""
+"""Threads: one for a small program, and for a large one as many as BLAS may use."""
 
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 
@@ -43,3 +45,20 @@ def single_threaded(wanted: bool) -> Iterator[None]:
             _Limit.holders -= 1
             if not _Limit.holders:
                 _Limit.undo.close()
+
+
+def in_parallel(work: Callable[[slice], None], chunks: list[slice]) -> None:
+    """On as many threads as BLAS may use. Its own gain little on thin products."""
+    libraries = (found for own in _controllers() for found in own.info())
+    count = min((found["num_threads"] for found in libraries), default=1) if chunks[8:] else 1
+    if count == 1:
+        for chunk in chunks:
+            work(chunk)
+        return
+
+    def quietly(chunk: slice) -> None:
+        with single_threaded(True), np.errstate(all="ignore"):
+            work(chunk)
+
+    with single_threaded(True), ThreadPoolExecutor(count) as pool:
+        list(pool.map(quietly, chunks))
