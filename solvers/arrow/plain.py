@@ -24,6 +24,9 @@ SMALL, MANY = 8, 100
 PATIENCE = 6
 #: An error below this is worth a check, though the tolerance was not reached.
 USABLE = 1e-5
+#: Where the dual has no interior, x grows like μ over the dual residual until rounding ends the
+#: solve. So that residual is not driven below μ over this.
+LARGEST = 1000
 
 
 def suits(batch: Batch) -> bool:
@@ -71,10 +74,10 @@ class Plain:
         feasible = self.primal < 1e-14
         base = -self.z if feasible else -self.z - self._weighted(self.rs)
 
-        def direction(right: np.ndarray, passes: int) -> list[np.ndarray]:
+        def direction(right: np.ndarray, rx: np.ndarray, passes: int) -> list[np.ndarray]:
             """dx, dy, ds and dz = right - D(G dx), by conjugate residuals from the factor."""
             found = [0 * self.x, 0 * self.y, self.rs * (not feasible), right]
-            left = np.append(cones.adjoint(right, 0 * self.y) - self.rx, -self.ry)
+            left = np.append(cones.adjoint(right, 0 * self.y) - rx, -self.ry)
             earlier: list[tuple[np.ndarray, list[np.ndarray]]] = []
             for k in range(passes):
                 x, y = system.solve(left[: len(self.x)], left[len(self.x) :])
@@ -100,12 +103,13 @@ class Plain:
                 [part.reach(part.of(ds), part.of(dz), most, final) for part in parts], axis=0
             )
 
-        _, _, ds, dz = direction(base, 1)
+        _, _, ds, dz = direction(base, self.rx, 1)
         a, b = reach(ds, dz, 1.0, False)
         shrunk = max((self.s + a * ds) @ (self.z + b * dz), 0) / self.gap
         mu = min(1, shrunk ** max(1, 3 * min(a, b) ** 2)) * self.gap / self.degree
         centre = cones.joined([part.centre(mu, part.of(ds), part.of(dz)) for part in parts])
-        dx, dy, ds, dz = direction(base + centre, 10)
+        removed = max(1 - mu / LARGEST / (np.abs(self.rx).max() + 1e-300), 0)
+        dx, dy, ds, dz = direction(base + centre, removed * self.rx, 10)
         fraction = 0.9 + 0.08 * min(a, b)
         a, b = fraction * reach(ds, dz, 1 / fraction, True)
         for shorter in (0.85, 0.7, 0.5, 0.3, 0.1, None):
@@ -140,7 +144,8 @@ def solve(
         idle = 0 if (now < 0.8 * lows)[: 1 if least < USABLE else 3].any() else idle + 1
         lows = np.where(now < 0.8 * lows, now, lows)
         stopped = iteration == iterations or time.monotonic() > deadline or settings.stop.is_set()
-        if error <= tolerance or stopped or idle > (2 if least < USABLE else PATIENCE):
+        patience = 1 if least < 100 * tolerance else PATIENCE
+        if error <= tolerance or stopped or idle > patience:
             break
         try:
             if not (length := method.step()) > 1e-4:
