@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy.linalg.lapack import dlauum, dpotrf, dstebz, dtrtri
+from scipy.linalg.lapack import dlauum, dpotrf, dtrtri
 
 from lmidsl.conic import StandardForm, triangle
 from lmidsl.conic.form import Batch
 
 from .cone import step_to
-from .gram import Gram
+from .gram import Gram, together
 from .product import Part, add_to
 
 #: From this order on, a step's length comes from Lanczos's method and not from all eigenvalues.
@@ -53,12 +55,14 @@ class Matrices:
         self.weight = np.ones(len(self.rows))
         self.identity = np.tile(np.eye(self.order).ravel(), self.count)
         self.span = slice(start, start + len(self.rows))
-        self.grams = [
-            Gram(form.G[rows[0] : rows[-1] + 1], self.order)
-            if form.G.indptr[rows[0]] < form.G.indptr[rows[-1] + 1]
-            else None
-            for rows in batch.rows
-        ]
+        #: Some of the blocks, their variables, and their share of the Newton matrix.
+        self.grams: list[tuple[int | slice, np.ndarray, Callable[..., np.ndarray]]] = []
+        if found := together(form.G[batch.rows.ravel()], self.order):
+            self.grams.append((slice(None), *found))
+        for k, rows in enumerate(() if found else batch.rows):
+            if (data := form.G[rows[0] : rows[-1] + 1]).nnz:
+                gram = Gram(data, self.order)
+                self.grams.append((k, gram.columns, gram))
 
     def of(self, v: np.ndarray) -> np.ndarray:
         return v[self.span].reshape(self.count, self.order, self.order)
@@ -77,9 +81,8 @@ class Matrices:
             self.inverse = halves + np.tril(halves, -1).mT
 
     def add_gram(self, H: np.ndarray) -> None:
-        for gram, Z, inverse in zip(self.grams, self.Z, self.inverse):
-            if gram is not None:
-                add_to(H, gram.columns, gram(Z, inverse))
+        for blocks, columns, gram in self.grams:
+            add_to(H, columns, gram(self.Z[blocks], self.inverse[blocks]))
 
     def weighted(self, dS: np.ndarray) -> np.ndarray:
         return _symmetric(self.Z @ (dS @ self.inverse))
@@ -90,15 +93,11 @@ class Matrices:
     def reach(
         self, dS: np.ndarray, dZ: np.ndarray, most: float, final: bool
     ) -> tuple[float, float]:
+        steps = np.stack([dS, dZ])
         if self.order < LANCZOS:
-            slopes = np.linalg.eigvalsh(self.roots @ np.stack([dS, dZ]) @ self.roots.mT).min(
-                axis=(1, 2)
-            )
+            slopes = np.linalg.eigvalsh(self.roots @ steps @ self.roots.mT).min(axis=(1, 2))
         else:
-            slopes = [
-                min(_least(root, M, 24 if final else 10) for root, M in zip(roots, steps))
-                for roots, steps in zip(self.roots, (dS, dZ))
-            ]
+            slopes = _least(self.roots, steps, 24 if final else 10).min(axis=1)
         return step_to(slopes[0], most), step_to(slopes[1], most)
 
 
@@ -108,20 +107,19 @@ def _symmetric(M: np.ndarray) -> np.ndarray:
     return M
 
 
-def _least(root: np.ndarray, M: np.ndarray, steps: int) -> float:
-    """About the least eigenvalue of root M root'. A step that it overrates is halved later."""
-    basis, diagonal, beside = np.empty((steps + 1, len(M))), np.empty(steps), np.empty(steps)
-    start = np.cos(np.arange(len(M)) ** 2.0)
-    basis[0] = start / np.linalg.norm(start)
+def _least(roots: np.ndarray, M: np.ndarray, steps: int) -> np.ndarray:
+    """About the least eigenvalue of each root M root'. A step that it overrates is halved later."""
+    *shape, d, _ = M.shape
+    basis, T = np.empty((*shape, steps + 1, d)), np.zeros((*shape, steps + 1, steps))
+    start = np.cos(np.arange(d) ** 2.0)
+    basis[..., 0, :] = start / np.linalg.norm(start)
     for k in range(steps):
-        v = root @ (M @ (basis[k] @ root))
-        overlaps = basis[: k + 1] @ v
-        v -= overlaps @ basis[: k + 1]
-        v -= (basis[: k + 1] @ v) @ basis[: k + 1]  # Once is not enough near a multiple of I.
-        diagonal[k], beside[k] = overlaps[k], np.sqrt(v @ v)
-        if not beside[k] > 1e-8 * abs(diagonal[k]):
-            break
-        basis[k + 1] = v / beside[k]
-    if k == 0 or not np.isfinite(diagonal[: k + 1]).all():
-        return float(diagonal[0])
-    return 1.005 * float(dstebz(diagonal[: k + 1], beside[:k], 2, 0, 0, 1, 1, 0, "E")[1][0])
+        v, known = basis[..., k : k + 1, :] @ roots @ M @ roots.mT, basis[..., : k + 1, :]
+        overlaps = v @ known.mT
+        v -= overlaps @ known
+        v -= v @ known.mT @ known  # Once is not enough near a multiple of I.
+        length = np.sqrt(v @ v.mT)
+        length *= length > 1e-8 * np.abs(overlaps[..., k:])
+        T[..., k, k], T[..., k + 1, k] = overlaps[..., 0, k], length[..., 0, 0]
+        basis[..., k + 1 : k + 2, :] = v / np.where(length > 0, length, np.inf)
+    return np.asarray(1.005 * np.linalg.eigvalsh(T[..., :steps, :])[..., 0])

@@ -11,10 +11,10 @@ from scipy import sparse
 
 from lmidsl.conic import triangle
 
+from .pairs import Pairs
+
 #: What a pair of entries costs, and an entry of a formed matrix, in multiplications of BLAS.
 PAIR, FORMED = 60, 40
-#: Entries that meet all others at once: few enough for the cache.
-STRIP = 64
 
 
 def costs(d: int, entries: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, float]:
@@ -64,38 +64,24 @@ class Gram:
         heights = np.bincount(lines // d)
         formed = costs(d, np.bincount(owner), heights)[0]
 
-        # The paired columns come first, and then the formed ones by the rows that they touch.
-        order = np.lexsort((heights * formed, formed))
-        self.columns, self.paired = columns[order], int((~formed).sum())
-        owner, heights = np.argsort(order)[owner], heights[order]
-        halved, shape = values * np.where(i == j, 0.5, 1), (len(columns), d * d)
-        whole = sparse.csr_array(
-            (np.tile(halved, 2), (np.tile(owner, 2), np.append(i * d + j, j * d + i))), shape
-        )
-        few = owner < self.paired
-        places, place = np.unique(i[few] * d + j[few], return_inverse=True)
-        self.i, self.j = np.divmod(places, d)
-        self.weights = sparse.csr_array(
-            (halved[few], (owner[few], place)), (self.paired, len(places))
-        )
+        self.columns, few, n = columns, ~formed[owner], len(columns)
+        entries = 0 * i[few], owner[few], i[few], j[few]
+        self.pairs = Pairs((1, d, n), entries, values[few]) if few.any() else None
         self.groups = []
-        if self.paired < len(columns):
-            self.used = np.unique(whole.indices)
-            self.whole = whole[:, self.used]
-            self.whole = (
-                self.whole.toarray() if 10 * whole.nnz > np.prod(self.whole.shape) else self.whole
-            )
-            tall = sparse.csr_array(whole.reshape((len(columns) * d, d)))
-            step = max(1, 2**18 // d**2)
-            for height in np.unique(heights[self.paired :]):
-                alike = self.paired + np.flatnonzero(heights[self.paired :] == height)
-                for start in range(alike[0], alike[-1] + 1, step):
-                    stop = min(start + step, alike[-1] + 1)
-                    part = tall[start * d : stop * d]
-                    lines = np.flatnonzero(np.diff(part.indptr))
-                    self.groups.append(
-                        (slice(start, stop), (lines % d).reshape(-1, height), part[lines])
-                    )
+        if formed.any():
+            halved = np.tile(values * np.where(i == j, 0.5, 1), 2)
+            owner, i, j = np.tile(owner, 2), np.append(i, j), np.append(j, i)
+            tall = sparse.csr_array((halved, (owner * d + i, j)), (n * d, d))
+            self.used, place = np.unique(i * d + j, return_inverse=True)
+            self.whole = sparse.csr_array((halved, (owner, place)), (n, len(self.used)))
+            if 10 * len(halved) > n * len(self.used):
+                self.whole = self.whole.toarray()
+            starts, step = np.cumsum(heights) - heights, max(1, 2**17 // d**2)
+            for height in np.unique(heights[formed]):
+                alike = np.flatnonzero(formed & (heights == height))
+                for some in np.split(alike, np.arange(step, len(alike), step)):
+                    rows = lines[starts[some, None] + np.arange(height)]
+                    self.groups.append((some, rows % d, tall[rows.ravel()]))
 
     def _longer(self, M: np.ndarray) -> np.ndarray:
         if not len(self.vectors):
@@ -105,32 +91,24 @@ class Gram:
 
     def __call__(self, Z: np.ndarray, inverse: np.ndarray) -> np.ndarray:
         """H over `columns`."""
-        Z, inverse, i, j, paired = (
-            self._longer(Z),
-            self._longer(inverse),
-            self.i,
-            self.j,
-            self.paired,
-        )
-        if paired:
-            meets = np.empty((len(i), len(i)))
-            Zi, Zj, Si, Sj = Z[i], Z[j], inverse[i], inverse[j]
-            for start in range(0, len(i), STRIP):
-                stop = start + STRIP
-                a, b, own = i[:stop], j[:stop], slice(start, stop)
-                part = Zi[own].take(a, 1) * Sj[own].take(b, 1)
-                for left, p, right, q in ((Zj, b, Si, a), (Zi, b, Sj, a), (Zj, a, Si, b)):
-                    product = left[own].take(p, 1)
-                    product *= right[own].take(q, 1)
-                    part += product
-                meets[own, :stop], meets[:start, own] = part, part[:, :start].T
-            corner = self.weights @ np.ascontiguousarray((self.weights @ meets).T)
-            if not self.groups:
-                return np.asarray(corner)
-        H = np.empty((len(self.columns),) * 2)
+        Z, inverse, n = self._longer(Z), self._longer(inverse), len(self.columns)
+        H = np.empty((n, n)) if self.pairs is None else self.pairs(Z, inverse)
         for own, rows, matrices in self.groups:
             products = Z[rows].mT @ (matrices @ inverse).reshape(*rows.shape, -1)
-            H[:, own] = self.whole @ products.reshape(len(rows), -1).T[self.used]
-        if paired:
-            H[:paired, :paired], H[paired:, :paired] = corner, H[:paired, paired:].T
+            part = self.whole @ products.reshape(len(rows), -1).take(self.used, 1).T
+            H[own] = part.T
+            if self.pairs is not None:
+                H[:, own] = part
         return H
+
+
+def together(triangles: sparse.csr_array, d: int) -> tuple[np.ndarray, Pairs] | None:
+    """For many sparse blocks in much the same variables: those, and the blocks' share at once."""
+    data, length = triangles.tocoo(), triangle.length(d)
+    (block, place), count = np.divmod(data.row.astype(np.int64), length), data.shape[0] // length
+    columns, which = np.unique(data.col, return_inverse=True)
+    most = np.bincount(block).max(initial=0)
+    if count < 3 or not len(columns) / 4 < most <= 2 * length or count * most * len(columns) > 1e7:
+        return None
+    entries = block, which, *triangle.entry(place)
+    return columns, Pairs((count, d, len(columns)), entries, data.data)

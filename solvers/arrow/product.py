@@ -44,7 +44,7 @@ class Part:
         self.cones: Cones
         if isinstance(cone, Arrow):
             self.cones = ArrowCones(cone)
-        elif isinstance(cone, PSD):
+        elif isinstance(cone, PSD) and cone.order > 1:
             self.cones = SemidefiniteCones(cone.order)
         elif isinstance(cone, SecondOrder):
             self.cones = SecondOrderCones(cone.size)
