@@ -97,7 +97,7 @@ class Matrices:
         if self.order < LANCZOS:
             slopes = np.linalg.eigvalsh(self.roots @ steps @ self.roots.mT).min(axis=(1, 2))
         else:
-            slopes = _least(self.roots, steps, 24 if final else 10).min(axis=1)
+            slopes = _least(self.roots, steps, 16 if final else 6).min(axis=1)
         return step_to(slopes[0], most), step_to(slopes[1], most)
 
 

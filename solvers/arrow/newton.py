@@ -12,20 +12,17 @@ class Factor:
     """Cholesky, with the least shift of the diagonal that lets it through. It overwrites M."""
 
     def __init__(self, M: np.ndarray) -> None:
-        diagonal = M.diagonal()
-        self.scale = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
-        M *= self.scale[:, None]
-        M *= self.scale
+        diagonal = np.where(M.diagonal() > 0, M.diagonal(), 1.0)
         for shift in (1e-15, 1e-13, 1e-11, 1e-9, 1e-7):
-            np.fill_diagonal(M, 1 + shift)
-            self.lower, failure = dpotrf(M.T, lower=True, clean=False)
+            np.fill_diagonal(M, (1 + shift) * diagonal)
+            self.lower, failure = dpotrf(M.T, lower=True, clean=False, overwrite_a=True)
             if not failure:
                 return
+            M = np.where(np.tri(len(M), dtype=bool), M, M.T)  # One half is still as it was.
         raise np.linalg.LinAlgError
 
     def solve(self, b: np.ndarray) -> np.ndarray:
-        scale = self.scale if b.ndim == 1 else self.scale[:, None]
-        return scale * dpotrs(self.lower, scale * b, lower=True)[0]
+        return dpotrs(self.lower, b, lower=True)[0]
 
 
 class Reduced:

@@ -1,7 +1,8 @@
 """tr(A_i Z A_j S⁻¹) entry by entry, for matrices A with few entries in equal PSD blocks.
 
 Entry (a, b) meets entry (c, e) with Z_ac S_be + Z_be S_ac + Z_ae S_bc + Z_bc S_ae, where S stands
-for S⁻¹. The meetings are made a strip at a time, from whole rows, which copy quickly.
+for S⁻¹. That is the imaginary part of C_ac C_be + C_ae C_bc for C = Z + iS. The meetings are made a
+strip at a time, from whole rows, which copy quickly.
 """
 
 from __future__ import annotations
@@ -39,18 +40,16 @@ class Pairs:
 
     def __call__(self, Z: np.ndarray, inverse: np.ndarray) -> np.ndarray:
         (count, most, width), d, i, j = self.half.shape, Z.shape[-1], self.i, self.j
-        Z, inverse, step = Z.reshape(-1, d), inverse.reshape(-1, d), max(STRIP // len(i), 16)
+        C, step = (Z + 1j * inverse).reshape(-1, d), max(STRIP // len(i), 16)
         for start in range(0, most, step):
-            c, e = (own.reshape(count, most)[:, start : start + step] for own in (i, j))
-            Zc, Ze, Sc, Se = (
-                M[own].mT.reshape(count * d, -1) for M in (Z, inverse) for own in (c, e)
+            c, e = (
+                C[own.reshape(count, most)[:, start : start + step]].mT.reshape(count * d, -1)
+                for own in (i, j)
             )
-            meets = Zc.take(i, 0)
-            meets *= Se.take(j, 0)
-            for left, right in ((Sc, Ze), (Ze, Sc), (Se, Zc)):
-                product = left.take(i, 0)
-                product *= right.take(j, 0)
-                meets += product
+            first, second = c.take(i, 0), e.take(i, 0)
+            first *= e.take(j, 0)
+            second *= c.take(j, 0)
+            meets = first.imag + second.imag
             self.half[:, start : start + step] = (
                 (self.by_block @ meets).reshape(count, width, -1).mT
             )
