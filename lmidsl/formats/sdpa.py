@@ -141,7 +141,8 @@ def write(document: Document) -> Iterator[str]:
 
 
 def read(text: str, limits: Limits, dense: bool = False) -> Document:
-    if found := _SECTION.search(text) or _INDEXED.search(text):
+    end = (text + "\n").find("\n", max(0, *map(text.rfind, '*"#%')))  # Of the last comment.
+    if found := _SECTION.search(text, 0, end) or _INDEXED.search(text, 0, end):
         what = "integer variables" if found["integer"] else "rank constraints"
         line, heading = text.count("\n", 0, found.start()) + 1, found[0].strip().split("\n")[0]
         refuse(line, f"{what} (the section {shown(heading)}) are not supported")
