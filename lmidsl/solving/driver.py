@@ -112,7 +112,8 @@ class Driver:
                 if verdict.decided and (verdict.status != "optimal" or accept(verdict)):
                     return verdict
                 verdicts.append(verdict)
-                if time.monotonic() > self.deadline + GRACE:
+                lost_trial = iterations and work.answers and work.answers[-1].status != "optimal"
+                if (lost_trial and work.point) or time.monotonic() > self.deadline + GRACE:
                     break
             best = min(verdicts, key=_rank)
             if self.expired:

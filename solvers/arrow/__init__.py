@@ -79,6 +79,8 @@ def _count(form: StandardForm) -> float:
     plain = not any(isinstance(batch.cone, Arrow) for batch in batches)
     for batch in batches:
         cone, entries = batch.cone, counts[batch.rows].sum(axis=1)
+        if isinstance(cone, Zero) and dual < own:
+            continue  # Its rows are the dual's variables.
         if not isinstance(cone, PSD | Arrow):
             cells = batch.rows.size * n
             full = cells <= max(DENSE_ALWAYS, DENSE_RATIO * entries.sum())
