@@ -22,6 +22,7 @@ from .averages import Average
 from .coefficients import STRIDE, Coefficients, check_decisions, stacked, total
 from .expression import Expression
 from .leaves import Parameter, Variable
+from .loops import vectorised
 from .nodes import Add, Alias, Arrange, Constant, MatMul, Multiply, Part, Sum
 from .openings import Openings
 from .products import Algebra
@@ -77,8 +78,11 @@ class Expansion:
         check_decisions(self.width)
 
         self._roots = [*roots, *(arg for atom in self.atoms for arg in atom.args)]
-        self._wanted = set(map(id, self._roots))
-        self._steps = self._plan(order)
+        #: What is expanded in place of a root.
+        self._instead = {} if any(map(_may_be_complex, order)) else vectorised(self._roots)
+        expanded = [self._instead.get(id(root), root) for root in self._roots]
+        self._wanted = set(map(id, expanded))
+        self._steps = self._plan(tree.ordered(expanded) if self._instead else order)
         self._kept: dict[int, Any] | None = None
         self._numeric = [s for s in self._steps if s[0]._numeric and s[0].varies]
 
@@ -133,6 +137,10 @@ class Expansion:
                     else:
                         inputs.append(arg)
                         signs.append(sign)
+            elif isinstance(node, Arrange) and len(inputs) == 1 and isinstance(inputs[0], Variable):
+                uses[id(variable := inputs.pop())] -= 1  # Only the entries taken are expanded.
+                if not uses[id(variable)] and id(variable) not in self._wanted:
+                    absorbed.add(id(variable))
             steps.append((node, inputs, signs))
         return steps[::-1]
 
@@ -203,7 +211,7 @@ class Expansion:
                         del results[id(arg)]
         if self.varies and kept is None:
             self._kept = {key: results[key] for key in keep}
-        return {id(node): lifted(node) for node in self._roots}
+        return {id(node): lifted(self._instead.get(id(node), node)) for node in self._roots}
 
     def _expand(
         self,
@@ -213,11 +221,12 @@ class Expansion:
         parts: list[Coefficients],
         algebra: Algebra,
     ) -> Coefficients:
-        if isinstance(node, Variable):
-            entries, decisions, values = node._entries()
-            return Coefficients.from_triplets(
-                entries, self.starts[node.uid] + decisions, values, node.size
+        if isinstance(variable := node.args[0] if node.args and not parts else node, Variable):
+            entries, decisions, values = variable._entries(
+                node.positions if isinstance(node, Arrange) else None
             )
+            keys = self.starts[variable.uid] + decisions
+            return Coefficients.from_triplets(entries, keys, values, node.size)
         if isinstance(node, RandomLeaf | Applied):
             entries, coordinates, values = node.source.triplets()
             keys = np.where(coordinates < 0, 0, (self.starts[node.uid] + 1 + coordinates) * STRIDE)
@@ -283,6 +292,17 @@ def _entries(node: Expression) -> int:
     while isinstance(node, Alias):
         node = node.args[0]
     return node.value.size if isinstance(node, Constant) else node.size
+
+
+def _may_be_complex(node: Expression) -> bool:
+    if isinstance(node, Variable):
+        return node.hermitian or node.complex
+    if isinstance(node, RandomLeaf | Applied):
+        source = node.source
+        return source.paired or "c" in (source.mean.dtype.kind, source.factor.dtype.kind)
+    if isinstance(node, Atom):
+        return node.ndim == 2 and not node.entrywise
+    return isinstance(node, Constant) and node.value.dtype.kind == "c"
 
 
 def _sparse_side(node: Expression, results: dict[int, Any]) -> int | None:

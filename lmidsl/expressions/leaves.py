@@ -102,26 +102,31 @@ class Variable(Leaf):
             else self.size * (1 + self.complex)
         )
 
-    def _entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Triplets: flat entry, scalar decision, coefficient."""
-        entries = np.arange(self.size)
+    def _entries(
+        self, taken: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Triplets: flat entry, scalar decision, coefficient. Or of an array of `taken` entries."""
+        entries = np.arange(self.size) if taken is None else np.flatnonzero(taken >= 0)
+        own, ones = entries if taken is None else taken.ravel()[entries], np.ones(len(entries))
         if self.complex:
-            return np.tile(entries, 2), np.arange(2 * self.size), np.repeat([1, 1j], self.size)
+            return np.tile(entries, 2), np.append(own, self.size + own), np.append(ones, 1j * ones)
         if not (self.symmetric or self.hermitian):
-            return entries, entries, np.ones(self.size)
-        i, j = np.divmod(entries, max(self.shape[0], 1))
+            return entries, own, ones
+        i, j = np.divmod(own, max(self.shape[0], 1))
         high, low = np.maximum(i, j), np.minimum(i, j)
         real = high * (high + 1) // 2 + low
         if self.symmetric:
-            return entries, real, np.ones(self.size)
+            return entries, real, ones
         imaginary = self.shape[0] * (self.shape[0] + 1) // 2 + high * (high - 1) // 2 + low
         return (
             np.append(entries, entries[i != j]),
             np.append(real, imaginary[i != j]),
-            np.append(np.ones(self.size), 1j * np.sign(i - j)[i != j]),
+            np.append(ones, 1j * np.sign(i - j)[i != j]),
         )
 
     def _from_scalars(self, scalars: np.ndarray) -> np.ndarray:
+        if not (self.symmetric or self.hermitian or self.complex):
+            return scalars.reshape(self.shape) + 0.0
         entries, decisions, coefficients = self._entries()
         value = np.zeros(self.size, coefficients.dtype)
         np.add.at(value, entries, coefficients * scalars[decisions])
