@@ -8,10 +8,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from . import formats
 from .approximation.method import LoweredProgram, SolvedProgram
 from .conic import Answer, Backend, StandardForm
+from .conic.presolve import scatter
 from .engine import diagnosis
 from .engine.instance import Instance
 from .engine.readings import Readings
@@ -41,7 +43,23 @@ class ConicProgram:
         model = self._origin[0].model
         named = zip(model.recovery.variables, model.recovery.names())
         labels = [label for variable, name in named for label in variable._labels(name)]
-        return Document(self._form, model.objective, dict(enumerate(labels)))
+        return Document(self._whole(), model.objective, dict(enumerate(labels)))
+
+    @property
+    def _kept(self) -> np.ndarray:
+        """Marks the columns of a file that the form has. A file has the unused decisions too."""
+        origin = self._origin
+        return (
+            np.ones(len(self._form.c), bool)
+            if isinstance(origin, Document)
+            else origin[1].forms.kept
+        )
+
+    def _whole(self) -> StandardForm:
+        form, kept = self._form, self._kept
+        entries = form.G.data, np.flatnonzero(kept)[form.G.indices], form.G.indptr
+        G = form.G if kept.all() else sparse.csr_array(entries, (len(form.h), len(kept)))
+        return replace(form, c=scatter(form.c, kept), G=G)
 
     def write(self, path: str | os.PathLike[str], arrow: str = "schur") -> None:
         """As .dat-s, .sdpa or .cbf, packed if .gz follows. `arrow`: "schur" or "whole".
@@ -75,8 +93,9 @@ class ConicProgram:
         """What CSDP wrote for this program's SDPA file, checked like any answer."""
         found, driver = None, Driver(limits=self._limits)
         with np.errstate(all="ignore"):
-            for answer in formats.read_solution(Document(self._form), path, self._limits):
-                solution = self._solution(driver, answer)
+            for answer in formats.read_solution(Document(self._whole()), path, self._limits):
+                x = None if answer.x is None else answer.x[self._kept]
+                solution = self._solution(driver, replace(answer, x=x))
                 if solution.status not in ("inaccurate", "failed"):
                     found = solution
                     break

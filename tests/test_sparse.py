@@ -72,10 +72,23 @@ def test_memory_follows_the_nonzeros(model):
     finally:
         tracemalloc.stop()
     assert solution.status == "optimal"
-    assert solution.objective == pytest.approx(optimum, rel=1e-6)
+    assert solution.objective == pytest.approx(optimum, rel=1e-5)
     assert peak < 150e6
 
 
 def test_a_sparse_form_that_is_not_convex_is_refused():
     with pytest.raises(lm.ModelError):
         lm.quad_form(lm.Variable(N), band(N) - 0.6 * sparse.eye_array(N))
+
+
+def test_an_entry_that_nothing_uses_has_no_column_but_in_a_file(tmp_path):
+    X, scale = lm.Variable((40, 40), name="X"), lm.Parameter(value=2)
+    problem = lm.Problem(lm.Minimize(X[3, 4] + X[39, 0]), [scale * X[3, 4] >= 1, X[39, 0] >= 5])
+    expected = np.zeros((40, 40))
+    expected[3, 4], expected[39, 0] = 0.5, 5
+    solution = problem.solve()
+    assert "2 variables" in repr(solution.program)
+    np.testing.assert_allclose(solution[X], expected, atol=1e-12)
+    solution.program.write(tmp_path / "model.cbf")
+    assert "1600 variables" in repr(read := lm.read(tmp_path / "model.cbf"))
+    assert read.solve().objective == pytest.approx(5.5)

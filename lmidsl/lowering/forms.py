@@ -12,10 +12,18 @@ from .builder import Builder
 
 
 class Forms:
-    """`columns` is the decision in each column of the forms."""
+    """`columns` is the decision in each column of the forms. One that nothing uses has none."""
 
     def __init__(self, builder: Builder, cost: Coefficients, openings: Openings | None) -> None:
-        self.columns = columns = builder.columns
+        used = np.zeros(builder.count, bool)
+        used[builder.first :] = True
+        for keys in (cost.keys, *(part.keys for part in builder.parts)):
+            used[keys] = True
+        used[[] if openings is None else openings.bases] = True
+        #: Marks them among all that the builder has.
+        self.kept = used[builder.columns]
+        self.columns = columns = builder.columns[self.kept]
+        self._decisions = builder.decisions
         self.openings, self.count = openings, builder.count
         self._strict = np.concatenate([np.zeros(0, int), *builder.strict])
         if openings is None:
@@ -25,7 +33,8 @@ class Forms:
         n, m = len(columns), len(whole.h)
         # The objective is one more row, and the constant one more column.
         data = sparse.vstack([whole.G, sparse.csr_array(whole.c[None])], format="coo")
-        target = np.append(np.arange(n), np.where(openings.bases > 0, openings.bases - 1, n))
+        bases = np.where(openings.bases > 0, np.searchsorted(columns, openings.bases), n)
+        target = np.append(np.arange(n), bases)
         constants = np.append(whole.h, whole.c0)
         rows = np.append(data.row, np.arange(m + 1)).astype(np.int64)
         column = np.append(target[data.col], np.full(m + 1, n))
@@ -86,6 +95,7 @@ class Forms:
     def decisions(self, solved: np.ndarray, factors: np.ndarray | None) -> np.ndarray:
         """The value of every decision, from those of the columns. The first is 1."""
         x = np.ones(self.count)
+        x[1 : 1 + self._decisions] = 0
         x[self.columns] = solved
         if self.openings is not None:
             x[self.openings.first : self.openings.width] = factors * x[self.openings.bases]
