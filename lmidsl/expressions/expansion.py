@@ -23,7 +23,7 @@ from .coefficients import STRIDE, Coefficients, check_decisions, stacked, total
 from .expression import Expression
 from .leaves import Parameter, Variable
 from .loops import vectorised
-from .nodes import Add, Alias, Arrange, Constant, MatMul, Multiply, Part, Sum
+from .nodes import Add, Alias, Arrange, Constant, MatMul, Multiply, Part, Sum, operands
 from .openings import Openings
 from .products import Algebra
 from .randoms import RandomLeaf
@@ -79,7 +79,7 @@ class Expansion:
 
         self._roots = [*roots, *(arg for atom in self.atoms for arg in atom.args)]
         #: What is expanded in place of a root.
-        self._instead = {} if any(map(_may_be_complex, order)) else vectorised(self._roots)
+        self._instead = {} if any(map(may_be_complex, order)) else vectorised(self._roots)
         expanded = [self._instead.get(id(root), root) for root in self._roots]
         self._wanted = set(map(id, expanded))
         self._steps = self._plan(tree.ordered(expanded) if self._instead else order)
@@ -121,7 +121,7 @@ class Expansion:
         for node in reversed(order):
             if id(node) in absorbed:
                 continue
-            inputs, signs = list(node.args[:1] if isinstance(node, Alias) else node.args), []
+            inputs, signs = list(operands(node)), []
             if isinstance(node, Add) and not node._numeric:
                 inputs, stack = [], list(zip(node.args, node.signs))[::-1]
                 while stack:
@@ -179,7 +179,7 @@ class Expansion:
                 return value if isinstance(value, Coefficients) else Coefficients.constant(value)
             if id(node) not in opened:
                 if _linear(node):
-                    inputs = list(node.args[:1] if isinstance(node, Alias) else node.args)
+                    inputs = list(operands(node))
                     signs = list(getattr(node, "signs", ()))
                     found = self._expand(node, inputs, signs, list(map(lifted, inputs)), algebra)
                 else:
@@ -294,10 +294,12 @@ def _entries(node: Expression) -> int:
     return node.value.size if isinstance(node, Constant) else node.size
 
 
-def _may_be_complex(node: Expression) -> bool:
+def may_be_complex(node: Expression) -> bool:
     if isinstance(node, Variable):
         return node.hermitian or node.complex
     if isinstance(node, RandomLeaf | Applied):
+        if node.random is None:
+            return True
         source = node.source
         return source.paired or "c" in (source.mean.dtype.kind, source.factor.dtype.kind)
     if isinstance(node, Atom):

@@ -14,7 +14,7 @@ import numpy as np
 
 from . import tree
 from .expression import Expression
-from .nodes import Add, Alias, Arrange, Constant, MatMul, Multiply, Sum, stack
+from .nodes import Add, Alias, Arrange, Constant, MatMul, Multiply, Sum, operands, stack
 
 #: Fewer expressions than this are quicker one by one, and so is a step of more numbers than this.
 FEW, LARGE = 8, 1000
@@ -26,11 +26,11 @@ def vectorised(roots: Sequence[Expression]) -> dict[int, Expression]:
     """By `id`, what to expand in place of each root that is repeated. All must be real."""
     if len(roots) < FEW:
         return {}
-    uses = Counter(id(arg) for node in tree.ordered(roots, _operands) for arg in _operands(node))
+    uses = Counter(id(arg) for node in tree.ordered(roots, operands) for arg in operands(node))
     uses.update(map(id, roots))
 
     def inner(node: Expression) -> Sequence[Expression]:
-        return _operands(node) if uses[id(node)] == 1 and _has_array_form(node) else ()
+        return operands(node) if uses[id(node)] == 1 and _has_array_form(node) else ()
 
     groups: dict[tuple[Any, ...], list[list[Expression]]] = defaultdict(list)
     for root in roots:
@@ -38,8 +38,8 @@ def vectorised(roots: Sequence[Expression]) -> dict[int, Expression]:
             steps, pending, kinds = [], [root], []
             while pending:  # Parents first. An input stands in it once for each use.
                 steps.append(node := pending.pop())
-                pending += (operands := inner(node))
-                kinds.append((node.shape, len(operands), _operation(node) if operands else None))
+                pending += (inputs := inner(node))
+                kinds.append((node.shape, len(inputs), _operation(node) if inputs else None))
             groups[tuple(kinds)].append(steps)
     found: dict[int, Expression] = {}
     for key, members in groups.items():
@@ -51,15 +51,11 @@ def vectorised(roots: Sequence[Expression]) -> dict[int, Expression]:
     return found
 
 
-def _operands(node: Expression) -> Sequence[Expression]:
-    return node.args[:1] if isinstance(node, Alias) else node.args
-
-
 def _has_array_form(node: Expression) -> bool:
     if node._numeric or not isinstance(node, Add | Alias | Arrange | MatMul | Multiply | Sum):
         return False
     numbers = node.size * (node.args[0].shape[-1] if isinstance(node, MatMul) else 1)
-    return 0 < numbers <= LARGE and all(0 < arg.size <= LARGE for arg in _operands(node))
+    return 0 < numbers <= LARGE and all(0 < arg.size <= LARGE for arg in operands(node))
 
 
 def _operation(node: Expression) -> tuple[Any, ...]:
@@ -70,12 +66,12 @@ def _array(counts: list[int], members: list[list[Expression]]) -> Expression:
     """The members along a new first axis. `counts` has the number of operands of each step."""
     done: list[Expression] = []
     for count, nodes in reversed([*zip(counts, zip(*members))]):
-        operands = done[len(done) - count :]
-        done[len(done) - count :] = [_step(nodes, operands) if count else _inputs(nodes)]
+        inputs = done[len(done) - count :]
+        done[len(done) - count :] = [_step(nodes, inputs) if count else _leading(nodes)]
     return done[0]
 
 
-def _inputs(nodes: Sequence[Expression]) -> Expression:
+def _leading(nodes: Sequence[Expression]) -> Expression:
     """If they are all one node, its first axis has the length one."""
     if all(node is nodes[0] for node in nodes):
         return nodes[0][None]
@@ -84,30 +80,30 @@ def _inputs(nodes: Sequence[Expression]) -> Expression:
     return stack(nodes)
 
 
-def _step(nodes: Sequence[Expression], operands: list[Expression]) -> Expression:
-    node, count, result = nodes[0], len(nodes), operands[0]
+def _step(nodes: Sequence[Expression], inputs: list[Expression]) -> Expression:
+    node, count, result = nodes[0], len(nodes), inputs[0]
     if isinstance(node, Arrange):
-        # Where each entry of a member's operands, and then its zero, lies among those of all.
-        starts = np.cumsum([0, *(own.size for own in operands)])
+        # Where each entry of a member's inputs, and then its zero, lies among those of all.
+        starts = np.cumsum([0, *(own.size for own in inputs)])
         places = [
             np.broadcast_to(start + own._positions.reshape(len(own), -1), (count, own[0].size))
-            for own, start in zip(operands, starts)
+            for own, start in zip(inputs, starts)
         ]
         table = np.hstack([*places, np.full((count, 1), -1)])
         chosen = np.array([own.positions.ravel() for own in nodes])  # type: ignore[attr-defined]
         positions = np.take_along_axis(table, chosen, axis=1).reshape(count, *node.shape)
-        return Arrange(operands, positions, "index", "…")
+        return Arrange(inputs, positions, "index", "…")
     if isinstance(node, Add | Multiply):
-        operands = [
+        inputs = [
             own.reshape(len(own), *(1,) * (1 + node.ndim - own.ndim), *own.shape[1:])
-            for own in operands
+            for own in inputs
         ]
-        result = Add(operands, node.signs) if isinstance(node, Add) else Multiply(*operands)
+        result = Add(inputs, node.signs) if isinstance(node, Add) else Multiply(*inputs)
     elif isinstance(node, MatMul):
-        (a, b), inner = operands, node.args[0].shape[-1]
+        (a, b), inner = inputs, node.args[0].shape[-1]
         terms = Multiply(a.reshape(len(a), -1, inner, 1), b.reshape(len(b), 1, inner, -1))
         result = Sum(terms, 2, False)
     elif isinstance(node, Sum):
-        result = Sum(operands[0], tuple(axis + 1 for axis in node.axes), False)
+        result = Sum(inputs[0], tuple(axis + 1 for axis in node.axes), False)
     positions = np.broadcast_to(result._positions.reshape(len(result), -1), (count, node.size))
     return Arrange([result], positions.reshape(count, *node.shape), "index", "…")

@@ -298,6 +298,11 @@ class Alias(Expression):
         return values[0]
 
 
+def operands(node: Expression) -> tuple[Expression, ...]:
+    """The arguments that make its value."""
+    return node.args[:1] if isinstance(node, Alias) else node.args
+
+
 class Shown(Alias):
     """The same, where what is printed is no part of the tree: its noise may be averaged out."""
 
