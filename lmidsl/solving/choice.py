@@ -29,7 +29,10 @@ def attempts(
     """By rank, and then by estimated time. It depends on the form's structure alone."""
 
     def estimate(backend: Backend, kind: str) -> float:
-        return float(form.remember((kind, type(backend)), lambda: getattr(backend, kind)(form)))
+        own = getattr(backend, kind)
+        if vars(backend):  # Another object of its class may be set up otherwise.
+            return float(own(form))
+        return float(form.remember((own.__func__, type(backend)), lambda: own(form)))
 
     needs = [estimate(backend, "memory") for backend in backends]
     fitting = [backend for backend, need in zip(backends, needs) if need <= room]
