@@ -69,8 +69,7 @@ class Template:
     def _need(self, chance: Chance) -> Need:
         need = self.methods[chance.uid].need
         risky = self._risky if chance.probability.varies else has_risk(chance._risk({}))
-        certain = not chance.probability.varies and not np.any(chance._risk({}))
-        return "proof" if certain or (need == "row" and not risky) else need
+        return "proof" if chance._certain or (need == "row" and not risky) else need
 
     def _open(self, values: Values) -> None:
         if not self.lowering.expansion.varies:

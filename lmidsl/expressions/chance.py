@@ -132,6 +132,10 @@ class Chance(Statement):
                     "every value of the noise with Prob(...) >= 1."
                 )
 
+    @property
+    def _certain(self) -> bool:
+        return not self.probability.varies and not np.any(self._risk({}))
+
     def _slacks(self) -> list[Expression]:
         return [constraint.slack for constraint in self.event.constraints]
 

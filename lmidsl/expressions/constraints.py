@@ -160,7 +160,7 @@ def compare(left: Any, symbol: str, right: Any, strictly: bool = False) -> Const
         and shape[0] == shape[1] > 1
         and slack.decision is not None
     ):
-        value = _probe(slack)
+        value = probe(slack)
         if (
             value is not None
             and first_asymmetry(value) is None
@@ -218,7 +218,7 @@ def _check_matrix(constraint: Constraint, sides: list[Expression]) -> None:
                 f"Write {shown} * np.eye({shape[0]}) for a multiple of the identity: {constraint} "
                 f"compares a {shape[0]}×{shape[0]} matrix with {side} of shape {side.shape}."
             )
-    value = None if getattr(constraint.slack, "symmetric", False) else _probe(constraint.slack)
+    value = None if getattr(constraint.slack, "symmetric", False) else probe(constraint.slack)
     if value is not None and (entry := first_asymmetry(value)) is not None:
         raise asymmetric(constraint.label, *entry)
 
@@ -227,7 +227,7 @@ class _NoValue(Exception):
     pass
 
 
-def _probe(expression: Expression) -> np.ndarray | None:
+def probe(expression: Expression) -> np.ndarray | None:
     """The value at some arbitrary point, if that says something about the symmetry of all."""
     rng, chosen = np.random.default_rng(0), {}
 

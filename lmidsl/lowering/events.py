@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -21,6 +21,7 @@ from ..uncertainty.monomials import Monomials
 from .convexity import Convexity, RandomArgument
 from .deterministic import active_rows, expanded, finite
 from .matrices import components, principal, real_equations, real_triangle
+from .norm_bounded import Split
 from .recourse import Recourse, local_lowering
 
 
@@ -40,6 +41,8 @@ class Origin(NamedTuple):
     #: For a scalar inequality, see `Convexity.loosening`.
     loosening: tuple[float, int]
     strict: bool
+    #: The norm-bounded blocks that Petersen's lemma has already taken out of the matrix.
+    multipliers: int = 0
 
 
 class Piece(NamedTuple):
@@ -143,8 +146,9 @@ class Event:
 class Events:
     """Lowers the events of one expansion, each at a cost that depends on its own size alone."""
 
-    def __init__(self, expansion: Expansion) -> None:
-        self.expansion = expansion
+    def __init__(self, expansion: Expansion, splits: Mapping[tuple[int, int], Split] = {}) -> None:
+        """`splits` were expanded in place of constraints, by chance constraint and number."""
+        self.expansion, self.splits = expansion, splits
         #: Each set of monomials, and so its cover, serves all events that have it.
         self._known: dict[bytes, Monomials] = {}
 
@@ -174,7 +178,9 @@ class Events:
         An event that is not `drawn` is one for a proof, in which spare coordinates are zero.
         """
         for number, constraint in enumerate(chance.event.constraints):
-            label, whole = constraint.__repr__, convexity.results[id(constraint.slack)]
+            label, split = constraint.__repr__, self.splits.get((chance.uid, number))
+            whole = convexity.results[id(constraint.slack if split is None else split.stack)]
+            whole = whole if split is None else split.matrix(convexity.builder, whole)
             for entry, row in _places(chance, constraint, entries):
                 check_time()
                 rows = finite(whole if constraint.is_matrix else whole.take(np.array([row])), label)
@@ -203,6 +209,7 @@ class Events:
                             indices,
                             loosening,
                             constraint.strict,
+                            0 if split is None else len(split.lefts),
                         )
                         equal = constraint.symbol == "=="
                         own = Recourse.split(lower.take(principal(part)), local)

@@ -23,6 +23,7 @@ from .builder import Builder
 from .convexity import Convexity
 from .deterministic import Dual, lower_constraint, lower_domain, lower_objective
 from .events import Event, Events, Piece
+from .norm_bounded import Split, split
 from .recovery import Recovery, owner_of, place_of
 
 #: What a chance constraint's method needs: an event for a proof, one for draws, or, where that
@@ -76,11 +77,17 @@ class Lowering:
             need,
         )
         roots = [] if objective is None else [objective[0]]
+        splits: dict[tuple[int, int], Split] = {}
         for item in statements:
-            roots += item._slacks()
+            slacks = list(item._slacks())
+            if isinstance(item, Chance) and item._certain:
+                for k, constraint in enumerate(item.event.constraints):
+                    if (found := split(constraint)) is not None:
+                        splits[item.uid, k], slacks[k] = found, found.stack
+            roots += slacks
         levels = [item.probability for item in statements if isinstance(item, Chance)]
         self.expansion = Expansion(roots, limits, [level for level in levels if level.varies])
-        self._events = Events(self.expansion)
+        self._events = Events(self.expansion, splits)
         self._fixed: _Parts | None = None
 
     def _start(self, results: dict[int, Coefficients], width: int, values: Values) -> _Parts:

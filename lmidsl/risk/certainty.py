@@ -70,7 +70,10 @@ class RobustCertificate(Certificate):
 
     def __post_init__(self) -> None:
         self.centre = np.zeros(len(self.event.monomials))
-        self.exact = all(demand.exact for demand in self.demands)
+        counts = (block.origin.multipliers for block in self.event.steady)
+        self._kinds = [(demand.words, demand.exact) for demand in self.demands]
+        self._kinds += [("Petersen's lemma", count == 1) for count in counts if count]
+        self.exact = all(exact for _, exact in self._kinds)
 
     def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
         met = np.ones(x.shape[1], bool) if self.rows is None else self.rows.met(x, lifts)
@@ -79,7 +82,7 @@ class RobustCertificate(Certificate):
         return 1.0 - (met & self.whole), met
 
     def describe(self) -> list[str]:
-        kinds = dict.fromkeys((demand.words, demand.exact) for demand in self.demands)
+        kinds = dict.fromkeys(self._kinds)
         return [
             f"for every value: {'exact' if exact else 'safe'}, by {words}" for words, exact in kinds
         ]

@@ -89,6 +89,10 @@ class _Norm(Region):
     def size(self) -> int:  # type: ignore[override]
         return self.parts * self.rows * self.columns
 
+    @property
+    def round(self) -> bool:  # type: ignore[override]
+        return self.kind in (2, "spectral") and self.parts == 1
+
     def hull(self, powers: np.ndarray, most: int) -> Hull | None:
         if self.kind != 1 or self.parts == 2 or powers.sum(axis=1).max() > 1:
             return None

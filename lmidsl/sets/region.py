@@ -61,6 +61,8 @@ class Region:
     """A set gives a `hull` or can `take` its terms from a room, or both. It may be a law too."""
 
     size = 1
+    #: Whether it is all real matrices within a spectral or Frobenius norm.
+    round = False
 
     def hull(self, powers: np.ndarray, most: int) -> Hull | None:
         """Of as few points as are exact, or else of about `most`. None if there is none."""
