@@ -24,7 +24,6 @@ ORDER = [
     projection.propose,
     nudge.propose,
     active_set.propose,
-    projection.later,
     rebalancing.propose,
     ray_cleaning.propose,
     ray_factors.propose,

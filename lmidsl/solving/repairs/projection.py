@@ -9,23 +9,10 @@ from ..work import CLOSE, Proposals, Work
 
 
 def propose(work: Work) -> Proposals:
-    if work.point is not None and not _at_a_vertex(work):
-        yield from _projected(work)
-
-
-def later(work: Work) -> Proposals:
-    """At a vertex, the active set is the likelier repair, so it has gone first."""
-    if work.point is not None and _at_a_vertex(work):
-        yield from _projected(work)
-
-
-def _at_a_vertex(work: Work) -> bool:
-    """There the gap must close to rounding, which no solver's own answer comes near."""
-    return work.verdicts[-1][0].errors.gap > 100
-
-
-def _projected(work: Work) -> Proposals:
-    form, answer = work.form, work.point
+    # At a vertex the gap must close to rounding, which takes the active set.
+    if (answer := work.point) is None or work.verdicts[-1][0].errors.gap > 100:
+        return
+    form = work.form
     x = meeting(form, answer.x, form.layout.equal, work.units)
     if x is not answer.x:
         yield replace(answer, x=x)
