@@ -66,7 +66,7 @@ class Clarabel(Backend):
         )
         rows = len(form.h) - sum(n * length(d) for d, n in bridged_size(form)[0].items() if d > 15)
         # Blocks that share their variables fill the factor in.
-        n, counts = len(form.c), np.diff(form.G.indptr)
+        n, counts = len(form.c), form.row_lengths
         for batch in form.layout.batches:
             if isinstance(batch.cone, PSD) and orders[batch.cone.order] > 1:
                 touched = np.minimum(counts[batch.rows].sum(axis=1), n) ** 2.0

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 from scipy import sparse
 
 from lmidsl.conic import (
@@ -53,7 +52,7 @@ class Scs(Backend):
             for d, n in bridged_size(form)[0].items()
         )
         # Its factor is taken to fill in as far as the longest rows make it.
-        filled = min((np.diff(form.G.indptr) ** 2.0).sum(), len(form.c) ** 2)
+        filled = min((form.row_lengths**2.0).sum(), len(form.c) ** 2)
         return 2e-5 + blocks + 1e-8 * form.G.nnz + 3e-8 * len(form.h) + 2e-9 * filled
 
     def solve(self, form: StandardForm, settings: Settings) -> Answer:

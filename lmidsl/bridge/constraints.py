@@ -132,7 +132,7 @@ def _single(task: Task) -> Task:
 def _simplest(form: StandardForm) -> StandardForm:
     """With CVXPY's cones, and a row in place of each second-order cone on a constant vector."""
     form = bridge(form, (Zero, Nonnegative, SecondOrder, PSD)).form
-    counts, h, start = np.diff(form.G.indptr), form.h.copy(), 0
+    counts, h, start = form.row_lengths, form.h.copy(), 0
     cones, kept = list(form.cones), np.ones(len(h), bool)
     for k, cone in enumerate(form.cones):
         tail = slice(start + 1, start + cone.rows)

@@ -35,7 +35,7 @@ def _split_blocks(form: StandardForm) -> dict[int, list[Clique]]:
     """By first row, the blocks whose cliques are at most a quarter of the work."""
 
     def find() -> dict[int, list[Clique]]:
-        found, filled = {}, (np.diff(form.G.indptr) > 0) | (form.h != 0)
+        found, filled = {}, (form.row_lengths > 0) | (form.h != 0)
         for batch in form.layout.batches:
             if isinstance(batch.cone, PSD) and (d := batch.cone.order) >= SMALL:
                 for first, own in zip(batch.rows[:, 0].tolist(), filled[batch.rows]):

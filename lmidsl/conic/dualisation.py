@@ -24,7 +24,7 @@ _OPPOSITE = {"infeasible": "unbounded", "unbounded": "infeasible"}
 def _pivots(form: StandardForm) -> tuple[np.ndarray, np.ndarray]:
     """Variables, and for each a row of a cone that holds it alone. A matrix's rows go first."""
     layout = form.layout
-    rows = np.flatnonzero((np.diff(form.G.indptr) == 1) & ~layout.equal)
+    rows = np.flatnonzero((form.row_lengths == 1) & ~layout.equal)
     rows = rows[np.argsort(layout.scalar[rows], kind="stable")]
     columns, first = np.unique(form.G.indices[form.G.indptr[rows]], return_index=True)
     return columns, rows[first]

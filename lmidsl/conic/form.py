@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
@@ -269,14 +268,18 @@ class StandardForm:
         """Whether G may be treated as a dense matrix."""
         return 0 < len(self.h) * len(self.c) <= DENSE_LIMIT
 
+    @property
+    def row_lengths(self) -> np.ndarray:
+        return np.asarray(self.G.indptr[1:] - self.G.indptr[:-1])
+
     def entry_rows(self) -> np.ndarray:
         """The row of each stored entry of G."""
         return np.repeat(np.arange(len(self.h), dtype=self.G.indptr.dtype), np.diff(self.G.indptr))
 
     def with_entries(self, data: np.ndarray) -> sparse.csr_array:
         """A matrix with the pattern of G."""
-        other = copy.copy(self.G)  # The constructor would check the pattern again.
-        other.data = data
+        other = object.__new__(type(self.G))  # The constructor would check the pattern again.
+        vars(other).update(vars(self.G), data=data)
         return other
 
     def describe(self) -> str:

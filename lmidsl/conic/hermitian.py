@@ -19,7 +19,7 @@ SMALL = 16
 
 def seeming_complex(form: StandardForm) -> Counter[int]:
     """How many blocks of each order look so from the pattern of two columns. For estimates."""
-    found, counts = Counter[int](), np.diff(form.G.indptr)
+    found, counts = Counter[int](), form.row_lengths
     for batch in form.layout.batches:
         if isinstance(batch.cone, PSD) and batch.cone.order >= SMALL and batch.cone.order % 2 == 0:
             d = batch.cone.order // 2

@@ -78,7 +78,7 @@ def submatrix(G: sparse.csr_array, rows: np.ndarray, keep: np.ndarray) -> sparse
 
 def _constant_rows(form: StandardForm) -> np.ndarray:
     """Marks the rows of cones that hold no variable. Arrow cones are left to the solver."""
-    constant = np.diff(form.G.indptr) == 0
+    constant = form.row_lengths == 0
     if constant.any():
         for batch in form.layout.batches:
             whole = constant[batch.rows].all(axis=1, keepdims=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -36,8 +36,6 @@ class Rewrite:
 
     def back(self, answer: Answer) -> Answer:
         weight = 0.0 if answer.status in ("infeasible", "unbounded") else 1.0
-        return replace(
-            answer,
-            x=None if answer.x is None else self.primal(answer.x, weight),
-            z=None if answer.z is None else self.dual(answer.z, weight),
-        )
+        x = None if answer.x is None else self.primal(answer.x, weight)
+        z = None if answer.z is None else self.dual(answer.z, weight)
+        return Answer(answer.status, x, z, answer.message)

@@ -53,8 +53,8 @@ def equilibrate(form: StandardForm) -> Units:
             left = data.scaled(u)
     # Powers of two scale without rounding. Moving h's factor into the others leaves h as it is.
     gauge = u[m + n :]
-    axes = 4.0 ** -np.round(np.clip(u[:m] + np.append(gauge[parts.axes], gauge) / 2, -200, 200))
-    variables = 2.0 ** np.round(np.clip(u[m : m + n] - gauge[parts.columns], -400, 400))
+    axes = 4.0 ** -(u[:m] + np.concatenate([gauge[parts.axes], gauge]) / 2).clip(-200, 200).round()
+    variables = 2.0 ** (u[m : m + n] - gauge[parts.columns]).clip(-400, 400).round()
     return Units(variables, axes[: layout.axes], axes[layout.axes :])
 
 
@@ -65,7 +65,7 @@ def scale(form: StandardForm, units: Units) -> Rewrite:
     def scaled() -> StandardForm:
         data = units.variables[form.G.indices]
         data *= form.G.data
-        data *= np.repeat(rows, np.diff(form.G.indptr))
+        data *= rows.repeat(form.row_lengths)
         return form.sibling(form.c, data, form.h)
 
     c = form.c * units.variables / units.objective[parts.columns]
@@ -94,13 +94,13 @@ class _Logarithms:
         used, objectives = np.flatnonzero(counts), layout.axes + np.arange(parts.count)
         self.first = np.concatenate([layout.first, objectives])[used]
         self.second = np.concatenate([layout.second, objectives])[used]
-        self.counts, self.pointers = counts[used], np.concatenate([[0], np.cumsum(counts[used])])
+        self.counts, self.pointers = counts[used], np.concatenate([[0], counts[used].cumsum()])
         self.columns = layout.axes + parts.count + np.concatenate([columns, costly])
         self.values = np.log2(np.concatenate([sizes, np.abs(form.c[costly])]))
         self.unknowns = layout.axes + n + 2 * parts.count
 
     def scaled(self, u: np.ndarray) -> np.ndarray:
-        values = np.repeat(u[self.first] + u[self.second], self.counts)
+        values = (u[self.first] + u[self.second]).repeat(self.counts)
         values += self.values
         values += u[self.columns]
         return values
@@ -120,11 +120,12 @@ class _Logarithms:
         found = np.full(self.unknowns, -np.inf)
         for index, own in ((self.first, rows), (self.second, rows), (self.columns, values)):
             np.maximum.at(found, index, own)
-        return np.where(np.isinf(found), 0, found)
+        found[found == -np.inf] = 0
+        return found
 
     def below_the_largest(self) -> np.ndarray:
         """Each less the largest of its row or that of its column, whichever is nearer."""
-        rows = np.repeat(np.maximum.reduceat(self.values, self.pointers[:-1]), self.counts)
+        rows = np.maximum.reduceat(self.values, self.pointers[:-1]).repeat(self.counts)
         return self.values - np.minimum(rows, self.largest(self.values)[self.columns], out=rows)
 
     def fit(self, weights: np.ndarray, start: np.ndarray) -> np.ndarray:
@@ -138,7 +139,7 @@ class _Logarithms:
         if count <= 300:
             half = np.bincount(first * count + second, rows, count**2)
             for axes in (first, second):
-                cells = np.repeat(axes * count, self.counts) + self.columns
+                cells = (axes * count).repeat(self.counts) + self.columns
                 half += np.bincount(cells, weights, count**2)
             half = half.reshape(count, count)
             return np.linalg.solve(half + half.T + np.diag(own + self._to_axes(rows)), right)
@@ -163,9 +164,9 @@ def _magnitudes(form: StandardForm) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     """
     n, leader = len(form.c), form.layout.leading_rows
     leading = leader == np.arange(len(leader))
-    leaders, group = np.flatnonzero(leading), (np.cumsum(leading) - 1)[leader]
+    leaders, group = np.flatnonzero(leading), (leading.cumsum() - 1)[leader]
     constant = np.flatnonzero(form.h)
-    keys = np.repeat(group * (n + 1), np.diff(form.G.indptr))
+    keys = (group * (n + 1)).repeat(form.row_lengths)
     keys += form.G.indices
     parts = [(keys, form.G.data), (group[constant] * (n + 1) + n, form.h[constant])]
     if len(leaders) * (n + 1) <= 4 * len(keys) + 10_000:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -36,15 +35,16 @@ def fold(
     root: Expression, visit: Callable[[Expression, list[T]], T], children: Children = arguments
 ) -> T:
     """`visit` of each node and its children's results, which are let go after their last use."""
-    order = ordered([root], children)
-    uses = Counter(id(child) for node in order for child in children(node))
+    if not children(root):
+        return visit(root, [])
+    order = [(node, [*map(id, children(node))]) for node in ordered([root], children)]
+    last = {child: node for node, own in order for child in own}
     results: dict[int, T] = {}
-    for node in order:
-        results[id(node)] = visit(node, [results[id(child)] for child in children(node)])
-        for child in children(node):
-            uses[id(child)] -= 1
-            if not uses[id(child)]:
-                del results[id(child)]
+    for node, own in order:
+        results[id(node)] = visit(node, [results[child] for child in own])
+        for child in own:
+            if last[child] is node:
+                results.pop(child, None)
     return results[id(root)]
 
 

@@ -129,6 +129,8 @@ class Builder:
         placed = np.full(matrix.height, -1)
         self.patterned += [matrix.keys] * (order > 1)
         filled, (i, j) = matrix.filled(), triangle.pairs(order)
+        if order and filled.all():
+            return self.psd(matrix, order)
         # A zero on the diagonal makes its row zero. Said so, the cone keeps an interior.
         forced = filled & ~(filled[i == j][i] & filled[i == j][j])
         if forced.any():
@@ -196,7 +198,7 @@ class Builder:
             if part.dense:
                 filled = body != 0
                 values.append(body[filled])
-                indices.append(np.broadcast_to(where, body.shape)[filled])
+                indices.append((where * filled)[filled])
                 counts.append(filled.sum(axis=1))
             else:
                 values.append(body.data)
@@ -214,5 +216,5 @@ class Builder:
 
     def row_owners(self) -> np.ndarray:
         pairs = zip(self.owners, self.parts)
-        own = [np.repeat(owner, part.height // np.size(owner)) for owner, part in pairs]
+        own = [(a := np.asarray(owner)).repeat(part.height // a.size) for owner, part in pairs]
         return np.concatenate([np.zeros(0, int), *own])

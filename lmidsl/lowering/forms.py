@@ -21,8 +21,8 @@ class Forms:
             used[keys] = True
         used[[] if openings is None else openings.bases] = True
         #: Marks them among all that the builder has.
-        self.kept = used[builder.columns]
-        self.columns = columns = builder.columns[self.kept]
+        self.kept = used[every := builder.columns]
+        self.columns = columns = every[self.kept]
         self._decisions = builder.decisions
         self.openings, self.count = openings, builder.count
         self._strict = np.concatenate([np.zeros(0, int), *builder.strict])

@@ -87,7 +87,12 @@ def real_triangle(matrix: Coefficients, order: int, label: Label) -> tuple[Coeff
     R + iI becomes [[R, -I], [I, R]].
     """
     i, j = triangle.pairs(order)
-    lower, upper = matrix.take(i * order + j), matrix.take(j * order + i).part("conj")
+    lower = matrix.take(i * order + j)
+    if matrix.dense and not matrix.complex:
+        cube = matrix.matrix.reshape(order, order, len(matrix.keys))
+        if (cube == cube.swapaxes(0, 1)).all():
+            return lower, order
+    upper = matrix.take(j * order + i).part("conj")
     difference = lower - upper
     if (entry := _first_beyond_rounding(difference, matrix)) is not None:
         raise asymmetric(label(), int(j[entry]), int(i[entry]))

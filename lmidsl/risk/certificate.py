@@ -70,6 +70,8 @@ def certify(
 
 def certify_rows(rows: GaussianRows, x: np.ndarray) -> Risk:
     """The exact risk of each row. One without noise is allowed its rounding."""
+    if not len(rows):
+        return Risk(*np.zeros((3, 0)))
     from scipy.special import ndtr
 
     room, terms = rows.nominal.at(x), rows.nominal.magnitude(x)

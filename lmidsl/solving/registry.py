@@ -18,10 +18,15 @@ def _entry_points() -> dict[str, Any]:
     return {point.name.lower(): point for point in entry_points(group=GROUP)}
 
 
+@cache
+def _class(point: Any) -> Any:
+    return point.load()
+
+
 def _load(name: str) -> Backend | str:
     """The backend, or why it cannot be used. A broken plug-in must not break the others."""
     try:
-        backend = _entry_points()[name].load()()
+        backend = _class(_entry_points()[name])()
         return backend.unavailable() or backend
     except Exception as error:
         return f"it failed to load ({type(error).__name__}: {error})"

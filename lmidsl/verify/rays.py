@@ -27,7 +27,7 @@ def infeasible(form: StandardForm, z: np.ndarray) -> Verdict:
     # A multiplier is known only up to the rounding of the balances that it stands in. If it is a
     # tiny share of each, that rounding may be all that holds it up, and its row gains nothing.
     rows, columns = form.entry_rows(), form.G.indices
-    shares = 1.0 * (np.diff(form.G.indptr) == 0)
+    shares = 1.0 * (form.row_lengths == 0)
     np.maximum.at(shares, rows, np.abs(form.G.data) * sizes[rows] / (terms[columns] + TINY))
     gains = -form.h * y
     doubts = CLEARLY * ROUNDING * np.abs(form.h) * sizes / np.maximum(shares, DROWNED)

@@ -144,7 +144,7 @@ class Product:
         if 4 * form.G.nnz < len(self.rows):
             weights = np.append(self.weight, np.ones(len(self.equal_rows)))
             rows = np.append(self.rows, self.equal_rows)
-            self.used = np.flatnonzero(np.diff(form.G.indptr)[rows])
+            self.used = np.flatnonzero(form.row_lengths[rows])
             self.whole = sparse.diags_array(weights[self.used]) @ form.G[rows[self.used]]
             self.transposed = self.whole.T
 

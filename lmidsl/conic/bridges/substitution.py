@@ -81,7 +81,7 @@ def _pattern(
     new, old, factor = (np.concatenate([part.ravel() for part in parts]) for parts in zip(*maps))
     source = layout.dual_rows[old]
     # Entry k of T copies row source[k] of G, so this lists those rows' entries one after another.
-    starts, counts = form.G.indptr[source], np.diff(form.G.indptr)[source]
+    starts, counts = form.G.indptr[source], form.row_lengths[source]
     entries = np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
     i, j, value = (np.concatenate([part.ravel() for part in parts]) for parts in zip(*extras))
     n, values = len(form.c), np.concatenate([np.repeat(factor, counts), value])
