@@ -29,12 +29,15 @@ FEW = 8
 
 
 def lower_all(tasks: Sequence[Task], builder: Builder) -> list[Certificate]:
+    found: dict[int, Certificate] = {}
+    for kind in dict.fromkeys(type(task.method) for task in tasks):
+        own = {k: task for k, task in enumerate(tasks) if type(task.method) is kind}
+        found |= kind.lower_together(own, builder)
     alike: dict[Hashable, list[int]] = defaultdict(list)
     for k, task in enumerate(tasks if len(tasks) >= FEW else ()):
         check_time()
-        if (shape := _shape(task)) is not None:
+        if k not in found and (shape := _shape(task)) is not None:
             alike[shape].append(k)
-    found: dict[int, Certificate] = {}
     for members in alike.values():
         if len(members) >= FEW:
             found |= zip(members, _copied([tasks[k] for k in members], builder))

@@ -186,6 +186,11 @@ class Method:
         """
         return None
 
+    @classmethod
+    def lower_together(cls, tasks: dict[int, Task], builder: Builder) -> dict[int, Certificate]:
+        """Those of its numbered tasks that it has a way of its own to lower as arrays."""
+        return {}
+
     def scaled(self, task: Task, factor: float) -> Task:
         """The task with this factor on its noise."""
         return replace(task, event=task.event.scaled(factor))

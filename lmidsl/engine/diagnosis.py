@@ -10,7 +10,7 @@ from ..approximation.method import SolvedProgram
 from ..conic import StandardForm
 from ..conic.presolve import select_rows
 from ..conic.scaling import equilibrate
-from ..lowering.recovery import place_of
+from ..lowering.recovery import SHARED, place_of
 from ..solving.driver import Driver
 from .instance import Instance
 
@@ -32,6 +32,7 @@ def conflict(instance: Instance, solved: SolvedProgram, driver: Driver) -> list[
     terms = abs(form.G) @ equilibrate(form).variables + np.abs(form.h)
     distinct, index = np.unique(owners, return_inverse=True)
     weights = np.bincount(index, np.abs(form.layout.multipliers(solved.verdict.z)) * terms)
+    distinct, weights = distinct[distinct != SHARED], weights[distinct != SHARED]
     order = np.argsort(weights, kind="stable")
     kept, light = distinct[order].tolist(), int((weights <= 1e-6 * weights.max()).sum())
     budget = EFFORT * (form.G.nnz + len(form.h)) + SMALL_SOLVES * OVERHEAD
@@ -44,7 +45,7 @@ def conflict(instance: Instance, solved: SolvedProgram, driver: Driver) -> list[
         rest = [owner for owner in kept if owner not in gone]
         if not some or not rest or budget <= 0 or driver.expired:
             return False
-        fewer = _only(form, np.isin(owners, rest))
+        fewer = _only(form, np.isin(owners, [*rest, SHARED]))
         budget -= fewer.G.nnz + len(fewer.h) + OVERHEAD
         if found := driver.solve(fewer).status == "infeasible":
             kept = rest

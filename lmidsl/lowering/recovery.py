@@ -20,6 +20,8 @@ from .deterministic import Dual
 #: An owner is the number of a statement, or that of one entry of a chance constraint: this plus
 #: the statement's number times 2³² plus the entry. The objective is -1.
 _ENTRIES = 2**62
+#: The owner of rows that only define a variable, which several statements may use.
+SHARED = -2
 
 
 def owner_of(number: int, entries: np.ndarray) -> np.ndarray:

@@ -25,6 +25,8 @@ from ..sets.box import Interval
 from ..sets.region import Counterpart
 from ..sets.terms import Terms
 
+_DUAL_NORM = Demand("the dual norm", True)
+
 
 @dataclass(frozen=True)
 class Robust(Method):
@@ -41,18 +43,27 @@ class Robust(Method):
         monomials = event.monomials
         if any(source.parents or source.region for source in monomials.sources):
             return None
-        if len(rows.box_rows(event)) == len(event.blocks):
-            return rows.supports(event).tobytes()
         factors = (f for b in event.blocks if not b.equal for f in Terms.of(event, b).factors)
         ranges = tuple((own.support, own.values) for own in factors)  # type: ignore[union-attr]
         return ranges, monomials.degree > 1 and border_bases(event)
 
     def lower(self, task: Task, builder: Builder) -> Certificate:
         event, plain = task.event, rows.box_rows(task.event)
-        together = rows.lower(builder, event, plain) if plain else None
-        known = dict.fromkeys(plain, Demand("the dual norm", True))
+        together = rows.lower(builder, [(task.owner, event, plain)])[0] if plain else None
+        known = dict.fromkeys(plain, _DUAL_NORM)
         demands = [known.get(k) or demand(builder, event, k) for k in range(len(event.blocks))]
         return RobustCertificate(event, demands, rows=together)
+
+    @classmethod
+    def lower_together(cls, tasks: dict[int, Task], builder: Builder) -> dict[int, Certificate]:
+        """The events that are nothing but rows in a box."""
+        every = {k: (t.owner, t.event, rows.box_rows(t.event)) for k, t in tasks.items()}
+        plain = {k: own for k, own in every.items() if 0 < len(own[2]) == len(own[1].blocks)}
+        lowered = rows.lower(builder, list(plain.values())) if plain else []
+        return {
+            k: RobustCertificate(tasks[k].event, [_DUAL_NORM] * len(own.numbers), rows=own)
+            for k, own in zip(plain, lowered)
+        }
 
 
 def is_bounded(event: Event) -> bool:

@@ -1,4 +1,4 @@
-"""All rows of an event that are linear in a box, together: a₀ + Σ (middle a - radius |a|) >= 0.
+"""All rows that are linear in a box, together: a₀ + Σ (middle a - radius |a|) >= 0.
 
 The terms without a decision count as one. Terms that are equal up to their sign share one variable,
 as those of a lower and an upper limit do.
@@ -12,6 +12,7 @@ from scipy import sparse
 from ..expressions.coefficients import Coefficients, stacked
 from ..lowering.builder import Builder
 from ..lowering.events import Event
+from ..lowering.recovery import SHARED
 from ..risk.certainty import BoxRows
 
 
@@ -35,12 +36,14 @@ def box_rows(event: Event) -> list[int]:
     return [k for k in rows if bounded[event.blocks[k].monomials].all()]
 
 
-def lower(builder: Builder, event: Event, numbers: list[int]) -> BoxRows:
-    blocks, count, ranges = [event.blocks[k] for k in numbers], len(numbers), supports(event)
-    whole, sizes = stacked([b.matrices for b in blocks]), [b.matrices.height for b in blocks]
-    owners, ends = np.repeat(np.arange(count), sizes), np.ones((whole.height, 2))
-    ends[np.diff(owners, prepend=-1) == 0] = ranges[np.concatenate([b.monomials for b in blocks])]
-    radii = np.ptp(ends, axis=1) / 2
+def lower(builder: Builder, events: list[tuple[int, Event, list[int]]]) -> list[BoxRows]:
+    """For each event its owner, and the numbers of its rows."""
+    found = [_of(event, numbers) for _, event, numbers in events]
+    marked = [(owner, k) for owner, _, numbers in events for k in numbers]
+    whole, ends = stacked([own.terms for own in found]), np.vstack([own.ends for own in found])
+    firsts = np.cumsum([0, *(len(own.numbers) for own in found)])
+    owners, count = np.concatenate([own.owners + k for own, k in zip(found, firsts)]), len(marked)
+    radii, builder.owner = np.ptp(ends, axis=1) / 2, SHARED
 
     def summed(weights: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
         return sparse.csr_array((weights, (rows, columns)), (count, columns.max() + 1))
@@ -58,9 +61,19 @@ def lower(builder: Builder, event: Event, numbers: list[int]) -> BoxRows:
         swings = builder.variables(len(which))
         builder.nonnegative(swings - Coefficients.constant(fixed[which]))
         rooms = rooms - swings.mapped(summed(np.ones(len(which)), which, np.arange(len(which))))
-    for k, row in zip(numbers, builder.nonnegative(rooms)[:, None]):
+    builder.owner = np.array(marked)[:, 0]
+    placed = builder.nonnegative(rooms)[:, None]
+    for (builder.owner, k), row in zip(marked, placed):
         builder.mark(k, row, 1.0)
-    return BoxRows(numbers, whole, owners, ends)
+    return found
+
+
+def _of(event: Event, numbers: list[int]) -> BoxRows:
+    blocks = [event.blocks[k] for k in numbers]
+    rows = np.repeat(np.arange(len(blocks)), [block.matrices.height for block in blocks])
+    ends = np.ones((len(rows), 2))
+    ends[1:][rows[1:] == rows[:-1]] = supports(event)[np.concatenate([b.monomials for b in blocks])]
+    return BoxRows(numbers, stacked([block.matrices for block in blocks]), rows, ends)
 
 
 def _up_to_sign(terms: Coefficients) -> tuple[np.ndarray, np.ndarray]:
