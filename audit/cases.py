@@ -99,7 +99,9 @@ class Case:
             f"problem = lm.Problem(lm.Minimize({factor:g} * ({cost})), [{', '.join(constraints)}])",
             f"solution = problem.solve({self.solver!r}, {chosen}, time_limit={self.time_limit})",
         ]
-        return "\n".join(lines), lambda v: np.float64(T @ (np.longdouble(v) / units - offset))
+        return "\n".join(lines), lambda v: (T @ (v.astype(np.longdouble) / units - offset)).astype(
+            float
+        )
 
     def run(self):
         """The solution, the plain design if there is one, and the chance constraint."""

@@ -49,6 +49,8 @@ class Expression:
     #: Whether observations are.
     observed = False
 
+    #: That of its array. SciPy's `block_diag` asks for it before version 1.17.
+    dtype = np.dtype(object)
     __array_priority__ = 1000
     __pandas_priority__ = 5000
     __hash__ = object.__hash__

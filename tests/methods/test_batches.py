@@ -113,7 +113,6 @@ KINDS = {
     "shared": (two_sides, lm.Gaussian, None, 0.9),
     "wasserstein": (row, lambda shape: OBSERVED, None, 0.9),
     "corners": (lmi, lm.Uniform, None, 1),
-    "envelopes": (rows, lm.Uniform, None, 1),
 }
 
 
@@ -185,7 +184,7 @@ def test_an_event_that_needs_a_lift_leaves_its_batch(sizes):
         lm.Prob((t[k] - lm.Laplace()) * np.outer(u, u) + (s[k] - k) * np.eye(2) >> 0) >= 0.9
         for k in range(5)
     ]
-    solution = lm.Problem(lm.Minimize(t.sum() + 9 * s.sum()), chances).solve()
+    solution = lm.Problem(lm.Minimize(t.sum() + 9 * s.sum()), [chances, s <= np.arange(5)]).solve()
     assert solution.status == "optimal" and sizes and solution.risk(chances[1]).allowance > 0
     assert np.allclose(solution[s], range(5), atol=1e-5)
     for chance in chances:

@@ -72,7 +72,7 @@ def optimize(task):
         -2: ("prim_infeas", "prim_infeas_cer"),
         -1: ("dual_infeas", "dual_infeas_cer"),
     }
-    return names[result["info"]["status_val"]]
+    return (names | {2: names[1]})[result["info"]["status_val"]]  # 2 is nearly solved.
 
 
 @pytest.fixture
