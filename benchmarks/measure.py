@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 #: A case is run again while its runs have taken less than this many seconds.
-REPEAT_SECONDS = 6
+REPEAT_SECONDS = 3
 
 
 @dataclass
