@@ -65,12 +65,11 @@ class Newton:
         """x, y and u, refined until the residuals are below `enough` or stop falling."""
         cones = self.cones
         x, y, u = np.zeros(len(p)), np.zeros(len(q)), r
-        left_p, left_q = cones.adjoint(cones.backward(u), y) - p, q
+        left_p, left_q = cones.scaled_adjoint(u) - p, q
         error = np.inf
         for _ in range(5):
             dx, dy = self.reduced.solve(left_p, left_q)
-            s, equal = cones.times(dx)
-            new_u = u - cones.forward(s)
+            new_u, equal = u - cones.scaled_times(dx), self.reduced.A @ dx
             if np.isinf(enough):
                 return dx, dy, new_u
             left_p, left_q = cones.adjoint(cones.backward(new_u), y + dy) - p, left_q - equal

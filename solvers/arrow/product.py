@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -91,6 +92,7 @@ class Part:
         self.data = np.take(np.ascontiguousarray(triangles), self.cones.rows, axis=2)
         self.data *= self.cones.weight
         self.scaled: np.ndarray = np.empty(self.data.swapaxes(0, 1).shape)
+        self.flat = self.scaled.reshape(len(self.scaled), len(self.rows))
 
     def of(self, v: np.ndarray) -> np.ndarray:
         return v[..., self.span].reshape(*v.shape[:-1], self.count, -1)
@@ -114,8 +116,7 @@ class Part:
                 scaled = scaled.swapaxes(0, 1)
                 np.add.at(H, (self.columns[:, :, None], self.columns[:, None]), scaled @ scaled.mT)
                 return
-            scaled = scaled.reshape(columns, count * scaled.shape[2])
-            gram = scaled @ scaled.T
+            gram = self.flat @ self.flat.T
         add_to(H, self.columns, gram)
 
 
@@ -186,6 +187,26 @@ class Product:
 
     def backward(self, v: np.ndarray) -> np.ndarray:
         return self.joined([part.cones.backward(part.of(v)[:, None]) for part in self.parts])
+
+    def scaled_times(self, x: np.ndarray) -> np.ndarray:
+        """WGx, after `gram`."""
+        if not self.dense:
+            return self.forward(self.times(x)[0])
+        return self.joined([x[part.columns] @ part.flat for part in self.parts])
+
+    def scaled_adjoint(self, u: np.ndarray) -> np.ndarray:
+        """G'W'u, after `gram`."""
+        if not self.dense:
+            return self.adjoint(self.backward(u), np.zeros(len(self.equal_rows)))
+        found = np.zeros(len(self.form.c))
+        for part in self.parts:
+            found[part.columns] += part.flat @ u[part.span]
+        return found
+
+    @cached_property
+    def dense(self) -> bool:
+        """Whether `gram` leaves all of WG behind."""
+        return all(part.data is not None and part.columns.ndim == 1 for part in self.parts)
 
     def target(self, mu: float, ds: np.ndarray, dz: np.ndarray) -> np.ndarray:
         return self.joined([p.cones.target(mu, p.of(ds), p.of(dz)) for p in self.parts])
