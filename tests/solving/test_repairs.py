@@ -73,7 +73,7 @@ NEEDS = {
     ray_cleaning.propose: audited(2088, 2165, 2190),
     ray_factors.propose: unstable_plant,
     inset.retract: no_room_between_two_rows,
-    no_objective.propose: audited(10677, 14496),
+    no_objective.propose: audited(11646, 14553),
     hidden_face.propose: audited(337, 2028, 2047),
     recentring.propose: audited(2004, 2011),
 }
@@ -87,6 +87,16 @@ def test_without_it_a_model_is_unanswered_or_takes_more_solves(repair, monkeypat
     solves = len(calls)
     monkeypatch.setattr(repairs, "ORDER", [other for other in repairs.ORDER if other is not repair])
     assert not NEEDS[repair]() or len(calls) > 2 * solves
+
+
+def test_idle_multipliers_are_dropped_and_not_balanced(monkeypatch):
+    """The variable for a modulus that is far from its limit has no other multipliers."""
+    monkeypatch.setattr(projection, "balanced", None)
+    rng, made, flows = np.random.default_rng(0), lm.Variable(300, nonneg=True), lm.Variable(300)
+    balance = made - rng.uniform(0.5, 1.5, 300) == flows - np.roll(flows, 1)
+    cost = lm.sum_squares(0.3 * made) + rng.uniform(1, 3, 300) @ made
+    solution = lm.Problem(lm.Minimize(cost), [balance, lm.abs(flows) <= 0.5]).solve("clarabel")
+    assert solution.status == "optimal"
 
 
 def test_with_no_repair_the_audit_has_unanswered_models_and_no_wrong_one(monkeypatch):

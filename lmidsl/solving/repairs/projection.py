@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from ..least_squares import balanced, meeting
 from ..work import CLOSE, Proposals, Work
+from .active_set import guesses
 
 
 def propose(work: Work) -> Proposals:
@@ -13,9 +14,11 @@ def propose(work: Work) -> Proposals:
     if (answer := work.point) is None or work.verdicts[-1][0].errors.gap > 100:
         return
     form = work.form
-    x = meeting(form, answer.x, form.layout.equal, work.units)
-    if x is not answer.x:
-        yield replace(answer, x=x)
-    if work.verdicts[-1][0 if x is answer.x else -1].errors.primal <= CLOSE:
+    x, z = meeting(form, answer.x, form.layout.equal, work.units), answer.z
+    if work.verdicts[-1][0].errors.dual > 1e3:  # So large a share is that of idle multipliers.
+        z = next(guesses(form, answer.x, z, work.units))[1]
+    if changed := x is not answer.x or z is not answer.z:
+        yield replace(answer, x=x, z=z)
+    if work.verdicts[-1][-1 if changed else 0].errors.primal <= CLOSE:
         z = balanced(form, answer.z + form.layout.dual_deficits(answer.z), form.c)
         yield replace(answer, x=x, z=z)
