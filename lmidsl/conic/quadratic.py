@@ -141,5 +141,8 @@ def _with_squares(
         rows, columns, values = (np.append(old[~own], more) for old, more in kept)
     root = sparse.csc_array((values * np.sqrt(2 * w)[rows], (rows, columns)), (m, n + count))
     form = StandardForm(np.zeros(n + count), G, np.zeros(G.shape[0]), cones)
-    vars(form)["P"] = sparse.triu(root.T @ root, format="csc")
+    P = (root.T @ root).tocsc()
+    P.data *= P.indices <= np.arange(n + count).repeat(np.diff(P.indptr))
+    P.eliminate_zeros()
+    vars(form)["P"] = P
     return form
