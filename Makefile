@@ -24,6 +24,7 @@ bench: $(VENV)/has-bench
 	$(BIN)/python benchmarks/run.py
 	$(BIN)/python benchmarks/tightness.py
 	$(BIN)/python benchmarks/robust.py
+	$(BIN)/python benchmarks/peak.py
 
 paper: $(VENV)/has-bench
 	$(BIN)/python benchmarks/paper.py build/paper
