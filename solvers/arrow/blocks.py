@@ -11,8 +11,9 @@ from lmidsl.conic import StandardForm, triangle
 from lmidsl.conic.form import Batch
 
 from .cone import step_to
+from .full import add_to
 from .gram import Gram, together
-from .product import Part, add_to
+from .product import Part
 
 #: From this order on, a step's length comes from Lanczos's method and not from all eigenvalues.
 LANCZOS = 70

@@ -15,7 +15,7 @@ from lmidsl.conic import PSD, Answer, Settings, StandardForm
 from lmidsl.conic.form import Batch
 
 from .blocks import Matrices, Scaled
-from .newton import Reduced
+from .full import Reduced
 from .product import Product
 
 #: Blocks below this order, or of a batch this large, are quicker all at once than one by one.

@@ -14,6 +14,7 @@ from lmidsl.conic.form import Batch
 
 from .arrow_cone import ArrowCones
 from .cone import CHUNK, Cones
+from .full import add_to
 from .nonnegative import NonnegativeCones
 from .second_order import SecondOrderCones
 from .semidefinite import SemidefiniteCones
@@ -21,20 +22,6 @@ from .threads import in_parallel
 
 #: A batch's data is kept dense if that takes this few numbers, or at most this many a nonzero.
 DENSE_ALWAYS, DENSE_RATIO = 200_000, 12
-
-
-def add_to(H: np.ndarray, columns: np.ndarray, block: np.ndarray) -> None:
-    """H[columns][:, columns] += block"""
-    if 2 * len(columns) < len(H):
-        H.ravel()[(columns[:, None] * len(H) + columns).ravel()] += block.ravel()
-    elif columns[-1] - columns[0] == len(columns) - 1 and (np.diff(columns) == 1).all():
-        H[columns[0] : columns[-1] + 1, columns[0] : columns[-1] + 1] += block
-    else:
-        place, present = np.zeros(len(H), int), np.zeros(len(H))
-        place[columns], present[columns] = np.arange(len(columns)), 1
-        wide = block.take(place, 1)
-        wide *= present
-        H[columns] += wide
 
 
 class Part:
