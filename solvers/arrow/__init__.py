@@ -35,8 +35,11 @@ class ArrowBackend(Backend):
     inset = 3e-10
 
     def memory(self, form: StandardForm) -> float:
+        from .bordered import border
+
         blocks = sum(2 * cone.rows for cone in form.cones)
-        return 60.0 * form.G.nnz + 300.0 * blocks + 24.0 * min(unknowns(form)) ** 2
+        matrix = 2 * found.size if (found := border(form)) else min(unknowns(form)) ** 2
+        return 60.0 * form.G.nnz + 300.0 * blocks + 24.0 * matrix
 
     def seconds(self, form: StandardForm) -> float:
         overhead = 0.012 * (1 + len(form.layout.batches))
@@ -69,13 +72,17 @@ def _work(form: StandardForm) -> float:
 
 
 def _count(form: StandardForm) -> float:
+    from .bordered import ENTRY, border
     from .gram import costs
     from .plain import suits
     from .product import DENSE_ALWAYS, DENSE_RATIO
 
     (own, dual), G, batches = unknowns(form), form.G, form.layout.batches
     n, counts = min(own, dual), np.diff(G.indptr)
-    work = n**3 / 6 + 200.0 * n**2 + 100.0 * G.nnz
+    work = n**3 / 6 + ENTRY * n**2
+    if found := border(form):
+        work, counts[found.long] = min(work, found.work), 0
+    work += 100.0 * G.nnz
     plain = not any(isinstance(batch.cone, Arrow) for batch in batches)
     for batch in batches:
         cone, entries = batch.cone, counts[batch.rows].sum(axis=1)

@@ -10,8 +10,9 @@ from scipy.linalg.lapack import dlauum, dpotrf, dtrtri
 from lmidsl.conic import StandardForm, triangle
 from lmidsl.conic.form import Batch
 
+from .bordered import Bordered
 from .cone import step_to
-from .full import add_to
+from .full import Full
 from .gram import Gram, together
 from .product import Part
 
@@ -81,9 +82,9 @@ class Matrices:
             halves = np.array([dlauum(root.T)[0].T for root in self.roots[0]])
             self.inverse = halves + np.tril(halves, -1).mT
 
-    def add_gram(self, H: np.ndarray) -> None:
+    def add_gram(self, H: Full | Bordered) -> None:
         for blocks, columns, gram in self.grams:
-            add_to(H, columns, gram(self.Z[blocks], self.inverse[blocks]))
+            H.add_block(columns, gram(self.Z[blocks], self.inverse[blocks]))
 
     def weighted(self, dS: np.ndarray) -> np.ndarray:
         return _symmetric(self.Z @ (dS @ self.inverse))

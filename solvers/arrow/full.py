@@ -5,19 +5,30 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
+#: What a factor adds to the diagonal, as a share of it, until it goes through.
+SHIFTS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-7)
 
-def add_to(H: np.ndarray, columns: np.ndarray, block: np.ndarray) -> None:
-    """H[columns][:, columns] += block"""
-    if 2 * len(columns) < len(H):
-        H.ravel()[(columns[:, None] * len(H) + columns).ravel()] += block.ravel()
-    elif columns[-1] - columns[0] == len(columns) - 1 and (np.diff(columns) == 1).all():
-        H[columns[0] : columns[-1] + 1, columns[0] : columns[-1] + 1] += block
-    else:
-        place, present = np.zeros(len(H), int), np.zeros(len(H))
-        place[columns], present[columns] = np.arange(len(columns)), 1
-        wide = block.take(place, 1)
-        wide *= present
-        H[columns] += wide
+
+class Full:
+    def __init__(self, order: int) -> None:
+        self.H = np.zeros((order, order))
+
+    def add(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+        np.add.at(self.H, (rows, columns), values)
+
+    def add_block(self, columns: np.ndarray, block: np.ndarray) -> None:
+        """H[columns][:, columns] += block"""
+        H = self.H
+        if 2 * len(columns) < len(H):
+            H.ravel()[(columns[:, None] * len(H) + columns).ravel()] += block.ravel()
+        elif columns[-1] - columns[0] == len(columns) - 1 and (np.diff(columns) == 1).all():
+            H[columns[0] : columns[-1] + 1, columns[0] : columns[-1] + 1] += block
+        else:
+            place, present = np.zeros(len(H), int), np.zeros(len(H))
+            place[columns], present[columns] = np.arange(len(columns)), 1
+            wide = block.take(place, 1)
+            wide *= present
+            H[columns] += wide
 
 
 class Factor:
@@ -25,7 +36,7 @@ class Factor:
 
     def __init__(self, M: np.ndarray) -> None:
         diagonal = np.where(M.diagonal() > 0, M.diagonal(), 1.0)
-        for shift in (1e-15, 1e-13, 1e-11, 1e-9, 1e-7):
+        for shift in SHIFTS:
             np.fill_diagonal(M, (1 + shift) * diagonal)
             self.lower, failure = dpotrf(M.T, lower=True, clean=False, overwrite_a=True)
             if not failure:

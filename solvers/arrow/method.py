@@ -46,7 +46,6 @@ class Method:
     def __init__(self, form: StandardForm) -> None:
         self.cones = cones = Product(form)
         self.c, self.h, self.b = form.c, cones.h, form.h[cones.equal_rows]
-        self.A = form.G[cones.equal_rows].toarray()
         self.degree = cones.identity.sum() + 1
         e = cones.identity
         self.move_to(Point(np.zeros(len(self.c)), np.zeros(len(self.b)), e, e, 1.0, 1.0))
@@ -85,7 +84,7 @@ class Method:
     def step(self) -> float:
         cones, p = self.cones, self.point
         scaled = cones.rescale(p.s, p.z)
-        newton = Newton(cones, self.A)
+        newton = Newton(cones)
         enough = 1e-3 * max(_largest(self.rx, self.ry), 1e-12 * p.tau)
         # Steps are taken about the ray through the point, so that no large terms cancel.
         residual = cones.forward(self.rz)

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from .full import Reduced
 from .product import Product
 
 
 class Newton:
     """Solves G'W'u + A'y = p, Ax = q and WGx + u = r. Refinement undoes shifts and rounding."""
 
-    def __init__(self, cones: Product, A: np.ndarray) -> None:
-        self.cones, self.reduced = cones, Reduced(cones.gram(), A)
+    def __init__(self, cones: Product) -> None:
+        self.cones, self.reduced = cones, cones.factored()
         #: Whether the factor has needed it so far.
         self.refined = False
 
@@ -26,7 +25,7 @@ class Newton:
         error = np.inf
         for _ in range(5):
             dx, dy = self.reduced.solve(left_p, left_q)
-            new_u, equal = u - cones.scaled_times(dx), self.reduced.A @ dx
+            new_u, equal = u - cones.scaled_times(dx), cones.A @ dx
             if np.isinf(enough):
                 return dx, dy, new_u
             left_p, left_q = cones.adjoint(cones.backward(new_u), y + dy) - p, left_q - equal

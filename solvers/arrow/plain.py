@@ -15,7 +15,6 @@ from lmidsl.conic import PSD, Answer, Settings, StandardForm
 from lmidsl.conic.form import Batch
 
 from .blocks import Matrices, Scaled
-from .full import Reduced
 from .product import Product
 
 #: Blocks below this order, or of a batch this large, are quicker all at once than one by one.
@@ -41,7 +40,7 @@ class Plain:
     def __init__(self, form: StandardForm) -> None:
         self.cones = cones = Product(form, _part)
         self.c, self.h, self.b = form.c, cones.h, form.h[cones.equal_rows]
-        self.A, self.degree = form.G[cones.equal_rows].toarray(), cones.identity.sum()
+        self.degree = cones.identity.sum()
         # It converges best from a point that is larger than the solution.
         norms = np.sqrt(np.bincount(form.G.indices, form.G.data**2, len(form.c)))
         size = max(10, math.sqrt(self.degree))
@@ -70,7 +69,7 @@ class Plain:
 
     def step(self) -> float:
         cones, parts = self.cones, self.cones.parts
-        system = Reduced(cones.gram(), self.A)
+        system = cones.factored()
         feasible = self.primal < 1e-14
         base = -self.z if feasible else -self.z - self._weighted(self.rs)
 

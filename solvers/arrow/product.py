@@ -13,8 +13,9 @@ from lmidsl.conic import PSD, Arrow, SecondOrder, StandardForm, Zero
 from lmidsl.conic.form import Batch
 
 from .arrow_cone import ArrowCones
+from .bordered import Bordered, Eliminated, border
 from .cone import CHUNK, Cones
-from .full import add_to
+from .full import Full, Reduced
 from .nonnegative import NonnegativeCones
 from .second_order import SecondOrderCones
 from .semidefinite import SemidefiniteCones
@@ -84,13 +85,13 @@ class Part:
     def of(self, v: np.ndarray) -> np.ndarray:
         return v[..., self.span].reshape(*v.shape[:-1], self.count, -1)
 
-    def add_gram(self, H: np.ndarray) -> None:
+    def add_gram(self, H: Full | Bordered) -> None:
         """Adds G'W'WG."""
         if self.data is None:
             gram = self.cones.sparse_gram(self.G)
             if not isinstance(gram, np.ndarray):
                 entries = gram.tocoo()
-                np.add.at(H, (self.columns[entries.row], self.columns[entries.col]), entries.data)
+                H.add(self.columns[entries.row], self.columns[entries.col], entries.data)
                 return
         else:
             scaled = self.scaled
@@ -101,24 +102,27 @@ class Part:
             in_parallel(lambda own: self.cones.forward_into(data[:, own], out[:, own]), chunks)
             if self.columns.ndim == 2:
                 scaled = scaled.swapaxes(0, 1)
-                np.add.at(H, (self.columns[:, :, None], self.columns[:, None]), scaled @ scaled.mT)
+                H.add(self.columns[:, :, None], self.columns[:, None], scaled @ scaled.mT)
                 return
             gram = self.flat @ self.flat.T
-        add_to(H, self.columns, gram)
+        H.add_block(self.columns, gram)
 
 
 class Product:
     """Vectors run through all parts. Leading axes hold several vectors at once."""
 
     def __init__(self, form: StandardForm, part: Callable[..., Any] = Part) -> None:
-        self.form = form
+        self.form, self.border = form, border(form)
+        short = form if self.border is None else _without(form, self.border.long)
         self.parts: list[Any] = []
         self.equal_rows = self.equal_duals = np.zeros(0, int)
         for batch in form.layout.batches:
             if isinstance(batch.cone, Zero):
                 self.equal_rows, self.equal_duals = batch.rows[:, 0], batch.duals[:, 0]
             else:
-                self.parts.append(part(form, batch, self.parts[-1].span.stop if self.parts else 0))
+                start = self.parts[-1].span.stop if self.parts else 0
+                self.parts.append(part(short, batch, start))
+        self.A = form.G[self.equal_rows].toarray()
         self.rows = self.joined([part.rows for part in self.parts]).astype(int)
         self.duals = self.joined([part.duals for part in self.parts]).astype(int)
         self.weight = self.joined([part.weight for part in self.parts])
@@ -176,13 +180,13 @@ class Product:
         return self.joined([part.cones.backward(part.of(v)[:, None]) for part in self.parts])
 
     def scaled_times(self, x: np.ndarray) -> np.ndarray:
-        """WGx, after `gram`."""
+        """WGx, after `factored`."""
         if not self.dense:
             return self.forward(self.times(x)[0])
         return self.joined([x[part.columns] @ part.flat for part in self.parts])
 
     def scaled_adjoint(self, u: np.ndarray) -> np.ndarray:
-        """G'W'u, after `gram`."""
+        """G'W'u, after `factored`."""
         if not self.dense:
             return self.adjoint(self.backward(u), np.zeros(len(self.equal_rows)))
         found = np.zeros(len(self.form.c))
@@ -192,8 +196,9 @@ class Product:
 
     @cached_property
     def dense(self) -> bool:
-        """Whether `gram` leaves all of WG behind."""
-        return all(part.data is not None and part.columns.ndim == 1 for part in self.parts)
+        """Whether `factored` leaves all of WG behind."""
+        kept = all(part.data is not None and part.columns.ndim == 1 for part in self.parts)
+        return kept and self.border is None
 
     def target(self, mu: float, ds: np.ndarray, dz: np.ndarray) -> np.ndarray:
         return self.joined([p.cones.target(mu, p.of(ds), p.of(dz)) for p in self.parts])
@@ -203,8 +208,24 @@ class Product:
             most = part.cones.reach(part.of(ds), part.of(dz), most)
         return most
 
-    def gram(self) -> np.ndarray:
-        H = np.zeros((len(self.form.c),) * 2)
+    def factored(self) -> Reduced | Eliminated:
+        """G'W'WG with the equalities."""
+        n = len(self.form.c)
+        matrix = Full(n) if self.border is None else Bordered(self.border, n)
         for part in self.parts:
-            part.add_gram(H)
-        return H
+            part.add_gram(matrix)
+        if isinstance(matrix, Full):
+            return Reduced(matrix.H, self.A)
+        assert self.border is not None
+        long, factors = self.border.long, np.zeros(len(self.form.h))
+        for part in self.parts:
+            if isinstance(part, Part) and isinstance(part.cones, NonnegativeCones):
+                factors[part.rows] = part.cones.factor[:, 0]
+        return Eliminated(matrix, self.A, factors[long, None] * self.form.G[long].toarray())
+
+
+def _without(form: StandardForm, rows: np.ndarray) -> StandardForm:
+    """With these rows of G empty."""
+    G = form.with_entries(np.where(np.isin(form.entry_rows(), rows), 0, form.G.data)).copy()
+    G.eliminate_zeros()
+    return StandardForm(form.c, G, form.h, form.cones)
