@@ -28,7 +28,7 @@ from .search import Search, Shapes
 
 #: The mean of a tail of this many times ε lies near the quantile of ε: on it, for uniform noise.
 WIDER = 2.0
-#: A tail has as many draws as so many entries of the program pay for, within the pair.
+#: The tails have as many draws as so many entries of the program pay for: each within the pair.
 ENTRIES, TAIL = 60_000, (100, 3000)
 #: More than so many for each decision gain less than a percent.
 PER_DECISION = 130
@@ -105,11 +105,11 @@ def entries_of_a_draw(event: Event) -> float:
 class _Shaper:
     """The rounds of one constraint."""
 
-    def __init__(self, task: Task, sampling: Sampling) -> None:
+    def __init__(self, task: Task, sampling: Sampling, entries: float) -> None:
         event, self.task, self.target = task.event, task, sampling.target
         self.level = min(WIDER * task.epsilon, (1 + task.epsilon) / 2)
         # A draw is chosen for the blocks that it fails, which is about one.
-        tail = np.clip(ENTRIES * len(event.blocks) / entries_of_a_draw(event), *TAIL)
+        tail = np.clip(entries * len(event.blocks) / entries_of_a_draw(event), *TAIL)
         tail = min(tail, PER_DECISION * max(len(event.decisions), 1))
         count = min(sampling.seen.count, tail / self.level, 2**23 / (1 + len(event.monomials)))
         self.values = sampling.seen.first(int(count))
@@ -194,7 +194,8 @@ def shaped(
 
     None if no program on the way had a design.
     """
-    shapers = {k: _Shaper(search.tasks[k], sampling) for k, sampling in samplings.items()}
+    entries = ENTRIES / len(samplings)
+    shapers = {k: _Shaper(search.tasks[k], sampling, entries) for k, sampling in samplings.items()}
     factors = np.ones(len(rest))
 
     def shapes(tails: Mapping[int, Tail]) -> dict[int, Task]:
