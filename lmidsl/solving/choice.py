@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from ..conic.backend import Backend
@@ -13,6 +13,8 @@ from ..errors import SolverError
 SHARE = 0.25
 #: if that pays for this many of its iterations.
 ITERATIONS = 150
+#: The most solves of one program by one backend. It takes about so many to fail.
+SOLVES = 7
 
 
 class Attempt(NamedTuple):
@@ -24,9 +26,16 @@ class Attempt(NamedTuple):
 
 
 def attempts(
-    form: StandardForm, backends: Sequence[Backend], room: float, named: bool
+    form: StandardForm,
+    backends: Sequence[Backend],
+    room: float,
+    named: bool,
+    failed: Collection[str] = (),
 ) -> list[Attempt]:
-    """By rank, and then by estimated time. It depends on the form's structure alone."""
+    """By rank, and then by estimated time, which depends on the form's structure alone.
+
+    A backend that `failed` on an earlier program of the same search is expected to fail again.
+    """
 
     def estimate(backend: Backend, kind: str) -> float:
         own = getattr(backend, kind)
@@ -45,7 +54,9 @@ def attempts(
         )
     if len(fitting) == 1:
         return [Attempt(fitting[0], "named" if named else "the only one that fits in memory")]
-    fitting.sort(key=lambda backend: (backend.rank, estimate(backend, "seconds")))
+    fitting.sort(
+        key=lambda b: (b.rank, estimate(b, "seconds") * (SOLVES if b.name in failed else 1))
+    )
     times = [estimate(backend, "seconds") for backend in fitting]
     found = [
         Attempt(
@@ -54,7 +65,7 @@ def attempts(
         for backend, time in zip(fitting, times)
     ]
     for backend in fitting[1:] if times[0] < float("inf") else ():
-        budget = int(SHARE * times[0] / estimate(backend, "iteration_seconds"))
+        budget = int(SHARE * min(times) / estimate(backend, "iteration_seconds"))
         if budget >= ITERATIONS:
             found.insert(0, Attempt(backend, f"a trial of {budget} iterations", budget))
     return found

@@ -56,6 +56,8 @@ class Driver:
         if not isinstance(limits, Limits | None):
             raise ModelError(f"limits must be a lm.Limits object, not {limits!r}.")
         self.limits = limits or Limits()
+        #: The backends that have had to hand over.
+        self.failed: set[str] = set()
 
     @property
     def seconds(self) -> float:
@@ -72,7 +74,8 @@ class Driver:
         return other
 
     def attempts(self, form: StandardForm) -> list[Attempt]:
-        return choice.attempts(form, self.backends, self.limits.available_memory(), self.named)
+        room = self.limits.available_memory()
+        return choice.attempts(form, self.backends, room, self.named, self.failed)
 
     def solve(
         self,
@@ -110,6 +113,7 @@ class Driver:
             for proposal in _proposals(work):
                 verdict = self._judged(work, proposal)
                 if verdict.decided and (verdict.status != "optimal" or accept(verdict)):
+                    self.failed.update(best.solver or "" for best in found)
                     return verdict
                 verdicts.append(verdict)
                 lost_trial = iterations and work.answers and work.answers[-1].status != "optimal"

@@ -180,3 +180,14 @@ def test_ctrl_c(work, printed):
         assert process.returncode == 0
     finally:
         process.kill()
+
+
+def test_a_solver_that_handed_over_is_not_tried_first_in_the_rest_of_a_search(monkeypatch):
+    calls = []
+    monkeypatch.setattr(Clarabel, "solve", lambda *arguments: calls.append(1) or panic(None))
+    monkeypatch.setattr(Clarabel, "seconds", lambda self, form: ArrowBackend().seconds(form) / 2)
+    monkeypatch.setattr(registry, "automatic", lambda: [Clarabel(), ArrowBackend()])
+    assert ellipsoid().problem.solve().solver == "arrow"
+    once = len(calls)
+    assert ellipsoid().problem.solve(method="tight").status == "optimal"
+    assert len(calls) == 2 * once > 0

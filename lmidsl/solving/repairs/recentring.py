@@ -23,8 +23,6 @@ from .. import choice
 from ..least_squares import SAFE_SIDE, without_rounding
 from ..work import Proposals, Work
 
-#: The most solves by one backend.
-SOLVES = 7
 #: The cones move inward by at most this share of their own diagonal.
 INSET = 1e-7
 #: A ray's multipliers count as magnified by this much.
@@ -33,7 +31,12 @@ MANY_CONES = 100
 
 
 def propose(work: Work) -> Proposals:
-    if not work.answers or not work.may_solve or len(work.answers) >= SOLVES or _stalled(work):
+    if (
+        not work.answers
+        or not work.may_solve
+        or len(work.answers) >= choice.SOLVES
+        or _stalled(work)
+    ):
         return
     form, answer, verdict = work.form, work.answers[-1], work.verdicts[-1][0]
     if answer.z is None or answer.status == "stopped" or not form.G.nnz:
