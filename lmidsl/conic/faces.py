@@ -101,6 +101,9 @@ def _solutions(equalities: np.ndarray) -> tuple[np.ndarray, bool] | None:
     if (sizes[rank:] > ZERO).any() or ZERO < residual <= CLEAR:
         return None
     fixed = -linalg.solve_triangular(R[:rank, :rank], np.column_stack([R[:rank, rank:], b @ Q]))
+    # Once refined, they meet each equality to the rounding of its own terms.
+    left = A[:, order[:rank]] @ fixed + np.column_stack([A[:, order[rank:]], b])
+    fixed -= linalg.solve_triangular(R[:rank, :rank], Q.T @ left)
     basis = np.zeros((n + 1, n + 1 - rank))
     basis[order[:rank]] = fixed * (np.abs(fixed) > ZERO * scale)
     basis[np.append(order[rank:], n)] = np.eye(n + 1 - rank)

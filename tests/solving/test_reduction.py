@@ -11,15 +11,16 @@ def solved_for(form):
     return exposing.solved_for(form, lambda f: registry.named("clarabel").solve(f, Settings()))
 
 
-@pytest.mark.parametrize(("count", "seed"), [(2, 0), (3, 0), (3, 1), (4, 2), (5, 3)])
-def test_unambiguous_discrimination_agrees_with_its_gram_matrix(count, seed):
+@pytest.mark.parametrize(("count", "seed"), [(2, 0), (3, 0), (3, 1), (4, 2), (5, 6), (5, 8)])
+def test_unambiguous_discrimination_agrees_with_its_gram_matrix(count, seed, capsys):
     states = np.random.default_rng(seed).standard_normal((count, count, 2)) @ [1, 1j]
     states /= np.linalg.norm(states, axis=1)[:, None]
     M = [lm.Variable((count, count), hermitian=True, psd=True) for _ in states]
     seen = [[(s.conj() @ m @ s).real for s in states] for m in M]
     never = [seen[i][j] == 0 for i in range(count) for j in range(count) if i != j]
     right = lm.Maximize(sum(seen[i][i] for i in range(count)))
-    solution = lm.Problem(right, [sum(M) << np.eye(count), *never]).solve()
+    solution = lm.Problem(right, [sum(M) << np.eye(count), *never]).solve(verbose=True)
+    assert "attempt 2" not in capsys.readouterr().out
     p = lm.Variable(count, nonneg=True)
     gram = lm.Problem(lm.Maximize(p.sum()), [states.conj() @ states.T >> lm.diag(p)]).solve()
     assert solution.status == "optimal"
