@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, settings
 from lmidsl.solving import registry
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# The workers of pytest-xdist inherit this. They fill the cores, so BLAS's threads would only spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from models import ellipsoid
+from threadpoolctl import threadpool_limits
 
 import lmidsl as lm
 from lmidsl import conformance
@@ -139,6 +140,16 @@ def test_arrow_factors_a_very_large_system_on_one_thread(monkeypatch):
     for variables in (4, 5):
         registry.named("arrow").solve(conformance.planted([PSD(4)], variables)[0], Settings())
     assert wanted == [False, True]
+
+
+def test_arrow_gives_the_same_answer_on_two_threads(monkeypatch):
+    monkeypatch.setattr("lmidsl_solvers.arrow._THREADED_WORK", 0)
+    monkeypatch.setattr(product, "CHUNK", 1)
+    form, answers = conformance.planted([Arrow(3, 4)], 12)[0], []
+    for count in (1, 2):
+        with threadpool_limits(count):
+            answers.append(registry.named("arrow").solve(form, Settings()))
+    assert answers[1].status == "optimal" and np.allclose(answers[0].x, answers[1].x, atol=1e-6)
 
 
 def test_copt_takes_a_program_of_one_entry(need):
