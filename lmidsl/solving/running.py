@@ -23,6 +23,10 @@ QUICK = 1500
 #: Seconds past its time limit in which a backend may still hand over its last point.
 GRACE = 0.5
 
+# glibc hands freed memory back to the system once that is twice the largest block ever freed, up to
+# 32 MB. Without this block, each iteration of a solver pays for the pages of its arrays anew.
+np.empty(30 * 2**20, np.uint8)
+
 
 def run(backend: Backend, form: StandardForm, settings: Settings, inset: bool = False) -> Answer:
     """The backend's answer for `form`, with finite vectors of the right length or none.

@@ -1,5 +1,6 @@
 """No answer is believed, no solver can bring the caller down, and limits hold."""
 
+import platform
 import signal
 import subprocess
 import sys
@@ -191,3 +192,15 @@ def test_a_solver_that_handed_over_is_not_tried_first_in_the_rest_of_a_search(mo
     once = len(calls)
     assert ellipsoid().problem.solve(method="tight").status == "optimal"
     assert len(calls) == 2 * once > 0
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it is a habit of glibc")
+def test_the_pages_of_freed_arrays_are_used_again():
+    script = """
+import resource, numpy as np, lmidsl.solving.running
+for _ in range(4):
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    len([np.ones(2**18) for _ in range(20)])
+print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
+"""
+    assert int(subprocess.check_output([sys.executable, "-c", script])) < 100
