@@ -18,32 +18,36 @@ from ..verify.feasibility import DOUBT, ROUNDING, Slack
 SAFE_SIDE = 3 * DOUBT
 #: Equilibrated sizes below which an entry may be a solver's rendering of zero.
 ZEROS = (1e-7, 1e-4)
+#: A dense factor with this many entries for each nonzero of the data is quicker than a sparse one,
+#: which would fill in. The rows of A'P + PA are such data.
+FILLED = 32
 
 
 def project(A: Any, v: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The point with Av = b that is nearest to v, with each change counted against its weight."""
     if not A.shape[0] or not A.shape[1]:
         return v
-    full = not sparse.issparse(A) or A.shape[0] * A.shape[1] <= max(40_000, 8 * A.nnz)
     product, moved = Pairwise(A), v
-    least = (
-        _dense(A.toarray() if sparse.issparse(A) else A, weights) if full else _sparse(A, weights)
-    )
+    if sparse.issparse(A) and A.shape[0] * A.shape[1] <= max(40_000, 8 * A.nnz):
+        A = A.toarray()
+    full = not sparse.issparse(A) or min(A.shape) ** 2 <= FILLED * A.nnz
+    least = (_dense if full else _sparse)(A, weights)
     for _ in range(2 if full else 3):
         moved = moved + weights * least(b - product @ moved)
     return np.where(np.abs(moved) < 1e-10 * np.abs(v), 0, moved) if np.isfinite(moved).all() else v
 
 
-def _dense(A: np.ndarray, weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+def _dense(A: Any, weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """From r to the shortest u with A (weights u) = r."""
     from scipy.linalg.lapack import dgetrf, dgetrs
 
-    B = A * weights
+    B = (sparse.csr_array(A) if sparse.issparse(A) else A) * weights
     norms = np.sqrt((B * B).sum(axis=1))
     norms[norms == 0] = 1
-    B /= norms[:, None]
+    B = B / norms[:, None]
     wide = B.shape[0] <= B.shape[1]
     gram = B @ B.T if wide else B.T @ B
+    gram = gram.toarray() if sparse.issparse(gram) else gram
     factors = dgetrf(gram + 1e-14 * np.eye(len(gram)))[:2]
     if wide:
         return lambda r: dgetrs(*factors, r / norms)[0] @ B
