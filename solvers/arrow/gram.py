@@ -1,7 +1,7 @@
 """One PSD block's share of the Newton matrix, H[i, j] = tr(A_i Z A_j S⁻¹), for sparse A.
 
-Each A_j is taken as what it is. One of rank one becomes a single entry in a longer basis. Those
-with few entries meet entry by entry. The others form Z A_j S⁻¹ from the rows that they touch.
+Each A_j is taken as what it is, in the basis of `basis.py`. Those with few entries meet entry by
+entry. The others form Z A_j S⁻¹ from the rows that they touch.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from scipy import sparse
 
 from lmidsl.conic import triangle
 
+from .basis import shortened
 from .pairs import Pairs
 
 #: What a pair of entries costs, and an entry of a formed matrix, in multiplications of BLAS.
@@ -28,38 +29,14 @@ def costs(d: int, entries: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, fl
     return chosen, float(total.min())
 
 
-def _rank_one(
-    d: int, i: np.ndarray, j: np.ndarray, values: np.ndarray
-) -> tuple[np.ndarray, float] | None:
-    """v and c with A = cvv'."""
-    rows = i[i == j]
-    if len(rows) < 3 or len(i) != triangle.length(len(rows)):
-        return None
-    pivot, v = np.flatnonzero(i == j)[0], np.zeros(d)
-    own = (i == i[pivot]) | (j == i[pivot])
-    v[(i + j - i[pivot])[own]] = values[own] / values[pivot]
-    fits = np.allclose(values[pivot] * v[i] * v[j], values, rtol=1e-14, atol=0)
-    return (v, values[pivot]) if fits else None
-
-
 class Gram:
     def __init__(self, triangles: sparse.csr_array, d: int) -> None:
         """`triangles` has the block's rows of G."""
         data = triangles.tocsc()
         columns = np.flatnonzero(np.diff(data.indptr))
-        data = data[:, columns]
-        (i, j), values = triangle.entry(data.indices.astype(np.int64)), data.data.copy()
-        counts, vectors = np.diff(data.indptr), list[np.ndarray]()
-        owner, kept = np.repeat(np.arange(len(columns)), counts), np.ones(len(i), bool)
-        for k in np.flatnonzero(counts >= 6)[:d]:
-            own = slice(data.indptr[k], data.indptr[k + 1])
-            if (found := _rank_one(d, i[own], j[own], values[own])) is not None:
-                kept[own.start + 1 : own.stop] = False
-                i[own.start] = j[own.start] = d + len(vectors)
-                values[own.start] = found[1]
-                vectors.append(found[0])
-        self.vectors, self.order = np.reshape(vectors, (-1, d)), d + len(vectors)
-        i, j, values, owner, d = i[kept], j[kept], values[kept], owner[kept], self.order
+        short = shortened(data[:, columns], d)
+        self.vectors, d = short.vectors, short.order
+        i, j, values, owner = short.i, short.j, short.values, short.owner
         lines = np.unique(np.append(owner * d + i, owner * d + j))
         heights = np.bincount(lines // d)
         formed = costs(d, np.bincount(owner), heights)[0]
