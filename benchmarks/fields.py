@@ -204,10 +204,10 @@ def race(side, model, size, count=1):
             return ours(model(lm, rng, size))
         import cvxpy as cp
 
-        if side in ("bridge", "default"):
-            return model(cp, rng, size).solve(
-                solver=lm.cvxpy_solver() if side == "bridge" else None
-            )
+        if side == "bridge":
+            return model(cp, rng, size).solve(solver=lm.cvxpy_solver())
+        if side == "default":  # What CVXPY picks for an SDP, unless it finds a commercial solver.
+            return model(cp, rng, size).solve(solver="SCS")
         return theirs(model(cp, rng, size), side)
 
     return lambda: sum(solved(np.random.default_rng(seed)) for seed in range(count))
