@@ -90,6 +90,8 @@ class Scs(Backend):
         asked = "time_limit_secs" in limits or any(name in settings.options for name in limits)
         if asked and code != 2:
             return Answer("stopped", message=said)
+        if limits and settings.iterations and code != 2:  # A guess at a ray is worth no repair.
+            return Answer("failed", message=said)
         status = "stopped" if asked else _STATUS.get(code, "failed")
         y = result["y"] if T is None else result["y"] @ T
         return Answer(status, result["x"], packed.dual(y), said)

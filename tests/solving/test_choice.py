@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+import scs
 from scipy import sparse
 
 import lmidsl as lm
+from lmidsl.conic import Settings
 from lmidsl.conic.cliques import clique_orders
 from lmidsl.solving import choice, registry
 
@@ -52,3 +54,13 @@ def test_scs_gets_a_trial_before_a_dear_solver(capsys):
     solution = problem.solve(verbose=True)
     assert "scs (a trial of" in capsys.readouterr().out and solution.solver == "scs"
     assert solution.objective == pytest.approx(-45, rel=1e-5)
+
+
+@pytest.mark.parametrize(("budget", "status"), [(200, "failed"), (None, "infeasible")])
+def test_a_trial_that_runs_out_hands_over_no_guess_at_a_ray(budget, status, monkeypatch):
+    """Its repair can take ten times as long as the next solver does."""
+    form, solve = banded(6)[0].compile()._form, scs.SCS.solve
+    guess = {"status_val": -7, "status": "infeasible (inaccurate - reached max_iters)"}
+    monkeypatch.setattr(scs.SCS, "solve", lambda self: solve(self) | {"info": guess})
+    answer = registry.named("scs").solve(form, Settings(iterations=budget))
+    assert answer.status == status and (answer.z is None) == (status == "failed")
