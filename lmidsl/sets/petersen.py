@@ -18,6 +18,8 @@ from ..lowering.spaces import generic
 
 #: What may be left of a term, as a share of the products that it is made of.
 ROUNDING = 2e-13
+#: An entry of L or R that is below this share of the numbers it came from is zero.
+ZERO = 1e-14
 
 
 def factorised(
@@ -45,7 +47,8 @@ def factorised(
             ]
             eye = sparse.eye_array(index.shape[2])
             parts = [
-                terms.take(e).mapped(sparse.kron(eye, M, "csr")) for e, M in zip(entries, operators)
+                _mapped(terms.take(e), sparse.kron(eye, M, "csr"))
+                for e, M in zip(entries, operators)
             ]
             R = parts[0] if len(parts) == 1 else parts[0] + parts[1]
             if len(parts) == 1:
@@ -59,6 +62,12 @@ def factorised(
             whole = np.block([[square.real, -square.imag], [square.imag, square.real]])
             return whole, both.take(np.block([[k, k + 2 * q * d], [k + q * d, k]]))
     return None
+
+
+def _mapped(terms: Coefficients, operator: sparse.csr_array) -> Coefficients:
+    """Without the rounding of the sums that cancel, which would make a sparse R dense."""
+    R, sizes = operator @ terms.matrix, abs(operator) @ abs(terms.matrix)
+    return Coefficients(R * (abs(R) > ZERO * sizes), terms.keys).tidy()
 
 
 def _other(T: np.ndarray, u: np.ndarray) -> np.ndarray:
@@ -102,7 +111,7 @@ def _complex(
 
 
 def _cleaned(L: np.ndarray) -> np.ndarray:
-    return np.where(np.abs(L) > 1e-14 * np.abs(L).max(axis=1, keepdims=True), L, 0)
+    return np.where(np.abs(L) > ZERO * np.abs(L).max(axis=1, keepdims=True), L, 0)
 
 
 def _agree(T: np.ndarray, products: np.ndarray) -> bool:

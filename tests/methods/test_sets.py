@@ -66,6 +66,15 @@ def test_the_stability_radius(form, complex):
     assert "approximation" not in problem.solve(parameters={radius: 2 * true}).message
 
 
+def test_a_small_block_gives_a_program_as_sparse_as_petersens_lemma_by_hand():
+    A, H, E = np.split(np.random.default_rng(0).normal(size=(12, 8)), [8, 10])
+    P, multiplier = lm.Variable((8, 8), symmetric=True), lm.Variable(nonneg=True)
+    stated = lm.Prob(lm.he((A + H.T @ lm.Ball((2, 2)) @ E) @ P) << 0) >= 1
+    by_hand = lm.bmat([[lm.he(A @ P) + multiplier * H.T @ H, ...], [E @ P, -multiplier * I]]) << 0
+    ours, theirs = (lm.Problem(None, [c]).compile()._form.G.nnz for c in (stated, by_hand))
+    assert ours <= theirs
+
+
 def test_several_blocks_and_a_ball_in_any_lmi_are_safe():
     L, M = normal(2, 3, 2), (lambda M: M + M.mT)(normal(3, 3, 3))
     blocks = sum(lm.he(own @ lm.Ball((2, 2)) @ normal(2, 3)) for own in L)
