@@ -78,7 +78,7 @@ def log_mean_exp(exponents: np.ndarray, probabilities: np.ndarray) -> np.ndarray
     with np.errstate(all="ignore"):
         near = np.log1p((probabilities * np.expm1(np.minimum(exponents, 30))).sum(axis=-1))
         far = top + np.log((probabilities * np.exp(exponents - top[..., None])).sum(axis=-1))
-    return np.where(top < 30, near, np.where(np.isinf(top), np.inf, far))
+    return np.where((top < 30) & (near > -1), near, np.where(np.isinf(top), top, far))
 
 
 def minus_log(fraction: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import lmidsl as lm
 from lmidsl.risk import judges
 from lmidsl.risk.judges import chernoff, concentration, inversion
 from lmidsl.risk.judges.frozen import frozen
+from lmidsl.uncertainty.laws import log_mean_exp
 
 LEVELS = [0.5, 0.05, 1e-4, 1e-8, 1e-12]
 SOLUTION = lm.Problem(None, []).solve()
@@ -176,3 +177,19 @@ def test_concentration_against_a_simulation(seed):
         (block,) = frozen(*blocks(lm.combination(lm.Gaussian(len(A)), A) << t * np.eye(4)))
         assert concentration.bound(block) >= level
     assert concentration.bound(block) < 0.9
+
+
+def test_a_term_that_is_negative_wherever_the_row_can_fail():
+    t, g = lm.Variable(), lm.Gaussian(std=1.75)
+    b = lm.Discrete(values=[2.5, -2.0, -2.2], probabilities=[0.18, 0.8, 0.02])
+    for sign in (1, -1):
+        chance = lm.Prob(g + sign * b**2 / 4 <= t) >= 0.95
+        found = lm.Problem(lm.Minimize(t), [chance]).solve(method="tight").objective
+        tails = stats.norm.sf(found - sign * np.array([2.5, 2, 2.2]) ** 2 / 4, scale=1.75)
+        assert 0.049 < tails @ [0.18, 0.8, 0.02] <= 0.05
+
+
+@pytest.mark.parametrize("shift", [-800, -45, -20, 0, 800])
+def test_the_logarithm_of_a_mean_keeps_its_digits_at_any_size(shift):
+    found = log_mean_exp(shift + np.log([1.0, 3]), np.array([0.5, 0.5]))
+    assert found == pytest.approx(shift + np.log(2), rel=1e-12)
