@@ -87,10 +87,7 @@ class Instance:
         tasks = [
             replace(task, method=other or task.method) for task, other in zip(self.tasks, others)
         ]
-        second = self.search(tasks, driver)
-        cheaper = not first.optimal or second.value < first.value - first.tolerance / 10
-        usable = second.optimal or second.verdict.status == "unbounded"
-        return second if usable and cheaper else first
+        return _cheaper(first, self.search(tasks, driver))
 
     def search(self, tasks: Sequence[Task], driver: Driver) -> SolvedProgram:
         searching = [task.method for task in tasks if task.method.depth is not None]
@@ -157,6 +154,25 @@ class Instance:
                 )
                 return solved.withdrawn("inaccurate", message)
         return solved
+
+
+def _cheaper(first: SolvedProgram, second: SolvedProgram) -> SolvedProgram:
+    """The better of two safe programs. It is not optimal while the other may still beat it."""
+    if second.verdict.status == "unbounded":
+        return second
+    if first.optimal and second.optimal:
+        return second if second.value < first.value - first.tolerance / 10 else first
+    best, other = (second, first) if second.optimal else (first, second)
+    if other.verdict.status == "stopped" and best.verdict.decided:
+        return best.withdrawn(
+            "stopped", f"A limit stopped the last program. {best.verdict.message}"
+        )
+    # A search that verified nothing returns its first step, whose cost says nothing of the rest.
+    open_ended = best.optimal and other.verdict.status == "inaccurate"
+    if open_ended and (other is first or other.value < best.value - 100 * best.tolerance):
+        message = "This design is proved, but a program that may cost less was not verified."
+        return best.withdrawn("inaccurate", message)
+    return best
 
 
 def _by_trace(form: StandardForm, diagonal: np.ndarray) -> StandardForm:

@@ -10,6 +10,7 @@ import lmidsl as lm
 from audit.cases import Case
 from lmidsl import verify
 from lmidsl.conic import Answer
+from lmidsl.engine.instance import Instance
 from lmidsl.solving import repairs, running
 from lmidsl.solving.repairs import (
     active_set,
@@ -115,3 +116,21 @@ def test_a_search_that_loses_its_best_step_promises_nothing(monkeypatch):
     monkeypatch.setattr(verify, "optimal", only_if_dear)
     problem = lm.Problem(lm.Minimize(t), [lm.Prob(lm.Uniform(20).sum() <= t) >= 0.95])
     assert problem.solve("clarabel", "tight").status == "inaccurate"
+
+
+@pytest.mark.parametrize("status", ["inaccurate", "stopped"])
+@pytest.mark.parametrize("lost", [0, 1])
+def test_one_of_two_programs_is_not_optimal_for_want_of_the_cheaper(lost, status, monkeypatch):
+    """In bounded noise, the second program is the one for every value."""
+    t, search, found = lm.Variable(), Instance.search, []
+    chance = lm.Prob(lm.bmat([[t + lm.Uniform(), 1], [1, t - lm.Uniform()]]) >> 0) >= 0.9
+
+    def spoiled(*arguments):
+        found.append(solved := search(*arguments))
+        if len(found) != 1 + lost:
+            return solved
+        cheaper = replace(solved.verdict, x=solved.verdict.x / 2).withdrawn(status, "")
+        return replace(solved, verdict=cheaper)
+
+    monkeypatch.setattr(Instance, "search", spoiled)
+    assert lm.Problem(lm.Minimize(t), [chance]).solve().status == status
