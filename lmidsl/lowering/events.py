@@ -41,6 +41,8 @@ class Origin(NamedTuple):
     #: For a scalar inequality, see `Convexity.loosening`.
     loosening: tuple[float, int]
     strict: bool
+    #: Whether the constraint is one number, whose atoms have become the rest of the matrix.
+    scalar: bool
     #: The norm-bounded blocks that Petersen's lemma has already taken out of the matrix.
     multipliers: int = 0
 
@@ -209,6 +211,7 @@ class Events:
                             indices,
                             loosening,
                             constraint.strict,
+                            rows.height == 1,
                             0 if split is None else len(split.lefts),
                         )
                         equal = constraint.symbol == "=="

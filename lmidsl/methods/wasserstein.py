@@ -14,9 +14,9 @@ import numpy as np
 from ..approximation.method import Method, Task
 from ..conic import triangle
 from ..errors import ModelError
-from ..expressions.coefficients import stacked
+from ..expressions.coefficients import Coefficients, stacked
 from ..lowering.builder import Builder
-from ..lowering.events import Event
+from ..lowering.events import Block, Event
 from ..risk.certificate import Certificate
 from ..risk.transport import TransportCertificate
 from ..uncertainty.constants import ROUNDED_UP
@@ -36,7 +36,8 @@ class Transport(Method):
 
     def shape(self, event: Event) -> Hashable:
         units = tuple(own.tobytes() for own in _units(event))
-        return id(event.monomials.sources[0]), event.monomials.factors.tobytes(), units
+        squares = tuple(map(_bounds_a_square, event.blocks))
+        return id(event.monomials.sources[0]), event.monomials.factors.tobytes(), units, squares
 
     def lower(self, task: Task, builder: Builder) -> Certificate:
         event, (source,) = task.event, task.event.monomials.sources
@@ -45,17 +46,51 @@ class Transport(Method):
         mean = excess.mapped(np.full((1, count), 1 / count)) + rho * (source.radius or 0)
         builder.nonnegative(stacked([excess, beta * -1 - mean * (ROUNDED_UP / task.epsilon)]))
         shifts = excess + beta.take(np.zeros(count, int))
-        units = _units(event)
+        units, squares = _units(event), list(map(_bounds_a_square, event.blocks))
         for k, (block, own) in enumerate(zip(event.blocks, units)):
             factors = np.tile(triangle.pack(1 / np.outer(own, own)), 1 + len(block.monomials))
             block = replace(block, matrices=block.matrices * factors)
+            if squares[k]:
+                block = _as_norm(builder, k, block, own[0])
             builder.reserve(count * block.length * len(block.matrices.keys) * block.matrices.dense)
             identity = triangle.pack(np.eye(block.order, dtype=int))
             raised = shifts.take(np.outer(1 + np.arange(count), identity) - 1)
             matrices = block.matrices.mixed(values[:, np.append(0, block.monomials + 1)]) + raised
-            builder.mark(k, builder.psd(matrices, block.order), 1.0, np.diag(1 / own))
+            rows = builder.psd(matrices, block.order)
+            if not squares[k]:
+                builder.mark(k, rows, 1.0, np.diag(1 / own))
             builder.arrow(rho.take(identity - 1), block.noise, block.order)
-        return TransportCertificate(event, task.epsilon, values, source.radius or 0, units)
+        return TransportCertificate(event, task.epsilon, values, source.radius or 0, units, squares)
+
+
+def _bounds_a_square(block: Block) -> bool:
+    """Whether it is [[a, e'], [e, C]] for e'C⁻¹e <= a, with C constant and a only in decisions."""
+    if not block.origin.scalar or block.origin.indices[0] or block.order == 1:
+        return False
+    rows, columns, _ = block.matrices.triplets()
+    i, j = triangle.entry(rows % block.length)
+    noisy, decided = rows >= block.length, block.matrices.keys[columns] > 0
+    fixed = not (noisy & (i == 0)).any() and not ((noisy | decided) & (j > 0)).any()
+    return bool(fixed and decided[i == 0].any() and block.nominal.constants()[2] > 0)
+
+
+def _as_norm(builder: Builder, k: int, block: Block, unit: float) -> Block:
+    """[[s, e'], [e, sC/c]] with s² <= ac, for c = C[0, 0].
+
+    With C in its corner, no a could give the matrix more room than c.
+    """
+    (_, j), constants, s = (
+        triangle.pairs(block.order),
+        block.nominal.constants(),
+        builder.variables(1),
+    )
+    c, basis = constants[2], np.zeros((2, block.order))
+    basis[0, 0] = np.sqrt(c) / unit
+    cone = stacked([block.nominal.take(np.array([0])) * c, s, Coefficients.constant(np.ones(1))])
+    builder.mark(k, builder.psd(cone, 2), 1.0, basis)
+    diagonal = np.append(1, (constants / c * (j > 0))[1:])
+    border = block.nominal.take(np.where(diagonal == 0, np.arange(block.length), -1))
+    return replace(block, matrices=stacked([border + s.mapped(diagonal[:, None]), block.noise]))
 
 
 def _units(event: Event) -> list[np.ndarray]:

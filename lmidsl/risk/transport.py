@@ -23,6 +23,8 @@ class TransportCertificate(Certificate):
     radius: float
     #: The loss of a block M is the greatest eigenvalue of -M / dd', for these d.
     units: list[np.ndarray]
+    #: The blocks that bound a square by a decision. Their diagonal is evened at each design.
+    squares: list[bool]
 
     def __post_init__(self) -> None:
         self.centre = self.values[:, 1:].mean(axis=0)
@@ -30,9 +32,15 @@ class TransportCertificate(Certificate):
     def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
         count = len(self.values)
         losses, slope = np.full((x.shape[1], count), -np.inf), np.zeros(x.shape[1])
-        for block, lift, units in zip(self.event.blocks, lifts, self.units):
+        for block, lift, units, square in zip(self.event.blocks, lifts, self.units, self.squares):
             matrices = triangle.unpack(block.at(x), block.order) / np.outer(units, units)
             lift = lift / np.outer(units, units)
+            if square:
+                corner = matrices[0] + lift
+                root = np.sqrt(np.where(corner[:, 0, 0] > 0, corner[:, 0, 0] / corner[:, 1, 1], 1))
+                even = np.ones_like(corner)
+                even[:, 0, 0], even[:, 1:, 1:] = 1 / root, root[:, None, None]
+                matrices, lift = matrices * even, lift * even
             own = np.tensordot(self.values[:, np.append(0, block.monomials + 1)], matrices, 1)
             losses = np.maximum(losses, -np.linalg.eigvalsh(own + lift)[..., 0].T)
             slope = np.maximum(slope, [sizes(B)[1] for B in matrices[1:].swapaxes(0, 1)])

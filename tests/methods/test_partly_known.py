@@ -122,3 +122,21 @@ def test_a_ball_of_radius_zero_is_its_observations():
     x, w = lm.Variable(), lm.Wasserstein(np.arange(200.0), radius=0)
     problem = lm.Problem(lm.Minimize(x), [lm.Prob(w <= x) >= 0.9])
     assert problem.solve(method="calibrated").objective == pytest.approx(199)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 1e4])
+@pytest.mark.parametrize("radius", [0.01, 2])
+def test_a_square_below_a_decision_costs_what_its_norm_does(radius, unit):
+    data = np.random.default_rng(0).normal(size=(30, 2))
+    w, bounds, x = lm.Wasserstein(data, radius=radius), lm.Variable(9), lm.Variable()
+    chances = [
+        lm.Prob(lm.sum_squares(unit * (w + x + k)) <= 2 * bounds[k]) >= 0.9 for k in range(9)
+    ]
+    solution = lm.Problem(lm.Minimize(bounds.sum()), [*chances, x == 0]).solve()
+    for k, chance in enumerate(chances):
+        norm = least(lm.norm(w + k) <= t)[0]
+        assert solution[2 * bounds[k]] == pytest.approx((unit * norm) ** 2, rel=1e-4)
+        assert solution.dual(chance) == pytest.approx(0.5, rel=1e-3)
+        # The worst law moves the nearest observations across, for as long as its budget lasts.
+        costs = np.cumsum(np.sort(np.maximum(norm - np.linalg.norm(data + k, axis=1), 0))) / 30
+        assert (costs <= radius).mean() <= solution.risk(chance).bound <= 0.1
