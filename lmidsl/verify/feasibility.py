@@ -50,6 +50,13 @@ class Slack:
         return (self._short > 0) & ~self.layout.scalar[self.layout.heads]
 
     @cached_property
+    def borrowed(self) -> np.ndarray:
+        """Marks the axes of matrices and norms whose room may be what another cone is short of."""
+        parts, broken = self.form.parts, self._short * ROUNDING > 2 * DOUBT
+        beside = parts.total(parts.axes, broken)[parts.axes] > 0
+        return np.asarray(beside & ~self.layout.scalar[self.layout.heads])
+
+    @cached_property
     def _short(self) -> np.ndarray:
         return self.lacking(DOUBT)
 

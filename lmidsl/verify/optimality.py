@@ -47,7 +47,7 @@ def optimal(form: StandardForm, x: np.ndarray, z: np.ndarray) -> Verdict:
     products, worth = np.abs(layout.by_cone(slack.values * y)), layout.by_cone(np.abs(y) * terms)
     vanishes = layout.by_cone(np.abs(slack.values) > ROUNDING * terms) == 0
     # A cone in doubt may have no interior. Then rounding moves the optimum by its square root.
-    in_doubt = slack.doubtful & ~vanishes
+    in_doubt = (slack.doubtful | slack.borrowed) & ~vanishes
     whole = parts.total(parts.axes, products + DOUBT * worth * in_doubt)
     whole += parts.total(parts.columns, residual * np.abs(x))
     noise = parts.total(parts.axes, products * vanishes)

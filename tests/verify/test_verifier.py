@@ -188,3 +188,15 @@ def test_another_cone_does_not_vouch_for_a_ray_that_is_nearly_all_face():
     G[:3, :3], G[3, :3], G[4, 0], G[5:, 3] = np.eye(3), [1, 2, 1], 1, [1, -1]
     form = program(np.zeros(4), G, [0, 0, 0, 0, -1, 0, 0.5], PSD(2), Zero(1), Nonnegative(3))
     assert not verify.infeasible(form, np.array([1e16, 2e16, 1e16, -1e16, 1, 1, 1])).decided
+
+
+def test_a_cone_may_not_take_its_room_from_a_row_that_is_broken_within_rounding():
+    """The least b with [[1, b], [b, c]] ⪰ 0 and c <= 0 is zero. Here c has an offset of 1e8."""
+    G, h = [[0, 0], [1, 0], [0, 1], [0, -1]], [1, 0, -1e8, 1e8]
+    form, room = program([1, 0], G, h, PSD(2), Nonnegative(1)), 2.0**-20
+    b = -0.8 * room**0.5
+    z = np.array([-b / 2, 1, -0.5 / b, -0.5 / b])
+    shifted = form.sibling(form.c, None, form.h, 1e4)
+    verdict = verify.optimal(shifted, np.array([b, 1e8 + room]), z)
+    assert verdict.errors.primal <= 1 and verdict.errors.dual <= 1
+    assert verdict.status == "inaccurate"
