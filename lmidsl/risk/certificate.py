@@ -30,6 +30,10 @@ class Risk:
     shares: tuple[float, ...] = field(default=(), repr=False)
 
 
+#: A lift is for a tie. If it lowers the bound by less than this factor, the design is simply short.
+JUMP = 1.001
+
+
 class Certificate:
     """The way from the solver's numbers to a bound. It trusts none of them."""
 
@@ -63,7 +67,7 @@ def certify(
     for attempt, lifts in enumerate(tolerance.lifts(event, certificate.centre, x)):
         (bound,), (met,) = certificate.evaluate(x[:, None], lifts[: len(event.blocks)])
         if met:
-            return bound, met, lifts
+            return best if attempt and bound < best[0] <= JUMP * bound else (bound, met, lifts)
         best = best if attempt else (bound, met, lifts)
     return best
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import lmidsl as lm
 
@@ -53,3 +54,12 @@ def test_an_atom_at_zero_asks_nothing_of_a_gain(method):
     w = lm.Discrete(values=[0, 0.7, 3], probabilities=[0.3, 0.6, 0.1])
     chance = lm.Prob(x * w >= 0, x * w <= 6) >= 0.99
     assert lm.Problem(lm.Maximize(x), [chance]).solve(method=method)[x] == pytest.approx(2)
+
+
+def test_a_design_that_is_only_short_gets_no_allowance():
+    """Far from zero, the rounding of the terms is a part in a million of the noise."""
+    chance = lm.Prob(lm.Gaussian() ** 2 <= x - 1e8) >= 0.95
+    least = lm.Problem(lm.Minimize(x), [chance]).solve()
+    short = lm.Problem(lm.Minimize(x), [chance, x == 1e8 + stats.chi2(1).isf(0.05) - 4e-7]).solve()
+    assert least.status == "optimal" and least.risk(chance).allowance == 0
+    assert short.status != "optimal"
