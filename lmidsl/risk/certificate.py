@@ -30,10 +30,6 @@ class Risk:
     shares: tuple[float, ...] = field(default=(), repr=False)
 
 
-#: A lift is for a tie. If it lowers the bound by less than this factor, the design is simply short.
-JUMP = 1.001
-
-
 class Certificate:
     """The way from the solver's numbers to a bound. It trusts none of them."""
 
@@ -67,7 +63,8 @@ def certify(
     for attempt, lifts in enumerate(tolerance.lifts(event, certificate.centre, x)):
         (bound,), (met,) = certificate.evaluate(x[:, None], lifts[: len(event.blocks)])
         if met:
-            return best if attempt and bound < best[0] <= JUMP * bound else (bound, met, lifts)
+            short = attempt and bound < best[0] <= tolerance.JUMP * bound
+            return best if short else (bound, met, lifts)
         best = best if attempt else (bound, met, lifts)
     return best
 

@@ -23,6 +23,8 @@ NEGLIGIBLE = 1e-6
 ROUNDING = 1e-13
 #: What the sum of a nominal entry can be off by, as a fraction of its terms. Bounds allow for it.
 SUMMED = 4e-16
+#: A lift is for a tie. If it lowers the bound by less than this factor, the design is simply short.
+JUMP = 1.001
 
 
 def allowance(lifts: list[np.ndarray]) -> float:
