@@ -79,18 +79,15 @@ def _as_norm(builder: Builder, k: int, block: Block, unit: float) -> Block:
 
     With C in its corner, no a could give the matrix more room than c.
     """
-    (_, j), constants, s = (
-        triangle.pairs(block.order),
-        block.nominal.constants(),
-        builder.variables(1),
-    )
+    s, constants = builder.variables(1), block.nominal.constants()
     c, basis = constants[2], np.zeros((2, block.order))
     basis[0, 0] = np.sqrt(c) / unit
     cone = stacked([block.nominal.take(np.array([0])) * c, s, Coefficients.constant(np.ones(1))])
     builder.mark(k, builder.psd(cone, 2), 1.0, basis)
-    diagonal = np.append(1, (constants / c * (j > 0))[1:])
-    border = block.nominal.take(np.where(diagonal == 0, np.arange(block.length), -1))
-    return replace(block, matrices=stacked([border + s.mapped(diagonal[:, None]), block.noise]))
+    in_C = triangle.pairs(block.order)[1] > 0
+    times_s = np.append(1, (constants / c * in_C)[1:])
+    border = block.nominal.take(np.where(times_s == 0, np.arange(block.length), -1))
+    return replace(block, matrices=stacked([border + s.mapped(times_s[:, None]), block.noise]))
 
 
 def _units(event: Event) -> list[np.ndarray]:
