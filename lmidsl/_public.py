@@ -2,17 +2,9 @@
 
 from . import methods, plot
 from .assessment import assess
-from .bridge.constraints import to_cvxpy
-from .bridge.expressions import from_cvxpy
-from .bridge.solver import cvxpy_solver
-from .conic import Backend
-from .errors import FormatError, Limits, LmidslError, ModelError, ModelWarning, SolverError
-from .expressions.applied import apply
-from .expressions.atoms import det_root, inv_quad, lambda_max, log_det, norm, sum_squares
-from .expressions.chance import Prob
-from .expressions.constraints import strict
-from .expressions.everyday import abs as abs
-from .expressions.everyday import (
+from .atoms.atom import det_root, inv_quad, lambda_max, log_det, norm, sum_squares
+from .atoms.derived import abs as abs
+from .atoms.derived import (
     lambda_min,
     maximum,
     minimum,
@@ -21,9 +13,15 @@ from .expressions.everyday import (
     pos,
     quad_form,
 )
-from .expressions.everyday import sum as sum
+from .atoms.derived import sum as sum
+from .conic import Backend
+from .errors import FormatError, Limits, LmidslError, ModelError, ModelWarning, SolverError
+from .expressions.applied import apply
+from .expressions.chance import Prob
+from .expressions.constraints import strict
 from .expressions.expression import Expression
-from .expressions.functions import (
+from .expressions.leaves import Parameter, Variable
+from .expressions.matrices import (
     arrow,
     block_diag,
     bmat,
@@ -36,8 +34,6 @@ from .expressions.functions import (
     trace,
     vstack,
 )
-from .expressions.leaves import Parameter, Variable
-from .expressions.moments import CVaR, E, cov, std
 from .expressions.partly_known import Moments, Wasserstein
 from .expressions.randoms import (
     Bounded,
@@ -51,14 +47,18 @@ from .expressions.randoms import (
     SubGaussian,
     Uniform,
 )
-from .expressions.symbolic import from_sympy
+from .interop.cvxpy.constraints import to_cvxpy
+from .interop.cvxpy.expressions import from_cvxpy
+from .interop.cvxpy.solver import cvxpy_solver
+from .interop.symbolic import from_sympy
+from .moments.moments import CVaR, E, cov, std
 from .problem import Maximize, Minimize, Problem
 from .program import ConicProgram, read
-from .searches import bisect
+from .search.bisect import bisect
+from .search.sweep import Sweep, sweep
 from .sets.ball import Ball
 from .sets.simplex import Simplex
 from .solution import Solution
-from .sweeps import Sweep, sweep
 from .uncertainty import (
     Cover,
     DependenceGraph,

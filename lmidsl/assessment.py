@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .bridge import twins
-from .engine.readings import Readings
+from .engine.postsolve import Readings
 from .errors import Limits, ModelError
 from .expressions import tree
 from .expressions.applied import leaves
@@ -20,6 +19,7 @@ from .expressions.expression import Expression
 from .expressions.leaves import Parameter, Variable
 from .expressions.nodes import Constant, dense, numbers_of
 from .expressions.values import Values
+from .interop.cvxpy import twins
 from .lowering.recovery import Recovery, place_of
 from .problem import Maximize, Minimize, Problem
 from .risk.certificate import Risk, certify_rows

@@ -10,8 +10,8 @@ import numpy as np
 from .errors import LmidslError, ModelError
 from .expressions.chance import Chance
 from .expressions.nodes import numbers_of
+from .search.sweep import Sweep
 from .solution import Solution
-from .sweeps import Sweep
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,7 +12,6 @@ import numpy as np
 from .approximation.method import Method
 from .clock import OutOfTime, until
 from .conic import Backend
-from .engine import likeliest
 from .engine.explanation import explanation
 from .engine.instance import Instance
 from .engine.template import Template, has_risk
@@ -25,6 +24,7 @@ from .expressions.printing import Printer, latex_text
 from .expressions.values import parameter_values
 from .methods import resolve
 from .program import ConicProgram, solution_of
+from .search import maximum_probability
 from .solution import Solution
 from .solving.driver import Driver
 
@@ -200,7 +200,9 @@ class Problem:
 
             def at(level: float) -> Solution:
                 chosen: Any = values | {event.probability: level}
-                return self._at_a_level._solve(driver, method, chosen, choices * likeliest.SOLVES)
+                return self._at_a_level._solve(
+                    driver, method, chosen, choices * maximum_probability.SOLVES
+                )
 
             def without() -> Solution:
                 bare = Problem(None, self.constraints)
@@ -208,7 +210,7 @@ class Problem:
                     driver, method, {p: values[p] for p in bare._parameters(method, driver.limits)}
                 )
 
-            return replace(likeliest.search(at, without), seconds=driver.seconds)
+            return replace(maximum_probability.search(at, without), seconds=driver.seconds)
         try:
             with until(driver.deadline):
                 instance = self._instance(method, parameters, driver.limits, choices)

@@ -16,7 +16,7 @@ from .conic import Answer, Backend, StandardForm
 from .conic.presolve import scatter
 from .engine import diagnosis
 from .engine.instance import Instance
-from .engine.readings import Readings
+from .engine.postsolve import Readings
 from .errors import FormatError, Limits, warn
 from .formats import Document
 from .solution import Solution

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from .engine import display
-from .engine.readings import Readings
+from .engine.postsolve import Readings
 from .errors import ModelError, SolverError
 from .expressions.chance import Chance, Prob
 from .expressions.constraints import Constraint

@@ -10,8 +10,8 @@ from audit.generated.judge import judge, shrunk
 from audit.generated.noises import bounded
 from audit.generated.recipes import Recipe
 from audit.generated.sets import RobustRecipe, Set
-from lmidsl.expressions import moments
 from lmidsl.lowering.matrices import times_identity
+from lmidsl.moments import moments
 from lmidsl.sets import ball
 
 

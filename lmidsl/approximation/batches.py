@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from ..clock import check_time, until
-from ..expressions.coefficients import SMALL, Coefficients, stacked
+from ..expansion.coefficients import SMALL, Coefficients, stacked
 from ..lowering.builder import Builder
 from ..lowering.symbols import common_form
 from ..risk.certificate import Certificate

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..conic import triangle
-from ..expressions.coefficients import stacked
+from ..expansion.coefficients import stacked
 from ..lowering.events import Event
 from .factors import LEAST
 from .method import SolvedProgram, Task

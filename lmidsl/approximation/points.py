@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..expressions.coefficients import Coefficients, stacked, total
+from ..expansion.coefficients import Coefficients, stacked, total
 from ..lowering.builder import Builder
 from ..lowering.events import Block
 

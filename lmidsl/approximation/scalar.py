@@ -12,7 +12,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..errors import ModelError
-from ..expressions.coefficients import Coefficients
+from ..expansion.coefficients import Coefficients
 from ..lowering.builder import Builder
 from ..lowering.events import Event
 from ..lowering.quadratics import Quadratic

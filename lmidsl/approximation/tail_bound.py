@@ -14,7 +14,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 import numpy as np
 
 from ..conic import triangle
-from ..expressions.coefficients import Coefficients, stacked, total
+from ..expansion.coefficients import Coefficients, stacked, total
 from ..lowering.builder import Builder
 from ..lowering.events import Block, Event
 from ..lowering.matrices import components

@@ -10,7 +10,7 @@ import numpy as np
 from ..approximation.batches import lower_all
 from ..approximation.method import LoweredProgram, SolvedProgram, Task
 from ..conic import Answer, StandardForm
-from ..expressions.openings import Openings
+from ..expansion.parametrization import Openings
 from ..expressions.values import Values
 from ..lowering.builder import Builder
 from ..lowering.forms import Forms

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..approximation.method import Method, Task
 from ..errors import Limits, ModelError
+from ..expansion.parametrization import Openings
 from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
 from ..expressions.expression import Expression
-from ..expressions.openings import Openings
 from ..expressions.values import Values
 from ..lowering.model import Lowering, Model, Need
 from ..lowering.recovery import place_of

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from ..uncertainty.dependence import knowledge
 from ..uncertainty.source import Source
 from . import tree
 from .draws import each_draw, evaluate_draws, spread
-from .expression import Expression, operations
+from .expression import Expression
 from .leaves import Leaf, Parameter, Variable, new_identity
 from .nodes import Alias, Constant, Shown, as_expression, dense, numbers_of, stack
 from .values import Values, evaluate
@@ -129,8 +128,7 @@ class Applied(Expression):
 
     def bound(self, values: Values) -> Source:
         """Its source, at these values of the parameters."""
-        formulas = partial(operations.formulas, self, values)
-        return replace(self.source, derive=_Derivation(self, values), formulas=formulas)
+        return replace(self.source, derive=_Derivation(self, values))
 
 
 @dataclass(frozen=True, eq=False)

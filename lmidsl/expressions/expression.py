@@ -5,20 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, NoReturn, SupportsIndex
 
 import numpy as np
 
 from ..errors import ModelError
-from . import tree
+from . import operators, tree
 
 if TYPE_CHECKING:
     from .constraints import Constraint
-
-
-#: What an expression hands on to the modules that are built on it. The package fills it in.
-operations = SimpleNamespace()
 
 
 #: An expression in a message takes at most so many characters.
@@ -31,6 +26,12 @@ def _as_in_numpy(name: str) -> Any:
 
     method.__doc__ = f"As `np.{name}`."
     return method
+
+
+def _compare(left: Any, symbol: str, right: Any, strictly: bool = False) -> Constraint:
+    from .constraints import compare
+
+    return compare(left, symbol, right, strictly)
 
 
 class Expression:
@@ -193,39 +194,39 @@ class Expression:
     __rand__ = __and__
 
     def __rshift__(self, other: Any) -> Constraint:
-        return operations.compare(self, ">>", other)
+        return _compare(self, ">>", other)
 
     def __lshift__(self, other: Any) -> Constraint:
-        return operations.compare(self, "<<", other)
+        return _compare(self, "<<", other)
 
     def __rrshift__(self, other: Any) -> Constraint:
-        return operations.compare(other, ">>", self)
+        return _compare(other, ">>", self)
 
     def __rlshift__(self, other: Any) -> Constraint:
-        return operations.compare(other, "<<", self)
+        return _compare(other, "<<", self)
 
     def __ge__(self, other: Any) -> Constraint:
         if hasattr(other, "_is_probability"):
             return NotImplemented
-        return operations.compare(self, ">=", other)
+        return _compare(self, ">=", other)
 
     def __le__(self, other: Any) -> Constraint:
         if hasattr(other, "_is_probability"):  # As in p <= Prob(...).
             return NotImplemented
-        return operations.compare(self, "<=", other)
+        return _compare(self, "<=", other)
 
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
         if other is None or isinstance(other, str):
             return NotImplemented
-        return operations.compare(self, "==", other)
+        return _compare(self, "==", other)
 
     def __gt__(self, other: Any) -> Constraint:
-        return operations.compare(self, ">=", other, strictly=True)
+        return _compare(self, ">=", other, strictly=True)
 
     def __lt__(self, other: Any) -> Constraint:
         if hasattr(other, "_is_probability"):
             return NotImplemented
-        return operations.compare(self, "<=", other, strictly=True)
+        return _compare(self, "<=", other, strictly=True)
 
     def __ne__(self, other: Any) -> NoReturn:
         raise ModelError(f"Use > or <: != on {self} is not a convex constraint.")
@@ -240,16 +241,16 @@ class Expression:
         )
 
     def __abs__(self) -> Expression:
-        return operations.absolute(self)
+        return operators.absolute(self)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        return operations.as_array(self, dtype)
+        return operators.numpy_array(self, dtype)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> Any:
-        return operations.ufunc(ufunc, method, inputs, kwargs)
+        return operators.numpy_ufunc(ufunc, method, inputs, kwargs)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        return operations.function(function, args, kwargs)
+        return operators.numpy_function(function, args, kwargs)
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         return (
@@ -257,7 +258,9 @@ class Expression:
         )
 
     def __repr__(self) -> str:
-        return operations.Printer().show(self)
+        from .printing import Printer
+
+        return Printer().show(self)
 
     def __format__(self, specification: str) -> str:
         text = repr(self)
@@ -265,11 +268,13 @@ class Expression:
         return format(short, specification)
 
     def _repr_latex_(self) -> str:
-        return f"${operations.Printer(latex=True).show(self)}$"
+        from .printing import Printer
+
+        return f"${Printer(latex=True).show(self)}$"
 
     def to_sympy(self) -> Any:
         """A SymPy expression or matrix, with a symbol for each entry of a leaf."""
-        return operations.to_sympy(self)
+        return operators.to_sympy(self)
 
 
 # The nodes that the operators build are subclasses of Expression.

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import functools
 import operator
 import os
-import sys
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..errors import ModelError
+from . import operators
 from .expression import Expression
 from .nodes import dense, numbers_of
 
@@ -43,7 +41,7 @@ class Leaf(Expression):
         if name is not None and not isinstance(name, str):
             raise ModelError(f"A name must be a string, not {name!r}.")
         self.shape, self.name, self.uid = as_shape(shape), name, new_identity()
-        _teach_pandas()
+        operators.make_pandas_yield()
 
 
 class Variable(Leaf):
@@ -182,20 +180,3 @@ class Parameter(Leaf):
                 f"The parameter {self} has shape {self.shape}, but its value has {array.shape}."
             )
         return array
-
-
-def _teach_pandas() -> None:
-    """Every pandas operator but @ yields to `__pandas_priority__`. This makes @ yield to us too."""
-    pandas = sys.modules.get("pandas")
-    for kind in (getattr(pandas, name, None) for name in ("DataFrame", "Series")):
-        if kind is not None and not hasattr(kind.__matmul__, "yields_to_lmidsl"):
-            kind.__matmul__ = _yielding(kind.__matmul__)
-
-
-def _yielding(matmul: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    @functools.wraps(matmul)
-    def wrapper(frame: Any, other: Any) -> Any:
-        return NotImplemented if isinstance(other, Expression) else matmul(frame, other)
-
-    vars(wrapper)["yields_to_lmidsl"] = True
-    return wrapper

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import BRIDGE, ModelError
-from .expression import Expression, operations
+from . import operators
+from .expression import Expression
 
 
 def refuse_cvxpy(value: Any) -> None:
@@ -128,7 +129,7 @@ class Multiply(Expression):
 
 def multiply(a: Expression, b: Expression) -> Expression:
     if a.decision is not None and b.decision is not None:
-        return operations.product(a, b)
+        return operators.product(a, b)
     return Multiply(a, b)
 
 
@@ -147,7 +148,7 @@ def matmul(a: Expression, b: Expression) -> Expression:
         raise ModelError(f"The shapes {a.shape} of {a} and {b.shape} of {b} do not match for @.")
     if max(a.ndim, b.ndim) <= 2:
         both = a.decision is not None and b.decision is not None
-        return operations.matrix_product(a, b) if both else MatMul(a, b)
+        return operators.matrix_product(a, b) if both else MatMul(a, b)
     if b.ndim == 1:
         return Alias((a * b).sum(-1), "matmul", [a, b])
     left = a[:, None] if a.ndim == 1 else a[..., None]
@@ -165,9 +166,15 @@ class Power(Expression):
         return dense(values[0]) ** self.exponent
 
 
+def _applied(function: np.ufunc, *arguments: Any) -> Expression:
+    from .applied import apply
+
+    return apply(function, *arguments)
+
+
 def divide(a: Expression, b: Expression) -> Expression:
     if b.decision is None and b.random is not None:
-        return Shown(Multiply(a, operations.apply(np.reciprocal, b)), "divide", [a, b])
+        return Shown(Multiply(a, _applied(np.reciprocal, b)), "divide", [a, b])
     if not b._numeric:
         raise ModelError(
             "Write lm.inv_quad(B, C) for B' C⁻¹ B, and so lm.inv_quad(1, x) for 1 / x. Only "
@@ -180,9 +187,7 @@ def divide(a: Expression, b: Expression) -> Expression:
 
 def power(base: Expression, exponent: Any) -> Expression:
     if isinstance(exponent, Expression | np.ndarray) and base.decision is None:
-        return Shown(
-            operations.apply(np.power, base, exponent), "power", [base, as_expression(exponent)]
-        )
+        return Shown(_applied(np.power, base, exponent), "power", [base, as_expression(exponent)])
     if not isinstance(exponent, numbers.Real) or not np.isfinite(float(exponent)):
         raise ModelError(f"The exponent of {base} must be a number, not {exponent!r}.")
     whole = int(float(exponent))
@@ -191,8 +196,7 @@ def power(base: Expression, exponent: Any) -> Expression:
     if exponent == 1:
         return base
     if base.decision is not None and exponent in (0.5, 2, 4):
-        square = operations.square_root(base) if exponent < 1 else operations.squared(base)
-        return operations.squared(square) if exponent == 4 else square
+        return operators.power(base, float(exponent))
     if base.decision is not None:
         raise ModelError(
             "Write it with squares, roots, lm.inv_quad or lm.det_root, or in CVXPY with "

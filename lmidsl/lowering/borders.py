@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..conic import triangle
-from ..expressions.coefficients import Coefficients
+from ..expansion.coefficients import Coefficients
 from .events import Block, Event
 from .matrices import principal
 from .spaces import congruent, generic

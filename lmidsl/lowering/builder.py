@@ -13,7 +13,7 @@ from scipy import sparse
 from ..clock import check_time
 from ..conic import PSD, Arrow, Cone, Nonnegative, SecondOrder, StandardForm, Zero, triangle
 from ..errors import Limits, SolverError
-from ..expressions.coefficients import Coefficients, check_decisions, stacked
+from ..expansion.coefficients import Coefficients, check_decisions, stacked
 from .matrices import components, principal
 
 _ADVICE = "Try box=False, fewer perturbations or a sparser model. "

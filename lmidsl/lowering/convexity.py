@@ -11,13 +11,13 @@ import math
 
 import numpy as np
 
+from ..atoms.atom import Atom
 from ..conic import triangle
 from ..errors import ModelError
-from ..expressions.atoms import Atom
-from ..expressions.coefficients import STRIDE, Coefficients
-from ..expressions.expansion import Expansion
+from ..expansion.coefficients import STRIDE, Coefficients
+from ..expansion.expansion import Expansion
+from ..expansion.parametrization import Closed
 from ..expressions.expression import Expression
-from ..expressions.openings import Closed
 from . import entrywise, epigraphs
 from .builder import Builder
 from .matrices import Label, bordered, real, real_triangle, times_identity, without_dust

@@ -10,7 +10,7 @@ import numpy as np
 from ..conic import triangle
 from ..conic.objective import Objective
 from ..errors import ModelError
-from ..expressions.coefficients import Coefficients
+from ..expansion.coefficients import Coefficients
 from ..expressions.constraints import Constraint
 from ..expressions.expression import Expression
 from ..expressions.leaves import Variable

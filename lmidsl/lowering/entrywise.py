@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..atoms.atom import Atom
 from ..conic import SecondOrder
-from ..expressions.atoms import Atom
-from ..expressions.coefficients import Coefficients, stacked
-from ..expressions.openings import Closed
+from ..expansion.coefficients import Coefficients, stacked
+from ..expansion.parametrization import Closed
 from .builder import Builder
 
 

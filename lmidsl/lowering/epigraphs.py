@@ -8,9 +8,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
+from ..atoms.atom import Atom
 from ..conic import SecondOrder, triangle
-from ..expressions.atoms import Atom
-from ..expressions.coefficients import Coefficients, stacked
+from ..expansion.coefficients import Coefficients, stacked
 from ..expressions.leaves import Variable
 from .builder import Builder
 from .entrywise import norms

@@ -12,10 +12,10 @@ import numpy as np
 
 from ..clock import check_time
 from ..conic import triangle
+from ..expansion.coefficients import STRIDE, Coefficients, prefer_dense
+from ..expansion.expansion import Expansion
 from ..expressions.chance import Chance
-from ..expressions.coefficients import STRIDE, Coefficients, prefer_dense
 from ..expressions.constraints import Constraint
-from ..expressions.expansion import Expansion
 from ..expressions.values import Values
 from ..uncertainty.monomials import Monomials
 from .convexity import Convexity, RandomArgument

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from ..conic import StandardForm
-from ..expressions.coefficients import Coefficients
-from ..expressions.openings import Openings
+from ..expansion.coefficients import Coefficients
+from ..expansion.parametrization import Openings
 from .builder import Builder
 
 

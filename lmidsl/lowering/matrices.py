@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..conic import triangle
 from ..errors import ModelError
-from ..expressions.coefficients import Coefficients, stacked, total
+from ..expansion.coefficients import Coefficients, stacked, total
 from ..expressions.precision import asymmetric
 
 #: Differences below this fraction of a coefficient matrix are rounding, even in single precision.

@@ -11,12 +11,12 @@ import numpy as np
 from ..clock import check_time
 from ..conic.objective import Objective
 from ..errors import Limits, ModelError
+from ..expansion.coefficients import Coefficients
+from ..expansion.expansion import Expansion
+from ..expansion.parametrization import Closed, Openings
 from ..expressions.chance import Chance
-from ..expressions.coefficients import Coefficients
 from ..expressions.constraints import Constraint
-from ..expressions.expansion import Expansion
 from ..expressions.expression import Expression
-from ..expressions.openings import Closed, Openings
 from ..expressions.values import Values
 from . import rows
 from .builder import Builder

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..expansion.coefficients import Coefficients
+from ..expansion.expansion import may_be_complex
 from ..expressions import tree
-from ..expressions.coefficients import Coefficients
 from ..expressions.constraints import Constraint, probe
-from ..expressions.expansion import may_be_complex
 from ..expressions.expression import Expression
-from ..expressions.functions import vstack
+from ..expressions.matrices import vstack
 from ..expressions.nodes import (
     Add,
     Alias,

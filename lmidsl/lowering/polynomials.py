@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..conic import triangle
-from ..expressions.coefficients import Coefficients
+from ..expansion.coefficients import Coefficients
 from .borders import Border
 from .builder import Builder
 from .events import Block, Event

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from ..atoms.atom import Atom
 from ..conic import Cone
-from ..expressions.atoms import Atom
-from ..expressions.coefficients import STRIDE, Coefficients, stacked
+from ..expansion.coefficients import STRIDE, Coefficients, stacked
 from .builder import Builder
 from .convexity import Convexity
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..atoms.atom import Atom
 from ..errors import ModelError
-from ..expressions.atoms import Atom
+from ..expansion.coefficients import Coefficients
 from ..expressions.chance import Chance
-from ..expressions.coefficients import Coefficients
 from ..expressions.constraints import Constraint
 from ..expressions.expression import Expression
 from ..expressions.leaves import Leaf, Parameter, Variable

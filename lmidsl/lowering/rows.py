@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..expressions.coefficients import STRIDE, Coefficients, stacked
-from ..expressions.expansion import Expansion
+from ..expansion.coefficients import STRIDE, Coefficients, stacked
+from ..expansion.expansion import Expansion
 
 
 @dataclass(frozen=True, eq=False)

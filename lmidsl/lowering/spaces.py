@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..conic import triangle
-from ..expressions.coefficients import Coefficients
+from ..expansion.coefficients import Coefficients
 from .matrices import principal
 
 

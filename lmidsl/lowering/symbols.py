@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..expressions.coefficients import Coefficients, stacked
+from ..expansion.coefficients import Coefficients, stacked
 from .events import Block
 
 

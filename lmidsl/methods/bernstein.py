@@ -9,7 +9,7 @@ import numpy as np
 
 from ..approximation.scalar import Scalar
 from ..conic import triangle
-from ..expressions.coefficients import Coefficients, stacked
+from ..expansion.coefficients import Coefficients, stacked
 from ..lowering.builder import Builder
 from ..lowering.quadratics import Quadratic
 from ..risk import gaussian

@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from ..approximation import sharing, tail
-from ..approximation.held_back import Split, observed_in, shaping_share
+from ..approximation.holdout import Split, observed_in, shaping_share
 from ..approximation.method import Method, Solve, SolvedProgram, Task, check_sampling, generator
 from ..approximation.search import JOINT_STEPS, Search, Trial
 from ..clock import OutOfTime

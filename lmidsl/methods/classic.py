@@ -10,7 +10,7 @@ import numpy as np
 from ..approximation import tail_bound
 from ..approximation.method import Method, Task
 from ..conic import triangle
-from ..expressions.coefficients import Coefficients
+from ..expansion.coefficients import Coefficients
 from ..lowering.builder import Builder
 from ..lowering.events import Event
 from ..risk import groups

@@ -16,7 +16,7 @@ import numpy as np
 from ..approximation.method import Task
 from ..approximation.scalar import Scalar
 from ..conic import SecondOrder
-from ..expressions.coefficients import Coefficients, stacked
+from ..expansion.coefficients import Coefficients, stacked
 from ..lowering.builder import Builder
 from ..lowering.events import Event
 from ..lowering.quadratics import Quadratic

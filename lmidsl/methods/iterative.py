@@ -16,7 +16,7 @@ from ..approximation import tail_bound
 from ..approximation.method import Method, Solve, SolvedProgram, Task, for_some
 from ..conic import triangle
 from ..errors import ModelError
-from ..expressions.coefficients import Coefficients
+from ..expansion.coefficients import Coefficients
 from ..lowering.builder import Builder
 from ..risk import groups
 from ..risk.certificate import Certificate

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..approximation.method import Method, Task
 from ..conic import triangle
-from ..expressions.coefficients import Coefficients, stacked, total
+from ..expansion.coefficients import Coefficients, stacked, total
 from ..lowering.borders import border, border_bases
 from ..lowering.builder import Builder
 from ..lowering.events import Event

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..approximation.held_back import observed_in
+from ..approximation.holdout import observed_in
 from ..approximation.method import Method, Solve, SolvedProgram, Task, check_sampling, generator
 from ..approximation.points import at_points
 from ..conic import triangle

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..approximation.scalar import Scalar
-from ..expressions.coefficients import Coefficients, total
+from ..expansion.coefficients import Coefficients, total
 from ..lowering.builder import Builder
 from ..lowering.quadratics import Quadratic
 from ..risk import gaussian

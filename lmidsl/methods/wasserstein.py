@@ -14,7 +14,7 @@ import numpy as np
 from ..approximation.method import Method, Task
 from ..conic import triangle
 from ..errors import ModelError
-from ..expressions.coefficients import Coefficients, stacked
+from ..expansion.coefficients import Coefficients, stacked
 from ..lowering.builder import Builder
 from ..lowering.events import Block, Event
 from ..risk.certificate import Certificate

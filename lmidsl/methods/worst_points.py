@@ -14,7 +14,7 @@ import numpy as np
 from ..approximation.method import Method, Solve, SolvedProgram, Task
 from ..approximation.points import at_points
 from ..conic import triangle
-from ..expressions.coefficients import Coefficients
+from ..expansion.coefficients import Coefficients
 from ..lowering.builder import Builder
 from ..lowering.events import Event
 from ..risk.certainty import Demand, RobustCertificate

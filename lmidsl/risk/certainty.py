@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..conic import Cone, StandardForm, triangle
-from ..expressions.coefficients import Coefficients
+from ..expansion.coefficients import Coefficients
 from ..lowering.events import Event
 from ..verify.feasibility import Slack
 from .certificate import Bounds, Certificate

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..expressions.coefficients import Coefficients
+from ..expansion.coefficients import Coefficients
 from ..lowering.events import Event
 from . import tolerance
 from .certificate import Bounds, Certificate, certify

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..conic import triangle
-from ..expressions.coefficients import Coefficients
+from ..expansion.coefficients import Coefficients
 from ..lowering.events import Block, Event
 from .certificate import Bounds, Certificate
 from .definite import cholesky

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..conic import triangle
 from ..errors import ModelError
-from ..expressions.coefficients import Coefficients
+from ..expansion.coefficients import Coefficients
 from ..expressions.leaves import Shape
 from ..expressions.nodes import Shown, as_expression
 from ..expressions.randoms import RandomLeaf

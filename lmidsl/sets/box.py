@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ..conic import triangle
-from ..expressions.coefficients import Coefficients, total
+from ..expansion.coefficients import Coefficients, total
 from ..lowering.builder import Builder
 from .region import Counterpart, Hull, Region, Room, bernstein
 

@@ -13,7 +13,7 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from ..expressions.coefficients import Coefficients, stacked
+from ..expansion.coefficients import Coefficients, stacked
 from ..lowering.builder import Builder
 from ..lowering.events import Block
 from .box import Interval

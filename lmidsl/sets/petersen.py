@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..conic import triangle
-from ..expressions.coefficients import Coefficients, stacked
+from ..expansion.coefficients import Coefficients, stacked
 from ..lowering.borders import factors_of_rank_two
 from ..lowering.spaces import generic
 

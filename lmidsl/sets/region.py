@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..conic import triangle
-from ..expressions.coefficients import Coefficients
+from ..expansion.coefficients import Coefficients
 from ..lowering.builder import Builder
 from ..lowering.matrices import bordered, principal
 from ..uncertainty.formulas import Formula

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lmidsl as lm
-from lmidsl.expressions.expansion import Expansion
+from lmidsl.expansion.expansion import Expansion
 
 x, P = lm.Variable(2), lm.Variable((2, 2), symmetric=True)
 g, u, I = lm.Gaussian(2), lm.Uniform(2), np.eye(2)  # noqa: E741

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import lmidsl as lm
-from lmidsl.expressions import coefficients, products
-from lmidsl.expressions.coefficients import STRIDE
-from lmidsl.expressions.expansion import Expansion
+from lmidsl.expansion import coefficients, products
+from lmidsl.expansion.coefficients import STRIDE
+from lmidsl.expansion.expansion import Expansion
 from lmidsl.expressions.values import evaluate
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import lmidsl as lm
-from lmidsl.expressions.expansion import Expansion
+from lmidsl.expansion.expansion import Expansion
 
 x, X = lm.Variable(6), lm.Variable((3, 3), symmetric=True)
 shared = lm.Gaussian(3)
@@ -30,7 +30,7 @@ def test_the_coefficients_are_those_of_each_alone(body, monkeypatch):
     roots = [BODIES[body](rng) for _ in range(20)]
     together = Expansion(roots, lm.Limits())
     assert together._instead.keys() >= set(map(id, roots))
-    monkeypatch.setattr("lmidsl.expressions.expansion.vectorised", lambda roots: {})
+    monkeypatch.setattr("lmidsl.expansion.expansion.vectorised", lambda roots: {})
     alone = Expansion(roots, lm.Limits()).run({})
     for key, rows in together.run({}).items():
         assert rows.keys.tolist() == alone[key].keys.tolist()

@@ -150,7 +150,7 @@ def test_out_of_time_the_best_proved_design_is_returned(monkeypatch):
 def test_a_printed_solution_says_when_safety_is_dear(monkeypatch):
     assert '"tight"' in repr(least(lm.Uniform(20).sum() <= t, 0.999))
     assert '"tight"' not in repr(least(g <= t))
-    monkeypatch.delattr("lmidsl.engine.readings.judge")
+    monkeypatch.delattr("lmidsl.engine.postsolve.judge")
     least(lm.Uniform(20).sum() <= t)
 
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..approximation.method import Method, Task
-from ..errors import SolverError
-from ..expressions.coefficients import Coefficients, stacked
-from ..lowering.builder import Builder
-from ..methods.robust import is_bounded
-from ..risk.certificate import Certificate
-from ..solving.driver import Driver
+from ...approximation.method import Method, Task
+from ...errors import SolverError
+from ...expansion.coefficients import Coefficients, stacked
+from ...lowering.builder import Builder
+from ...methods.robust import is_bounded
+from ...risk.certificate import Certificate
+from ...solving.driver import Driver
 
 
 @dataclass(frozen=True, eq=False)

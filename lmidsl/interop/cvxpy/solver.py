@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..conic import PSD, Cone, Nonnegative, SecondOrder, StandardForm, Zero, triangle
-from ..errors import ModelError
-from ..problem import driver_for
+from ...conic import PSD, Cone, Nonnegative, SecondOrder, StandardForm, Zero, triangle
+from ...errors import ModelError
+from ...problem import driver_for
 from . import cvxpy
 
 _STATUS = {

@@ -10,17 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from ..atoms import derived
+from ..atoms.atom import Atom, inv_quad, norm, sum_squares
+from ..atoms.derived import quad_form, root
 from ..errors import Limits, ModelError
-from . import everyday, tree
-from .applied import apply
-from .atoms import Atom, inv_quad, norm, sum_squares
+from ..expressions import tree
+from ..expressions.applied import apply
+from ..expressions.expression import Expression
+from ..expressions.leaves import Variable
+from ..expressions.nodes import Add, Alias, Arrange, Constant, MatMul, Multiply, Shown, stack
+from ..expressions.values import numeric_value
 from .coefficients import STRIDE, Coefficients, stacked
-from .everyday import quad_form, root
 from .expansion import Expansion
-from .expression import Expression
-from .leaves import Variable
-from .nodes import Add, Alias, Arrange, Constant, MatMul, Multiply, Shown, stack
-from .values import numeric_value
 
 
 def generic_values(expansion: Expansion, seed: int) -> dict[int, np.ndarray]:
@@ -115,6 +116,13 @@ def squared(base: Expression) -> Expression:
     ):
         return square(inner.args[0]) if inner.kind == "abs" else sum_squares(inner.args[0])
     return product(base, base)
+
+
+def power(base: Expression, exponent: float) -> Expression:
+    """`base ** exponent` for the exponents 0.5, 2 and 4."""
+    if exponent == 0.5:
+        return square_root(base)
+    return squared(base) if exponent == 2 else squared(squared(base))
 
 
 def square_root(base: Expression) -> Expression:
@@ -213,7 +221,7 @@ def _quadratic(X: Expression, P: Expression | None) -> Expression:
     if P is None:
         return sum_squares(X) if column else _gram(X)
     if P.varies:
-        return quad_form(X, P) if column else _gram(apply(everyday.square_root, P) @ X)
+        return quad_form(X, P) if column else _gram(apply(derived.square_root, P) @ X)
     value = P.value if isinstance(P, Constant) else numeric_value(P, {})
     if column and not np.iscomplexobj(value) and not _coefficients(X, X)[0].complex:
         value = (value + value.T) / 2

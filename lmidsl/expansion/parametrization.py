@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ..expressions.expression import Expression
+from ..expressions.nodes import dense
 from .coefficients import Coefficients
-from .expression import Expression
-from .nodes import dense
 
 #: Past this many open decisions, expanding anew for each set of values is the cheaper way.
 MOST = 200_000

@@ -12,9 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from . import tree
-from .expression import Expression
-from .nodes import Add, Alias, Arrange, Constant, MatMul, Multiply, Sum, operands, stack
+from ..expressions import tree
+from ..expressions.expression import Expression
+from ..expressions.nodes import (
+    Add,
+    Alias,
+    Arrange,
+    Constant,
+    MatMul,
+    Multiply,
+    Sum,
+    operands,
+    stack,
+)
 
 #: Fewer expressions than this are quicker one by one, and so is a step of more numbers than this.
 FEW, LARGE = 8, 1000

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..errors import Limits, ModelError
 from .coefficients import SMALL, STRIDE, Coefficients, prefer_dense
-from .openings import Openings
+from .parametrization import Openings
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError, unknown
-from .expression import Expression
-from .functions import square
-from .nodes import Alias, Constant, as_expression, dense
-from .precision import require_symmetric, semidefinite
-from .values import numeric_value
+from ..expressions.expression import Expression
+from ..expressions.matrices import square
+from ..expressions.nodes import Alias, Constant, as_expression, dense
+from ..expressions.precision import require_symmetric, semidefinite
+from ..expressions.values import numeric_value
 
 
 class Atom(Expression):

@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from ..atoms import atom, derived
 from ..errors import BRIDGE, ModelError
-from . import atoms, everyday, functions, nodes
-from .applied import apply
-from .expression import Expression
-from .linear import linear
+from ..expressions import matrices, nodes
+from ..expressions.applied import apply
+from ..expressions.expression import Expression
+from .linear_maps import linear
 
 _BINARY = {
     "add": "add",
@@ -80,7 +81,7 @@ def _joined(value: Any) -> Any:
 
 
 def as_array(expression: Expression, dtype: Any) -> np.ndarray:
-    caller = sys._getframe(2).f_globals.get("__name__", "")
+    caller = sys._getframe(3).f_globals.get("__name__", "")
     if caller.startswith("scipy.sparse."):  # Its operators yield to ours only if they see this.
         return np.empty((), object)
     if caller.startswith("cvxpy."):
@@ -120,7 +121,7 @@ def ufunc(function: Any, method: str, inputs: tuple[Any, ...], options: dict[str
         if function.nout == 1 and all(nodes.as_expression(a).decision is None for a in inputs):
             return apply(function, *inputs)
         if name in ("absolute", "maximum", "minimum"):
-            return getattr(everyday, "abs" if name == "absolute" else name)(*inputs)
+            return getattr(derived, "abs" if name == "absolute" else name)(*inputs)
     if "out" in options:
         raise _refuse(name)
     return _any(getattr(function, method), name, inputs, options)
@@ -129,9 +130,9 @@ def ufunc(function: Any, method: str, inputs: tuple[Any, ...], options: dict[str
 def function(called: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
     name, args = called.__name__, _joined(args)
     if name in _JOINS:
-        return functions.arranged(name, args[0], lambda parts: called(parts, *args[1:], **options))
+        return matrices.arranged(name, args[0], lambda parts: called(parts, *args[1:], **options))
     if name in _MOVES and args and not nodes.holds_expression([*args[1:], *options.values()]):
-        return functions.arranged(name, args[:1], lambda own: called(own[0], *args[1:], **options))
+        return matrices.arranged(name, args[:1], lambda own: called(own[0], *args[1:], **options))
     if name in _KNOWN:
         try:
             if (found := _KNOWN[name](*args, **options)) is not None:
@@ -204,12 +205,12 @@ def _extreme(
 
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     if axis is None or x.ndim == 1:
-        return atoms.norm(x, ord).reshape((1,) * x.ndim) if keepdims else atoms.norm(x, ord)
+        return atom.norm(x, ord).reshape((1,) * x.ndim) if keepdims else atom.norm(x, ord)
     lines: Any = np.moveaxis(x, axis, -1)
     if ord in (None, 2):
-        found = atoms.Atom("norms", [lines], lines.shape[:-1])
+        found = atom.Atom("norms", [lines], lines.shape[:-1])
     elif ord in (1, math.inf):
-        found = abs(lines).sum(-1) if ord == 1 else _extreme(everyday.maximum, abs(lines), -1)  # type: ignore[assignment]
+        found = abs(lines).sum(-1) if ord == 1 else _extreme(derived.maximum, abs(lines), -1)  # type: ignore[assignment]
     else:
         return None
     return np.expand_dims(found, axis) if keepdims else found
@@ -229,16 +230,16 @@ def _block(layout: Any) -> Expression:
 
     numbers = number(layout)
     try:
-        return functions.arranged("block", items, lambda arrays: np.block(fill(numbers, arrays)))
+        return matrices.arranged("block", items, lambda arrays: np.block(fill(numbers, arrays)))
     except ModelError as error:
         raise ModelError(f"{error} lm.bmat works out the shapes of zeros and vectors.") from None
 
 
 #: What is not linear, or has a shorter way. None leaves a call to `_any`.
 _KNOWN: dict[str, Callable[..., Any]] = {
-    "trace": functions.trace,
-    "kron": functions.kron,
-    "outer": functions.outer,
+    "trace": matrices.trace,
+    "kron": matrices.kron,
+    "outer": matrices.outer,
     "block": _block,
     "norm": _norm,
     "sum": Expression.sum,
@@ -247,8 +248,8 @@ _KNOWN: dict[str, Callable[..., Any]] = {
     "vdot": lambda a, b: np.ravel(a).conj() @ np.ravel(b),
     "inner": lambda a, b: _dot(a, b) if np.ndim(a) == np.ndim(b) == 1 else None,
     "multi_dot": lambda arrays: reduce(operator.matmul, arrays),
-    **dict.fromkeys(("max", "amax"), partial(_extreme, everyday.maximum)),
-    **dict.fromkeys(("min", "amin"), partial(_extreme, everyday.minimum)),
+    **dict.fromkeys(("max", "amax"), partial(_extreme, derived.maximum)),
+    **dict.fromkeys(("min", "amin"), partial(_extreme, derived.minimum)),
     "real": lambda a: a.real,
     "imag": lambda a: a.imag,
     "shape": lambda a: a.shape,

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
-from .applied import apply
-from .atoms import Atom, lambda_max, sum_squares
-from .expression import Expression
-from .functions import square
-from .nodes import Arrange, Constant, Shown, as_expression, dense
-from .precision import correlations, factor, semidefinite
-from .values import numeric_value
+from ..expressions.applied import apply
+from ..expressions.expression import Expression
+from ..expressions.matrices import square
+from ..expressions.nodes import Arrange, Constant, Shown, as_expression, dense
+from ..expressions.precision import correlations, factor, semidefinite
+from ..expressions.values import numeric_value
+from .atom import Atom, lambda_max, sum_squares
 
 
 def abs(value: Any) -> Expression:

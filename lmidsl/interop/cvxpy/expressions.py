@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
-from ..expressions import tree
-from ..expressions.expression import Expression
-from ..expressions.functions import kron
-from ..expressions.linear import linear
-from ..expressions.nodes import Constant, dense
+from ...errors import ModelError
+from ...expressions import tree
+from ...expressions.expression import Expression
+from ...expressions.matrices import kron
+from ...expressions.nodes import Constant, dense
+from ..linear_maps import linear
 from . import cvxpy, twins
 
 _OPERATORS = {

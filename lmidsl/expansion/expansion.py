@@ -11,23 +11,25 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..atoms.atom import Atom
 from ..clock import check_time
 from ..errors import Limits
+from ..expressions import tree
+from ..expressions.applied import Applied
+from ..expressions.expression import Expression
+from ..expressions.leaves import Parameter, Variable
+from ..expressions.nodes import Add, Alias, Arrange, Constant, MatMul, Multiply, Part, Sum, operands
+from ..expressions.randoms import RandomLeaf
+from ..expressions.values import Values, evaluate
 from ..uncertainty.laws import Normal
 from ..uncertainty.monomials import Monomials
-from . import tree
-from .applied import Applied
-from .atoms import Atom
+from ..uncertainty.source import Source
 from .averages import Average
 from .coefficients import STRIDE, Coefficients, check_decisions, stacked, total
-from .expression import Expression
-from .leaves import Parameter, Variable
 from .loops import vectorised
-from .nodes import Add, Alias, Arrange, Constant, MatMul, Multiply, Part, Sum, operands
-from .openings import Openings
+from .noise_formulas import formulas
+from .parametrization import Openings
 from .products import Algebra
-from .randoms import RandomLeaf
-from .values import Values, evaluate
 
 
 class Expansion:
@@ -99,7 +101,7 @@ class Expansion:
         owners = np.searchsorted(self._firsts, factors[present], side="right") - 1
         used, index = np.unique(owners, return_inverse=True)
         randoms = [self.randoms[k] for k in used.tolist()]
-        sources = [r.bound(values) if isinstance(r, Applied) else r.source for r in randoms]
+        sources = [_source(random, values) for random in randoms]
         starts = np.cumsum([0, *(source.coordinates for source in sources)])
         factors[present] += starts[index] - self._firsts[owners]
         return Monomials(sources, [random._label for random in randoms], factors)
@@ -273,6 +275,13 @@ class Expansion:
             a, b = inputs if on_left else inputs[::-1]
             return algebra.multiply(plain, _spread(a, node), other, _spread(b, node))
         return parts[0]
+
+
+def _source(random: RandomLeaf | Applied, values: Values) -> Source:
+    """The source of a random object, or of a function of noise at these parameter values."""
+    if not isinstance(random, Applied):
+        return random.source
+    return replace(random.bound(values), formulas=partial(formulas, random, values, Expansion))
 
 
 def expanded_value(root: Expression, leaf: Callable[[Any], Any]) -> np.ndarray:

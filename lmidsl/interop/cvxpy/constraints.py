@@ -9,25 +9,25 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..approximation.method import Method, Task
-from ..conic import PSD, Nonnegative, SecondOrder, StandardForm, Zero, triangle
-from ..conic.bridges import bridge
-from ..engine.template import Template
-from ..errors import Limits, ModelError, warn
-from ..expressions import tree
-from ..expressions.applied import Applied, applied, leaves
-from ..expressions.atoms import Atom
-from ..expressions.chance import Chance, flattened
-from ..expressions.coefficients import Coefficients, stacked
-from ..expressions.expansion import Expansion
-from ..expressions.expression import Expression
-from ..expressions.leaves import Parameter, Variable
-from ..expressions.nodes import Constant, MatMul, Multiply, Power
-from ..expressions.openings import Openings
-from ..expressions.squares import generic_values
-from ..expressions.values import current_value
-from ..methods import resolve
-from ..problem import Problem
+from ...approximation.method import Method, Task
+from ...atoms.atom import Atom
+from ...conic import PSD, Nonnegative, SecondOrder, StandardForm, Zero, triangle
+from ...conic.bridges import bridge
+from ...engine.template import Template
+from ...errors import Limits, ModelError, warn
+from ...expansion.coefficients import Coefficients, stacked
+from ...expansion.expansion import Expansion
+from ...expansion.parametrization import Openings
+from ...expansion.squares import generic_values
+from ...expressions import tree
+from ...expressions.applied import Applied, applied, leaves
+from ...expressions.chance import Chance, flattened
+from ...expressions.expression import Expression
+from ...expressions.leaves import Parameter, Variable
+from ...expressions.nodes import Constant, MatMul, Multiply, Power
+from ...expressions.values import current_value
+from ...methods import resolve
+from ...problem import Problem
 from . import cvxpy, twins
 from .margins import with_margins
 

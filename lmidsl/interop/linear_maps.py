@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .expression import Expression
-from .functions import hstack, outer
-from .nodes import Arrange, Constant, Shown, numbered
+from ..expressions.expression import Expression
+from ..expressions.matrices import hstack, outer
+from ..expressions.nodes import Arrange, Constant, Shown, numbered
 
 #: A unit vector is this long, so that no constant costs its image a digit.
 LONG = 2.0**200

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..errors import SolverError
+from ...errors import SolverError
 
 
 def cvxpy() -> Any:

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import Limits, ModelError
+from ..expressions.applied import Applied
+from ..expressions.nodes import Constant
+from ..expressions.values import Values
 from ..uncertainty.formulas import PERIODIC, PLAIN, Formula, Function, Polynomial
-from .applied import Applied
 from .coefficients import STRIDE
-from .expansion import Expansion
-from .nodes import Constant
-from .values import Values
+
+if TYPE_CHECKING:
+    from .expansion import Expansion
 
 
-def formulas(node: Applied, values: Values) -> list[tuple[Formula, ...]]:
+def formulas(
+    node: Applied, values: Values, expand: Callable[..., Expansion]
+) -> list[tuple[Formula, ...]]:
     """For each of its coordinates, the factors whose product it is."""
     name = getattr(node.function, "__name__", "")
     known = name in PLAIN | PERIODIC.keys() | {"maximum", "minimum", "hypot"}
@@ -24,7 +29,7 @@ def formulas(node: Applied, values: Values) -> list[tuple[Formula, ...]]:
         if known and not node.source.opaque
         else []
     )
-    expansion = Expansion(arguments, Limits())
+    expansion = expand(arguments, Limits())
     if not arguments or expansion.atoms or (node.source.paired and name != "exp"):
         raise ModelError(
             f"{node} is a black box, and no proof can see inside it. Write it with operators and "

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from ..approximation.method import SolvedProgram
+from ..atoms.atom import Atom
 from ..errors import ModelError, SolverError
 from ..expressions import tree
 from ..expressions.applied import leaves
-from ..expressions.atoms import Atom
 from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
 from ..expressions.draws import evaluate_draws

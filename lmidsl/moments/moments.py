@@ -9,25 +9,25 @@ from typing import Any
 
 import numpy as np
 
+from ..atoms.atom import Atom, inv_quad, norm, sum_squares
 from ..errors import Limits, ModelError
+from ..expansion.averages import Average, not_convex
+from ..expansion.coefficients import STRIDE
+from ..expansion.expansion import Expansion
+from ..expansion.squares import generic_values
+from ..expressions import tree
+from ..expressions.applied import Applied, applied, apply, leaves
+from ..expressions.expression import Expression
+from ..expressions.leaves import Leaf, Parameter, new_identity
+from ..expressions.matrices import kron, trace
+from ..expressions.nodes import Constant, MatMul, Multiply, Shown, as_expression, dense, stack
+from ..expressions.precision import require_symmetric
+from ..expressions.randoms import warn_of_pairs
+from ..expressions.values import evaluate
 from ..uncertainty import expectations
 from ..uncertainty.constants import normal_shortfall
 from ..uncertainty.laws import LaplaceLaw, Normal, UniformLaw
-from . import tree
-from .applied import Applied, applied, apply, leaves
-from .atoms import Atom, inv_quad, norm, sum_squares
-from .averages import Average, not_convex
-from .coefficients import STRIDE
 from .curvature import convex_in
-from .expansion import Expansion
-from .expression import Expression
-from .functions import kron, trace
-from .leaves import Leaf, Parameter, new_identity
-from .nodes import Constant, MatMul, Multiply, Shown, as_expression, dense, stack
-from .precision import require_symmetric
-from .randoms import warn_of_pairs
-from .squares import generic_values
-from .values import evaluate
 
 
 def _argument(value: Any) -> Expression:

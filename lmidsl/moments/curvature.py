@@ -6,13 +6,13 @@ from collections.abc import Collection
 
 import numpy as np
 
-from . import tree
-from .applied import Applied
-from .atoms import Atom
-from .expression import Expression
-from .leaves import Leaf
-from .nodes import Add, Alias, MatMul, Multiply, Part
-from .values import numeric_value
+from ..atoms.atom import Atom
+from ..expressions import tree
+from ..expressions.applied import Applied
+from ..expressions.expression import Expression
+from ..expressions.leaves import Leaf
+from ..expressions.nodes import Add, Alias, MatMul, Multiply, Part
+from ..expressions.values import numeric_value
 
 #: What an expression may be in the noise. An affine one is both, and a constant one is also FIXED.
 CONVEX, CONCAVE, FIXED = 1, 2, 4

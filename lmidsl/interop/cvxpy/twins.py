@@ -7,8 +7,8 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from ..expressions.leaves import Parameter, Variable
-from ..expressions.nodes import dense
+from ...expressions.leaves import Parameter, Variable
+from ...expressions.nodes import dense
 from . import cvxpy
 
 #: Our leaves that have a twin, by the twin's number.

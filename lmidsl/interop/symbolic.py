@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ..atoms.atom import Atom
 from ..errors import ModelError
-from . import tree
-from .applied import Applied
-from .atoms import Atom
-from .expression import Expression
-from .leaves import Leaf, Parameter, Variable
-from .nodes import Constant, Part, as_expression, dense
-from .printing import Printer
+from ..expressions import tree
+from ..expressions.applied import Applied
+from ..expressions.expression import Expression
+from ..expressions.leaves import Leaf, Parameter, Variable
+from ..expressions.nodes import Constant, Part, as_expression, dense
+from ..expressions.printing import Printer
 
 #: These are converted as they are shown, and not through what they are made of.
 _NAMED = ("E", "cov", "std", "CVaR", "quad_form", "trace_of_cov")

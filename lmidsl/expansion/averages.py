@@ -10,12 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import ModelError
+from ..expressions.expression import Expression
+from ..expressions.leaves import Leaf
 from ..uncertainty import expectations
 from ..uncertainty.laws import BoundedFamily
 from ..uncertainty.monomials import Monomials
 from .coefficients import STRIDE, Coefficients
-from .expression import Expression, operations
-from .leaves import Leaf
 
 
 def not_convex(loss: Expression, label: str) -> ModelError:
@@ -47,7 +47,9 @@ class Average(Expression):
 
     def _evaluate(self, leaf: Callable[[Leaf], Any]) -> np.ndarray:
         """It has no value at one draw, so it is expanded."""
-        return operations.expanded_value(self, leaf)
+        from .expansion import expanded_value
+
+        return expanded_value(self, leaf)
 
     def operator(self, monomials: Monomials, used: sparse.csr_array) -> Any:
         """(width, 1 + monomials). `used` marks the monomials in each entry of the argument."""

@@ -1,0 +1,1 @@
+"""The convex and concave functions: the shape, curvature and value of each."""

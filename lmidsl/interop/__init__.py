@@ -1,0 +1,1 @@
+"""Other libraries: NumPy, pandas, SymPy, python-control and CVXPY."""

@@ -1,0 +1,1 @@
+"""What solves a problem many times: sweeps, bisection and the maximum probability."""
