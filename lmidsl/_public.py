@@ -2,7 +2,6 @@
 
 from . import methods, plot
 from .assessment import assess
-from .atoms.atom import det_root, inv_quad, lambda_max, log_det, norm, sum_squares
 from .atoms.derived import abs as abs
 from .atoms.derived import (
     lambda_min,
@@ -14,6 +13,8 @@ from .atoms.derived import (
     quad_form,
 )
 from .atoms.derived import sum as sum
+from .atoms.norms import norm, sum_squares
+from .atoms.spectral import det_root, inv_quad, lambda_max, log_det
 from .conic import Backend
 from .errors import FormatError, Limits, LmidslError, ModelError, ModelWarning, SolverError
 from .expressions.applied import apply

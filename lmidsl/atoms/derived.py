@@ -15,7 +15,9 @@ from ..expressions.matrices import square
 from ..expressions.nodes import Arrange, Constant, Shown, as_expression, dense
 from ..expressions.precision import correlations, factor, semidefinite
 from ..expressions.values import numeric_value
-from .atom import Atom, lambda_max, sum_squares
+from .entrywise import Abs, Maximum
+from .norms import sum_squares
+from .spectral import lambda_max
 
 
 def abs(value: Any) -> Expression:
@@ -24,7 +26,7 @@ def abs(value: Any) -> Expression:
     >>> lm.abs(x) <= t
     """
     base = as_expression(value)
-    return Atom("abs", [base], base.shape)
+    return Abs([base], base.shape)
 
 
 def _broadcast(name: str, values: Sequence[Any]) -> tuple[list[Expression], tuple[int, ...]]:
@@ -45,9 +47,7 @@ def maximum(*values: Any) -> Expression:
 
     >>> lm.maximum(x, 1 - x) <= t
     """
-    return Shown(
-        Atom("maximum", *_broadcast("maximum", values)), "maximum", map(as_expression, values)
-    )
+    return Shown(Maximum(*_broadcast("maximum", values)), "maximum", map(as_expression, values))
 
 
 def minimum(*values: Any) -> Expression:
@@ -56,9 +56,7 @@ def minimum(*values: Any) -> Expression:
     >>> lm.minimum(x, 1 - x) >= t
     """
     args, shape = _broadcast("minimum", values)
-    return Shown(
-        -Atom("maximum", [-arg for arg in args], shape), "minimum", map(as_expression, values)
-    )
+    return Shown(-Maximum([-arg for arg in args], shape), "minimum", map(as_expression, values))
 
 
 def pos(value: Any) -> Expression:

@@ -20,7 +20,7 @@ from ..expressions import tree
 from ..expressions.applied import leaves
 from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
-from ..expressions.draws import evaluate_draws
+from ..expressions.evaluation import Evaluation
 from ..expressions.expression import Expression
 from ..expressions.randoms import RandomLeaf
 from ..lowering.events import Origin
@@ -208,12 +208,16 @@ class Readings:
             if leaf.random is not None
         }
 
-        def leaf(node: Any) -> np.ndarray:
-            return self.value(node) if node.random is None else values[node.uid]
-
-        found = (evaluate_draws(expression, leaf) for expression in expressions)
+        evaluation = Evaluation(expressions, lambda node: node.random is None)
+        found = evaluation.at_draws(
+            evaluation.steady(self.value), lambda n: np.moveaxis(values[n.uid], 0, -1)
+        )
         return [
-            np.array(np.broadcast_to(v, (len(numbers), *e.shape)))
+            np.array(
+                np.broadcast_to(
+                    v if e.random is None else np.moveaxis(v, -1, 0), (len(numbers), *e.shape)
+                )
+            )
             for v, e in zip(found, expressions)
         ]
 

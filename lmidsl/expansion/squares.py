@@ -11,8 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..atoms import derived
-from ..atoms.atom import Atom, inv_quad, norm, sum_squares
+from ..atoms.atom import Atom
 from ..atoms.derived import quad_form, root
+from ..atoms.entrywise import Abs, Squares
+from ..atoms.norms import Norm, SumSquares, norm, sum_squares
+from ..atoms.spectral import DetRoot, inv_quad
 from ..errors import Limits, ModelError
 from ..expressions import tree
 from ..expressions.applied import apply
@@ -101,7 +104,7 @@ def square(base: Expression) -> Expression:
     if base.size == 1:
         return sum_squares(base).reshape(base.shape) if base.shape else sum_squares(base)
     if base.random is None:
-        each: Expression = Atom("squares", [base], base.shape)
+        each: Expression = Squares([base], base.shape)
     else:
         each = stack([sum_squares(entry) for entry in base.reshape(-1)]).reshape(base.shape)
     shown = Shown(each, "power", [base, Constant(2)])
@@ -111,10 +114,10 @@ def square(base: Expression) -> Expression:
 
 def squared(base: Expression) -> Expression:
     inner = _bare(base)
-    if isinstance(inner, Atom) and (
-        inner.kind == "abs" or (inner.kind, inner.order) == ("norm", None)
-    ):
-        return square(inner.args[0]) if inner.kind == "abs" else sum_squares(inner.args[0])
+    if isinstance(inner, Abs):
+        return square(inner.args[0])
+    if isinstance(inner, Norm) and inner.order is None:
+        return sum_squares(inner.args[0])
     return product(base, base)
 
 
@@ -131,10 +134,10 @@ def square_root(base: Expression) -> Expression:
     inner = _bare(rest)
     while isinstance(inner, Arrange) and inner.size == inner.args[0].size == len(inner.args) == 1:
         factor, inner = (factor * (found := _scalars_off(inner.args[0], False))[0]), _bare(found[1])
-    if isinstance(inner, Atom) and inner.kind == "sum_squares":
+    if isinstance(inner, SumSquares):
         return norm(np.sqrt(factor) * inner.args[0]).reshape(base.shape)
     unit = np.diag([1.0, 0])
-    roots = [Atom("det_root", [entry * unit + unit[::-1, ::-1]]) for entry in base.reshape(-1)]
+    roots = [DetRoot([entry * unit + unit[::-1, ::-1]]) for entry in base.reshape(-1)]
     return Shown(stack(roots).reshape(base.shape), "sqrt", [base])
 
 

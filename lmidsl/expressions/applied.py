@@ -13,10 +13,10 @@ from ..errors import LmidslError, ModelError
 from ..uncertainty.dependence import knowledge
 from ..uncertainty.source import Source
 from . import tree
-from .draws import each_draw, evaluate_draws, spread
+from .evaluation import Evaluation
 from .expression import Expression
 from .leaves import Leaf, Parameter, Variable, new_identity
-from .nodes import Alias, Constant, Shown, as_expression, dense, numbers_of, stack
+from .nodes import Alias, Constant, Shown, as_expression, dense, numbers_of, stack, with_draws_axis
 from .values import Values, evaluate
 
 
@@ -119,12 +119,21 @@ class Applied(Expression):
     def _compute(self, *values: Any) -> np.ndarray:
         return self._call(*self._arguments(values))
 
+    @property
+    def _operands(self) -> tuple[Expression, ...]:
+        return self.args if self.random is None else self.shown
+
     def _compute_draws(self, *values: Any) -> np.ndarray:
-        leaf = self._leaf(values)
-        arguments = [evaluate_draws(argument, leaf) for argument in self.shown]
+        """From the values of the function's own arguments."""
+        columns = with_draws_axis(self.shown, values)
         if _vectorised(self.function):
-            return self._results(*spread(self.shown, arguments, self.ndim))[0]
-        return each_draw(self._call, self.shown, arguments)
+            return self._results(*columns)[0]
+        count = max(column.shape[-1] for column in columns)
+        lines = [np.moveaxis(np.broadcast_to(c, (*c.shape[:-1], count)), -1, 0) for c in columns]
+        return np.stack([self._call(*map(np.array, own)) for own in zip(*lines)], axis=-1)
+
+    def _terms(self, values: Sequence[Any], terms: Sequence[Any]) -> None:
+        return None
 
     def bound(self, values: Values) -> Source:
         """Its source, at these values of the parameters."""
@@ -137,14 +146,18 @@ class _Derivation:
     values: Values
 
     def __call__(self, *draws: np.ndarray) -> np.ndarray:
+        """The function at draws of its random leaves. Here the draws are on the first axis."""
         node, given = self.node, iter(draws)
         inputs = [
-            self.values[a.uid] if isinstance(a, Parameter) else next(given) for a in node.args
+            self.values[a.uid] if isinstance(a, Parameter) else np.moveaxis(next(given), 0, -1)
+            for a in node.args
         ]
-        values = node._compute_draws(*inputs)
+        evaluation, leaf = Evaluation([node]), node._leaf(inputs)
+        (values,) = evaluation.at_draws(evaluation.steady(leaf), leaf)
+        values = np.moveaxis(values, -1, 0)
         bad = ~np.isfinite(values) | ((values.imag != 0) & (not node.source.paired))
         for k in np.flatnonzero(bad.reshape(len(bad), -1).any(axis=1))[:1]:
-            draw = [v if a.random is None else v[k] for a, v in zip(node.args, inputs)]
+            draw = [v if a.random is None else v[..., k] for a, v in zip(node.args, inputs)]
             raise ModelError(f"{node._at(node._arguments(draw))} is NaN, infinite or complex.")
         return values if node.source.paired else values.real
 

@@ -198,7 +198,7 @@ def from_entries(entries: np.ndarray) -> Constraint:
 
 def _entrywise(sides: list[Expression]) -> bool:
     """Whether a side is a function such as abs, which says that the entries are meant."""
-    kinds = (getattr(side, "style", None) or getattr(side, "kind", None) for side in sides)
+    kinds = (getattr(side, "style", None) for side in sides)
     return any(kind in ("abs", "maximum", "minimum", "pos", "std") for kind in kinds)
 
 

@@ -68,6 +68,22 @@ class Expression:
         """The node's value from those of its arguments: arrays of numbers or of SymPy objects."""
         raise NotImplementedError
 
+    def _compute_draws(self, *values: Any) -> np.ndarray:
+        """The same for a node with noise. Values with noise have a last axis for the draws."""
+        return np.asarray(self._compute(*nodes.with_draws_axis(self.args, values)))
+
+    def _terms(self, values: Sequence[Any], terms: Sequence[Any]) -> Any:
+        """The sum of the moduli of the terms of each entry, from the operands' values and terms.
+
+        None says that it is the modulus of the value itself.
+        """
+        return self._compute(*terms) if self.random is None else self._compute_draws(*terms)
+
+    @property
+    def _operands(self) -> tuple[Expression, ...]:
+        """The nodes whose values `_compute_draws` takes."""
+        return self.args
+
     @property
     def _numeric(self) -> bool:
         return self.decision is None and self.random is None

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,9 @@ from scipy import sparse
 from ..errors import BRIDGE, ModelError
 from . import operators
 from .expression import Expression
+
+#: A product of so few multiplications is quicker across the draws than by BLAS at each draw.
+_SMALL_PRODUCT = 500
 
 
 def refuse_cvxpy(value: Any) -> None:
@@ -53,7 +58,16 @@ def numbers_of(value: Any, what: str, infinite: bool = False) -> Any:
 
 
 def dense(value: Any) -> np.ndarray:
-    return value.toarray() if sparse.issparse(value) else value
+    """The value as it is, or as an array if it is a sparse matrix."""
+    return value.toarray() if hasattr(value, "toarray") else value
+
+
+def with_draws_axis(args: Sequence[Expression], values: Sequence[Any]) -> list[np.ndarray]:
+    """The values of these nodes, where one without noise gains a last axis of length one."""
+    return [
+        np.asarray(dense(value))[..., None] if arg.random is None else value
+        for arg, value in zip(args, values)
+    ]
 
 
 class Constant(Expression):
@@ -108,7 +122,13 @@ class Add(Expression):
         self.signs = tuple(signs)
 
     def _compute(self, *values: Any) -> Any:
-        return sum(dense(v) if sign > 0 else -dense(v) for v, sign in zip(values, self.signs))
+        total = dense(values[0]) if self.signs[0] > 0 else -dense(values[0])
+        if len(values) == 1:
+            return total
+        return total + dense(values[1]) if self.signs[1] > 0 else total - dense(values[1])
+
+    def _terms(self, values: Sequence[Any], terms: Sequence[Any]) -> Any:
+        return sum(map(dense, terms) if self.random is None else with_draws_axis(self.args, terms))
 
 
 def add(a: Expression, b: Expression, sign: int = 1) -> Expression:
@@ -140,6 +160,31 @@ class MatMul(Expression):
     def _compute(self, *values: Any) -> Any:
         return values[0] @ values[1]
 
+    def _compute_draws(self, *values: Any) -> np.ndarray:
+        a, b = self.args
+        if a.random is not None and b.random is not None:
+            return self._of_stacks(*values)
+        count = values[a.random is None].shape[-1]
+        if a.random is None:
+            product = values[0] @ values[1].reshape(len(b), math.prod(b.shape[1:]) * count)
+        elif isinstance(values[1], np.ndarray) or a.ndim == 1:
+            product = values[1].T @ values[0]
+        else:
+            product = np.array([values[1].T @ rows for rows in values[0]])
+        return np.reshape(product, (*self.shape, count))
+
+    def _of_stacks(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """The product at each draw, where both factors have a last axis for the draws."""
+        a, b = self.args
+        left = left.reshape(math.prod(a.shape[:-1]), len(b), left.shape[-1])
+        right = right.reshape(len(b), math.prod(b.shape[1:]), right.shape[-1])
+        if left.shape[-1] == 1 or right.shape[-1] == 1 or self.size * len(b) > _SMALL_PRODUCT:
+            stacks = (np.ascontiguousarray(np.moveaxis(own, -1, 0)) for own in (left, right))
+            product = np.moveaxis(np.matmul(*stacks), 0, -1)
+        else:
+            product = np.einsum("ikd,kjd->ijd", left, right)
+        return product.reshape(*self.shape, product.shape[-1])
+
 
 def matmul(a: Expression, b: Expression) -> Expression:
     if not a.shape or not b.shape:
@@ -164,6 +209,9 @@ class Power(Expression):
 
     def _compute(self, *values: Any) -> Any:
         return dense(values[0]) ** self.exponent
+
+    def _terms(self, values: Sequence[Any], terms: Sequence[Any]) -> Any:
+        return None
 
 
 def _applied(function: np.ufunc, *arguments: Any) -> Expression:
@@ -221,9 +269,25 @@ class Arrange(Expression):
 
     def _compute(self, *values: Any) -> Any:
         flat = [np.ravel(dense(value)) for value in values]
-        if len(flat) > 1 or self.positions.min(initial=0) < 0:
-            flat = [np.concatenate([*flat, np.zeros(1, int)])]
+        if len(flat) > 1 or self._has_zeros:
+            return np.concatenate([*flat, np.zeros(1, int)])[self.positions]
         return flat[0][self.positions]
+
+    @cached_property
+    def _has_zeros(self) -> bool:
+        return bool(self.positions.min(initial=0) < 0)
+
+    def _compute_draws(self, *values: Any) -> np.ndarray:
+        flat = [own.reshape(-1, own.shape[-1]) for own in with_draws_axis(self.args, values)]
+        if len(flat) == 1 and not self._has_zeros:
+            return flat[0][self.positions]
+        count, start = max(part.shape[1] for part in flat), 0
+        kind = complex if any(part.dtype.kind == "c" for part in flat) else float
+        whole = np.empty((sum(map(len, flat)) + 1, count), kind)
+        for part in flat:
+            whole[start : start + len(part)], start = part, start + len(part)
+        whole[-1] = 0
+        return whole[self.positions]
 
 
 def numbered(args: Sequence[Expression]) -> list[np.ndarray]:
@@ -279,6 +343,9 @@ class Sum(Expression):
     def _compute(self, *values: Any) -> Any:
         return np.sum(dense(values[0]), axis=self.axes, keepdims=True).reshape(self.shape)
 
+    def _compute_draws(self, *values: Any) -> np.ndarray:
+        return np.reshape(values[0].sum(axis=self.axes), (*self.shape, values[0].shape[-1]))
+
 
 class Part(Expression):
     """The real part, the imaginary part or the conjugate."""
@@ -289,6 +356,9 @@ class Part(Expression):
 
     def _compute(self, *values: Any) -> Any:
         return getattr(np, self.kind)(dense(values[0]))
+
+    def _terms(self, values: Sequence[Any], terms: Sequence[Any]) -> Any:
+        return terms[0]
 
 
 class Alias(Expression):
@@ -301,9 +371,13 @@ class Alias(Expression):
     def _compute(self, *values: Any) -> Any:
         return values[0]
 
+    @property
+    def _operands(self) -> tuple[Expression, ...]:
+        return self.args[:1]
+
 
 def operands(node: Expression) -> tuple[Expression, ...]:
-    """The arguments that make its value."""
+    """The arguments that the node's value is computed from, without those that are only printed."""
     return node.args[:1] if isinstance(node, Alias) else node.args
 
 
@@ -313,6 +387,9 @@ class Shown(Alias):
     #: A cheaper expression for its trace, and one for its sum, if there is one.
     traced: Expression | None = None
     summed: Expression | None = None
+    #: If the first argument is a rewrite of what the user wrote: that, as a NumPy function of the
+    #: values of `shown`. The check compares the two.
+    written: Callable[..., Any] | None = None
 
     def __init__(self, value: Expression, style: str, shown: Iterable[Expression]) -> None:
         self._link(value.shape, [value])

@@ -59,7 +59,11 @@ def substituted(root: Expression, change: Callable[[Expression], Expression | No
 
     def visit(node: Expression, args: list[Expression]) -> Expression:
         found = changed[id(node)]
-        return _linked(type(node), _state(node), args) if found is None else found
+        if found is not None:
+            return found
+        state = _state(node)
+        state.pop("written", None)  # The copy is no longer what was written.
+        return _linked(type(node), state, args)
 
     return fold(root, visit, children)
 

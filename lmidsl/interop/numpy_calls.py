@@ -11,7 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..atoms import atom, derived
+from ..atoms import derived
+from ..atoms.entrywise import RowNorms
+from ..atoms.norms import norm
 from ..errors import BRIDGE, ModelError
 from ..expressions import matrices, nodes
 from ..expressions.applied import apply
@@ -205,10 +207,10 @@ def _extreme(
 
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     if axis is None or x.ndim == 1:
-        return atom.norm(x, ord).reshape((1,) * x.ndim) if keepdims else atom.norm(x, ord)
+        return norm(x, ord).reshape((1,) * x.ndim) if keepdims else norm(x, ord)
     lines: Any = np.moveaxis(x, axis, -1)
     if ord in (None, 2):
-        found = atom.Atom("norms", [lines], lines.shape[:-1])
+        found = RowNorms([lines], lines.shape[:-1])
     elif ord in (1, math.inf):
         found = abs(lines).sum(-1) if ord == 1 else _extreme(derived.maximum, abs(lines), -1)  # type: ignore[assignment]
     else:

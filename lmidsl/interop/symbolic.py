@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 
 from ..atoms.atom import Atom
+from ..atoms.entrywise import Abs, Maximum, RowNorms, Squares
+from ..atoms.norms import Norm, SumSquares
+from ..atoms.spectral import DetRoot, InvQuad, LogDet
 from ..errors import ModelError
 from ..expressions import tree
 from ..expressions.applied import Applied
 from ..expressions.expression import Expression
 from ..expressions.leaves import Leaf, Parameter, Variable
-from ..expressions.nodes import Constant, Part, as_expression, dense
+from ..expressions.nodes import Constant, Part, Shown, as_expression, dense
 from ..expressions.printing import Printer
 
 #: These are converted as they are shown, and not through what they are made of.
@@ -58,11 +61,14 @@ def to_sympy(root: Expression) -> Any:
             return each(lambda v: number(complex(v)), dense(node.value))
         if isinstance(node, Leaf):
             return symbols(node)
-        if isinstance(node, Applied) or getattr(node, "style", None) in _NAMED:
+        if isinstance(node, Applied) or _is_named(node):
             return _named(node, values)
-        if isinstance(node, Atom) and node.kind in ("abs", "maximum"):
-            function = sympy.Abs if node.kind == "abs" else sympy.Max
+        if isinstance(node, Abs | Maximum):
+            function = sympy.Abs if isinstance(node, Abs) else sympy.Max
             return np.asarray(np.frompyfunc(function, len(values), 1)(*values), object)
+        if isinstance(node, Squares | RowNorms):
+            squares = each(lambda entry: abs(entry) ** 2, values[0])
+            return squares if isinstance(node, Squares) else each(sympy.sqrt, squares.sum(axis=-1))
         if isinstance(node, Part):
             return each(
                 {"real": sympy.re, "imag": sympy.im, "conj": sympy.conjugate}[node.kind], values[0]
@@ -74,16 +80,16 @@ def to_sympy(root: Expression) -> Any:
         return each(sympy.sympify, node._compute(*values))
 
     def children(node: Any) -> Any:
-        return (
-            node.shown
-            if isinstance(node, Applied) or getattr(node, "style", None) in _NAMED
-            else node.args
-        )
+        return node.shown if isinstance(node, Applied) or _is_named(node) else node.args
 
     array = tree.fold(root, visit, children)
     if not array.ndim:
         return array[()]
     return sympy.Matrix(array.tolist()) if array.ndim <= 2 else sympy.Array(array.tolist())
+
+
+def _is_named(node: Expression) -> bool:
+    return isinstance(node, Shown) and node.style in _NAMED
 
 
 def _named(node: Any, values: list[np.ndarray]) -> np.ndarray:
@@ -114,16 +120,17 @@ def _atom(node: Atom, values: list[Any]) -> Any:
     import sympy
 
     M = values[0]
-    if node.kind == "inv_quad":
+    if isinstance(node, InvQuad):
         product = M.H * values[1].inv() * M
         return product.tolist() if node.shape else product[0]
-    if node.kind in ("det_root", "log_det"):
-        return sympy.log(M.det()) if node.kind == "log_det" else sympy.root(M.det(), M.rows)
-    if node.kind == "lambda_max" or node.order is not None:
-        name = node.kind if node.order is None else f"norm_{node.order}"
-        return sympy.Function(name)(sympy.ImmutableMatrix(M))
+    if isinstance(node, DetRoot | LogDet):
+        return sympy.log(M.det()) if isinstance(node, LogDet) else sympy.root(M.det(), M.rows)
+    if isinstance(node, Norm) and node.order is not None:
+        return sympy.Function(f"norm_{node.order}")(sympy.ImmutableMatrix(M))
+    if not isinstance(node, Norm | SumSquares):
+        return sympy.Function(node.style)(*map(sympy.ImmutableMatrix, values))
     squares = sum(abs(entry) ** 2 for entry in M)
-    return squares if node.kind == "sum_squares" else sympy.sqrt(squares)
+    return squares if isinstance(node, SumSquares) else sympy.sqrt(squares)
 
 
 def from_sympy(matrix: Any, symbols: Mapping[Any, Any]) -> Expression:

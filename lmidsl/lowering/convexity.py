@@ -12,13 +12,16 @@ import math
 import numpy as np
 
 from ..atoms.atom import Atom
+from ..atoms.entrywise import Abs, Maximum, TailMean
+from ..atoms.norms import Norm, SumSquares
+from ..atoms.spectral import DetRoot, InvQuad, LambdaMax, LogDet
 from ..conic import triangle
 from ..errors import ModelError
 from ..expansion.coefficients import STRIDE, Coefficients
 from ..expansion.expansion import Expansion
 from ..expansion.parametrization import Closed
 from ..expressions.expression import Expression
-from . import entrywise, epigraphs
+from . import epigraphs
 from .builder import Builder
 from .matrices import Label, bordered, real, real_triangle, times_identity, without_dust
 
@@ -100,7 +103,7 @@ class Convexity:
             if atom.entrywise:
                 raise _random_argument(atom)
             factors, transposed = self._factors(atom, part, order, label)
-            direct = atom.kind == "inv_quad" and len(factors) == 1 and order > 1
+            direct = isinstance(atom, InvQuad) and len(factors) == 1 and order > 1
             if self._random(atom) or direct:
                 M, order = self._embed(M, order, atom, factors, transposed)
             else:
@@ -135,10 +138,12 @@ class Convexity:
             entry, factor = part.keys[:1], part.array()[0, 0]
             if factor > 0:
                 raise _not_convex(atom, label)
+            if not isinstance(atom, Abs | Maximum):
+                raise _random_argument(atom)
             options = [arg.take(entry) for arg in self._arguments(atom)]
             if any(option.complex for option in options) or len(found) + len(pending) > BRANCHES:
                 raise _random_argument(atom)
-            options += [options[0] * -1] * (atom.kind == "abs")
+            options += [options[0] * -1] * (isinstance(atom, Abs))
             rest = row.columns(row.keys != self.expansion.atom_starts[numbers[0]] + entry[0])
             pending += [rest + option * factor for option in options]
         return found
@@ -147,13 +152,13 @@ class Convexity:
         """A scalar row's constant ends up, times this factor, on so many first diagonal entries."""
         for number in self.atoms_in(row):
             atom = self.expansion.atoms[number]
-            if self._random(atom) and atom.kind in ("norm", "lambda_max"):
+            if self._random(atom) and isinstance(atom, Norm | LambdaMax):
                 shape = atom.args[0].shape
                 order = (
                     shape[0]
-                    if atom.kind == "lambda_max"
+                    if isinstance(atom, LambdaMax)
                     else sum(shape)
-                    if atom.order
+                    if _is_spectral(atom)
                     else math.prod(shape) + 1
                 )
                 return float(1 / np.abs(self.separate(row, number)[1].array()).sum()), order
@@ -161,17 +166,15 @@ class Convexity:
 
     @staticmethod
     def _urgency(atom: Atom) -> int:
-        return 0 if atom.random is None else 1 if atom.kind in ("norm", "lambda_max") else 2
+        return 0 if atom.random is None else 1 if isinstance(atom, Norm | LambdaMax) else 2
 
     def _arguments(self, atom: Atom) -> list[Coefficients]:
         args = [self.results[id(arg)] for arg in atom.args]
-        if (
-            (atom.nonnegative or atom.kind == "inv_quad")
-            and atom.kind != "maximum"
-            and self.atoms_in(args[0])
+        if not isinstance(atom, Maximum | TailMean | LambdaMax | DetRoot | LogDet) and (
+            self.atoms_in(args[0])
         ):
             args[0] = self._rising(atom, args[0])
-        if atom.kind == "inv_quad" and atom.args[1]._numeric:
+        if isinstance(atom, InvQuad) and atom.args[1]._numeric:
             if args[1].keys.any():
                 raise Closed
             C = args[1].at(np.ones(1)).reshape(atom.args[1].shape or (1, 1))
@@ -188,8 +191,8 @@ class Convexity:
         keys, starts = rows.keys[columns], self.expansion.atom_starts
         own = (keys >= starts[0]) & (keys < starts[-1])
         mixed = np.isin(entries, entries[own]) & ~((own | (keys == 0)) & (values.real > 0))
-        rises = atom.kind != "inv_quad" and atom.order != "nuc" and not rows.complex
-        rises = rises and (atom.order != 2 or bool(own.all()))
+        rises = atom.increasing and not rows.complex
+        rises = rises and (not _is_spectral(atom) or bool(own.all()))
         if not rises or mixed.any() or not all(a.nonnegative for a in inner):
             raise ModelError(
                 f"The argument of {atom} must be affine, or a sum of functions that are convex and "
@@ -202,25 +205,22 @@ class Convexity:
     def variable(self, number: int) -> Coefficients:
         if number not in self.defined:
             atom, builder = self.expansion.atoms[number], self.builder
-            if atom.entrywise:
-                self.defined[number] = entrywise.define(
-                    builder,
-                    lambda rows: builder.nonnegative(self.rows(rows, atom.__repr__)),
-                    atom,
-                    self._arguments(atom),
-                )
-                return self.defined[number]
+
+            def nonnegative(rows: Coefficients) -> None:
+                builder.nonnegative(self.rows(rows, atom.__repr__))
 
             def require(M: Coefficients, order: int) -> None:
                 rows, size, _ = self.require(M, order, atom.__repr__)
                 self.diagonals[number] = rows[triangle.square(size).diagonal()]
 
-            self.defined[number] = epigraphs.define(builder, require, atom, self._arguments(atom))
+            self.defined[number] = epigraphs.define(
+                atom, epigraphs.Target(builder, require, nonnegative), self._arguments(atom)
+            )
         return self.defined[number]
 
     def _variable(self, number: int, part: Coefficients) -> Coefficients:
         """The atom's columns, as those of its variable. A real one lacks the imaginary parts."""
-        if self.expansion.atoms[number].kind == "log_det":
+        if isinstance(self.expansion.atoms[number], LogDet):
             raise ModelError(
                 "log_det can only be the whole objective, up to a factor and a constant. "
                 "Use lm.det_root: log_det(M) >= c is det_root(M) >= exp(c / d)."
@@ -266,7 +266,7 @@ class Convexity:
     ) -> tuple[Coefficients, int]:
         """The atom inside the matrix, with no new variable: it may then differ between draws."""
         args, shape = self._arguments(atom), atom.args[0].shape
-        if atom.kind in ("inv_quad", "sum_squares"):
+        if isinstance(atom, InvQuad | SumSquares):
             args = [arg.part("conj") for arg in args] if transposed else args
             k = factors.shape[1]
             n = args[0].height // k
@@ -277,16 +277,24 @@ class Convexity:
                 for K in factors
             ]
             return bordered(M, order, [(side, C, n) for side in sides])
-        if order == 1 and atom.kind in ("norm", "lambda_max") and atom.order in (None, 2):
+        if order == 1 and (
+            isinstance(atom, LambdaMax) or (isinstance(atom, Norm) and atom.order in (None, 2))
+        ):
             t = M * float(np.abs(factors).sum() ** -2)
-            if atom.kind == "lambda_max":
+            if isinstance(atom, LambdaMax):
                 return times_identity(t, shape[0]) - args[0], shape[0]
-            return epigraphs.spectral(t, args[0], shape if atom.order else (args[0].height, 1))
+            return epigraphs.spectral(
+                t, args[0], shape if _is_spectral(atom) else (args[0].height, 1)
+            )
         raise _random_argument(atom)
 
     def require_affine(self, rows: Coefficients, label: Label) -> None:
         for number in self.atoms_in(rows):
             raise _not_convex(self.expansion.atoms[number], label)
+
+
+def _is_spectral(atom: Atom) -> bool:
+    return isinstance(atom, Norm) and atom.order == 2
 
 
 def _random_argument(atom: Atom) -> ModelError:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..atoms.spectral import DetRoot, LogDet
 from ..conic import triangle
 from ..conic.objective import Objective
 from ..errors import ModelError
@@ -129,12 +130,12 @@ def lower_objective(
     gain = expanded(convexity, expression, label) * sign
     numbers = convexity.atoms_in(gain)
     atom = convexity.expansion.atoms[numbers[0]] if len(numbers) == 1 else None
-    if atom is not None and atom.kind in ("log_det", "det_root"):
+    if isinstance(atom, LogDet | DetRoot):
         rest, part = convexity.separate(real(gain, label), numbers[0])
         if (factor := float(part.array()[0, 0])) > 0 and not rest.keys.any():
             root, rows = convexity.variable(numbers[0]), convexity.diagonals[numbers[0]]
             diagonal = rows[: max(len(rows) // 2, 1)]
-            if atom.kind == "log_det":
+            if isinstance(atom, LogDet):
                 convexity.builder.strictly(diagonal)
                 logarithm = (
                     sign * factor * atom.args[0].shape[0],

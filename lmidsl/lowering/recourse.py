@@ -87,11 +87,11 @@ class Recourse:
             local = decision >= LOCAL
             places = np.arange(len(place)), np.where(local, start + decision - LOCAL, place)
             factors = sparse.csr_array((x[decision * ~local], places), (len(place), len(known)))
-            return np.asarray(rows.matrix @ factors @ known).T
+            return np.asarray(rows.matrix @ factors @ known)
 
         for atom, args, variable in self.atoms:
-            given = (at_draws(rows).reshape(draws, *a.shape) for rows, a in zip(args, atom.args))
-            columns, value = variable.array(), atom.at_draws(*given).reshape(draws, -1)
+            given = (at_draws(rows).reshape(*a.shape, draws) for rows, a in zip(args, atom.args))
+            columns, value = variable.array(), atom.value(*given).reshape(-1, draws).T
             scalars = (value @ columns.conj()).real / (abs(columns) ** 2).sum(axis=0)
             known[start + variable.keys - LOCAL] = scalars.T
         return known[start + self.part.keys - LOCAL]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..atoms.atom import Atom
+from ..atoms.spectral import LogDet
 from ..errors import ModelError
 from ..expansion.coefficients import Coefficients
 from ..expressions.chance import Chance
@@ -63,7 +64,7 @@ class Recovery:
     def settle_atoms(self, x: np.ndarray, values: Values) -> None:
         """Gives the variable of each atom its true value, of which the solver has only a bound."""
         for atom, variable in self.atoms:
-            if atom.kind != "log_det":
+            if not isinstance(atom, LogDet):
                 columns = variable.matrix
                 overlap = (columns.conj().T @ self.value(atom, x, values).ravel()).real
                 x[variable.keys] = overlap / (abs(columns) ** 2).sum(axis=0)

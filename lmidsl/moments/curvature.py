@@ -7,6 +7,8 @@ from collections.abc import Collection
 import numpy as np
 
 from ..atoms.atom import Atom
+from ..atoms.entrywise import Abs, Maximum
+from ..atoms.norms import Norm, SumSquares
 from ..expressions import tree
 from ..expressions.applied import Applied
 from ..expressions.expression import Expression
@@ -55,8 +57,8 @@ def _of_atom(atom: Atom, args: int) -> int:
     inner = atom.args[0]
     while isinstance(inner, Alias):
         inner = inner.args[0]
-    rises = atom.kind in ("norm", "sum_squares", "abs") and getattr(inner, "nonnegative", False)
-    return CONVEX if args & CONVEX and (rises or atom.kind == "maximum") else 0
+    rises = isinstance(atom, Norm | SumSquares | Abs) and getattr(inner, "nonnegative", False)
+    return CONVEX if args & CONVEX and (rises or isinstance(atom, Maximum)) else 0
 
 
 def _of_product(node: Expression, args: list[int]) -> int:

@@ -9,7 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..atoms.atom import Atom, inv_quad, norm, sum_squares
+from ..atoms.atom import Atom
+from ..atoms.entrywise import Abs, Maximum, RowNorms, TailMean
+from ..atoms.norms import SumSquares, norm, sum_squares
+from ..atoms.spectral import InvQuad, inv_quad
 from ..errors import Limits, ModelError
 from ..expansion.averages import Average, not_convex
 from ..expansion.coefficients import STRIDE
@@ -119,7 +122,7 @@ def _linear_in_noise(base: Expression) -> bool:
     return not any(map(bends, _noisy(base)))
 
 
-def _worst(spread: Atom) -> Expression:
+def _worst(spread: Expression) -> Expression:
     """What a family adds to a mean. It counts as convex even with no decision, to keep its side."""
     spread.decision = spread if spread.decision is None else spread.decision
     return spread
@@ -127,26 +130,26 @@ def _worst(spread: Atom) -> Expression:
 
 def _mean_modulus(base: Expression) -> Expression:
     """Over all laws with two given moments, the greatest is the root of the mean square (Scarf)."""
-    return _worst(Atom("norms", [_with_mean(base, "spread")], base.shape))
+    return _worst(RowNorms([_with_mean(base, "spread")], base.shape))
 
 
 def _mean_of(atom: Atom) -> Expression:
     B, sources = atom.args[0], [random.source for random in _randoms(atom)]
     if len(sources) == 1 and sources[0].uncorrelated and all(map(_linear_in_noise, atom.args)):
-        if atom.kind == "abs":
+        if isinstance(atom, Abs):
             return _mean_modulus(B)
-        if atom.kind == "maximum" and len(atom.args) == 2:
+        if isinstance(atom, Maximum) and len(atom.args) == 2:
             return (E(B + atom.args[1]) + _mean_modulus(B - atom.args[1])) / 2
     listed = expectations.count_outcomes(sources) is not None
-    squares = atom.kind in ("sum_squares", "inv_quad") and not _random_atoms(B)
+    squares = isinstance(atom, SumSquares | InvQuad) and not _random_atoms(B)
     squares = squares and (_linear_in_noise(B) or not listed)
-    if not squares or atom.args[-1].random is not None and atom.kind == "inv_quad":  # noqa: RUF021
+    if not squares or atom.args[-1].random is not None and isinstance(atom, InvQuad):  # noqa: RUF021
         for random in _randoms(atom):
             if random.source.radius:
                 _average(random, "mean", 1)  # It says that the law does not fix this.
         values, probabilities = _at_outcomes(atom)
         return values @ probabilities
-    if atom.kind == "sum_squares":
+    if isinstance(atom, SumSquares):
         return sum_squares(_with_mean(B, "spread"))
     F, C = _with_mean(B if B.shape else B.reshape(1), "factor"), atom.args[1]
     C = C if C.shape else C.reshape(1, 1)
@@ -190,7 +193,7 @@ def E(value: Any) -> Expression:
         def as_observed(node: Expression) -> Expression | None:
             return node if node.random is None else observed if isinstance(node, Leaf) else None
 
-        slopes = Atom("norms", [_average(rest, "slope")], base.shape)
+        slopes = RowNorms([_average(rest, "slope")], base.shape)
         return Shown(E(tree.substituted(rest, as_observed)) + radius * _worst(slopes), "E", [base])
     mean = rest if rest.random is None else _average(rest, "mean", 1).reshape(base.shape)
     return Shown(mean, "E", [base])
@@ -216,7 +219,7 @@ def std(value: Any) -> Expression:
     >>> lm.std(lm.Gaussian(2) @ x) <= t
     """
     base = _argument(value)
-    return Shown(Atom("norms", [_average(base, "spread")], base.shape), "std", [base])
+    return Shown(RowNorms([_average(base, "spread")], base.shape), "std", [base])
 
 
 def _risk(level: Any) -> Any:
@@ -267,7 +270,7 @@ def CVaR(value: Any, level: Any) -> Expression:
         found = loss
     elif expectations.count_outcomes(sources, worst=True) is not None:
         values, probabilities = _at_outcomes(loss, worst=True)
-        found = Atom("CVaR", [values, epsilon, Constant(probabilities)])
+        found = TailMean([values, epsilon, Constant(probabilities)])
         if radius := sources[0].radius:
             found = found + norm(_average(loss, "slope") * (radius / epsilon))
     else:
