@@ -69,7 +69,10 @@ def _has_array_form(node: Expression) -> bool:
 
 
 def _operation(node: Expression) -> tuple[Any, ...]:
-    return type(node), getattr(node, "signs", None), getattr(node, "axes", None)
+    """With which operands hold decisions or noise, as a product treats its two factors by that."""
+    holds = tuple((arg.decision is None, arg.random is None) for arg in operands(node))
+    own = holds if isinstance(node, Multiply | MatMul) else None
+    return type(node), getattr(node, "signs", None), getattr(node, "axes", None), own
 
 
 def _array(counts: list[int], members: list[list[Expression]]) -> Expression:
