@@ -46,11 +46,17 @@ class Applied(Expression):
     are joined flat, and `parts` has the shape of each and whether it is complex.
     """
 
-    def __init__(self, function: Callable[..., Any], arguments: Sequence[Expression]) -> None:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        arguments: Sequence[Expression],
+        shape: tuple[int, ...] | None = None,
+    ) -> None:
+        """Without a `shape`, the function is called once to learn it."""
         self.function, self.shown, self.uid = function, tuple(arguments), new_identity()
         self.style = getattr(function, "__name__", "apply").strip("<>")
         self._link((), leaves(arguments))
-        probe, parts = self._probe()
+        probe, parts = self._probe() if shape is None else (np.zeros(shape), [])
         self.shape = probe.shape
         self.parts = [(part.shape, np.iscomplexobj(part)) for part in parts]
         if self.random is not None:

@@ -396,6 +396,15 @@ class Shown(Alias):
         self.style, self.shown = style, tuple(shown)
 
 
+def rewritten(
+    value: Expression, style: str, shown: Iterable[Expression], written: Callable[..., Any]
+) -> Shown:
+    """A node that is `value`, where the user wrote the function `written` of the `shown` nodes."""
+    node = Shown(value, style, shown)
+    node.written = written
+    return node
+
+
 def factor(other: Any, expression: Expression) -> Expression:
     if isinstance(other, np.matrix | sparse.spmatrix) and expression.shape:
         raise ModelError(

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import operator
 import sys
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..errors import BRIDGE, ModelError
 from ..expressions import matrices, nodes
 from ..expressions.applied import apply
 from ..expressions.expression import Expression
-from .linear_maps import linear
+from . import linear_maps, numpy_lists
 
 _BINARY = {
     "add": "add",
@@ -58,12 +59,11 @@ _INSTEAD = {
     "det": "lm.det_root or lm.log_det",
     "slogdet": "lm.log_det",
 }
-#: These only move entries and add zeros.
-_JOINS = ("concatenate", "stack", "hstack", "vstack", "column_stack")
-_MOVES = ("transpose", "reshape", "ravel", "diag", "diagonal", "tril", "triu", "tile", "repeat")
+
+_IN_PLACE = ("copyto", "put", "putmask", "place", "put_along_axis", "fill_diagonal")
 
 
-class Entries(np.ndarray):
+class ExpressionArray(np.ndarray):
     """An array of scalar expressions, which becomes one expression in the next operation."""
 
     __array_priority__ = 500
@@ -76,7 +76,7 @@ class Entries(np.ndarray):
 
 
 def _joined(value: Any) -> Any:
-    if isinstance(value, Entries):
+    if isinstance(value, ExpressionArray):
         return nodes.as_expression(value.view(np.ndarray))
     plain = isinstance(value, list | tuple) and not isinstance(value, Expression)
     return type(value)(map(_joined, value)) if plain else value
@@ -93,7 +93,7 @@ def as_array(expression: Expression, dtype: Any) -> np.ndarray:
     entries = np.empty(expression.shape, object)
     for index in np.ndindex(expression.shape):
         entries[index] = expression[index] if index else expression
-    return entries.view(Entries)
+    return entries.view(ExpressionArray)
 
 
 def _refuse(name: str) -> ModelError:
@@ -118,54 +118,114 @@ def ufunc(function: Any, method: str, inputs: tuple[Any, ...], options: dict[str
             )
         if name in _UNARY:
             return _UNARY[name](first)
-        if name == "power":
+        if name in ("power", "float_power"):
             return nodes.as_expression(first) ** last
-        if function.nout == 1 and all(nodes.as_expression(a).decision is None for a in inputs):
+        numeric = all(nodes.as_expression(a).decision is None for a in inputs)
+        if numeric and function.nout == 1:
             return apply(function, *inputs)
         if name in ("absolute", "maximum", "minimum"):
             return getattr(derived, "abs" if name == "absolute" else name)(*inputs)
-    if "out" in options:
-        raise _refuse(name)
-    return _any(getattr(function, method), name, inputs, options)
+    name = name if method == "__call__" else f"{name}.{method}"
+    if method == "at":
+        raise _writes_to_an_array(name)
+    return _listed_or_applied(getattr(function, method), name, inputs, options)
 
 
 def function(called: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    """The result of a NumPy function that is no ufunc, with an expression among its arguments."""
     name, args = called.__name__, _joined(args)
-    if name in _JOINS:
-        return matrices.arranged(name, args[0], lambda parts: called(parts, *args[1:], **options))
-    if name in _MOVES and args and not nodes.holds_expression([*args[1:], *options.values()]):
-        return matrices.arranged(name, args[:1], lambda own: called(own[0], *args[1:], **options))
-    if name in _KNOWN:
-        try:
-            if (found := _KNOWN[name](*args, **options)) is not None:
-                return found
-        except TypeError:
-            pass  # It has arguments that only NumPy's own function knows.
-    return _any(called, name, args, options)
+    if name in _KNOWN and (found := _by_our_own(called, args, options)) is not None:
+        return found
+    return _listed_or_applied(called, name, args, options)
 
 
-def _any(called: Any, name: str, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    """A function that is linear in the expressions, or any function of parameters and noise."""
-    found: list[Expression] = []
-
-    def blanked(value: Any) -> Any:
-        if isinstance(value, Expression) or (
-            isinstance(value, np.ndarray) and nodes.holds_expression(value)
-        ):
-            found.append(nodes.as_expression(value))
-            return _Place(len(found) - 1)
-        return type(value)(map(blanked, value)) if isinstance(value, list | tuple) else value
-
-    call = _Call(called, blanked(args), {key: blanked(value) for key, value in options.items()})
+@cache
+def _positional(called: Any) -> tuple[str, ...]:
+    """The names of the arguments that can be given by position, where NumPy tells them."""
     try:
-        if (result := linear(call, found, name)) is not None:
-            return result
+        parameters = inspect.signature(called).parameters.values()
+    except (TypeError, ValueError):
+        return ("a", "b", "out") if called.__name__ == "dot" else ()
+    return tuple(p.name for p in parameters if p.kind <= p.POSITIONAL_OR_KEYWORD)
+
+
+def _by_our_own(called: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    """By the entry in `_KNOWN`. None if that lacks an argument, which is matched by its name."""
+    own, names = _KNOWN[called.__name__], _positional(called)
+    data = 2 if called.__name__ in numpy_lists.MULTILINEAR or not names else 1
+    if names and len(args) > len(names):
+        return None
+    named = dict(zip(names[data:], args[data:])) | options
+    if named.get("dtype") in (None, float):
+        named.pop("dtype", None)
+    if named.get("out") is None:
+        named.pop("out", None)
+    try:
+        return own(*(args[:data] if names else args), **named)
+    except TypeError:
+        return None
+
+
+def _writes_to_an_array(name: str) -> ModelError:
+    return ModelError(
+        f"Use the result of {name}, and leave out `out`: an array of numbers cannot hold an "
+        "expression."
+    )
+
+
+def _listed_or_applied(
+    called: Any, name: str, args: tuple[Any, ...], options: dict[str, Any]
+) -> Any:
+    """A function that `numpy_lists` knows as linear, or any function of parameters and noise."""
+    names = _positional(called)
+    named = dict(zip(names, args)) | options
+    if named.get("out") is not None or name in _IN_PLACE:
+        raise _writes_to_an_array(name)
+    # Each argument by its position, or by its name if it has none.
+    keys: dict[Any, Any] = {k: k for k in range(len(args))}
+    keys |= {key: names.index(key) if key in names else key for key in options}
+    given = dict(enumerate(args)) | options  # type: ignore[operator]
+    holding = {keys[key] for key, value in given.items() if nodes.holds_expression(value)}
+
+    def within(table: dict[str, tuple[int, ...]]) -> bool:
+        more = ("constant_values", "end_values", "initial") if table is numpy_lists.AFFINE else ()
+        return name in table and holding <= {*table[name], *more}
+
+    for table in (numpy_lists.MOVES, numpy_lists.JOINS):
+        if within(table):
+            data = [key for key in given if keys[key] in table[name]]
+            return _moved(called, given, data, table is numpy_lists.JOINS)
+    call = _Call(called, given)
+    try:
+        if numpy_lists.options_keep_it_linear(name, named):
+            if within(numpy_lists.AFFINE) or (
+                within(numpy_lists.MULTILINEAR) and len(holding) == 1
+            ):
+                return linear_maps.affine(call, call.expressions, name)
+            if within(numpy_lists.MULTILINEAR) and len(holding) == len(call.expressions) == 2:
+                conjugated = numpy_lists.CONJUGATED.get(name)
+                return linear_maps.bilinear(call, call.expressions, name, conjugated)
     except (TypeError, ValueError, IndexError, np.linalg.LinAlgError) as error:
-        if name not in _INSTEAD and any(own.decision is not None for own in found):
-            raise ModelError(f"NumPy's {name} does not take these arguments: {error}.") from None
-    if any(own.decision is not None for own in found):
+        raise ModelError(f"NumPy's {name} does not take these arguments: {error}.") from None
+    if any(own.decision is not None for own in call.expressions):
         raise _refuse(name)
-    return apply(call, *found)
+    return apply(call, *call.expressions)
+
+
+def _called_with(called: Any, given: dict[Any, Any]) -> Any:
+    """`given` has the positional arguments under their numbers, and the others by name."""
+    args = [value for key, value in given.items() if isinstance(key, int)]
+    return called(*args, **{key: value for key, value in given.items() if isinstance(key, str)})
+
+
+def _moved(called: Any, given: dict[Any, Any], data: list[Any], is_list: bool) -> Expression:
+    """The result of a function that only moves the entries of the arguments with the keys `data`."""
+
+    def arrange(parts: list[np.ndarray]) -> Any:
+        return _called_with(called, given | dict(zip(data, [parts] if is_list else parts)))
+
+    items = given[data[0]] if is_list else [given[key] for key in data]
+    return matrices.arranged(called.__name__, items, arrange)
 
 
 class _Place(int):
@@ -173,8 +233,20 @@ class _Place(int):
 
 
 class _Call:
-    def __init__(self, called: Any, args: Any, options: dict[str, Any]) -> None:
-        self.called, self.args, self.options, self.__name__ = called, args, options, called.__name__
+    """A call with a gap for each of its `expressions`, as a function of their values."""
+
+    def __init__(self, called: Any, given: dict[Any, Any]) -> None:
+        self.called, self.__name__ = called, called.__name__
+        self.expressions: list[Expression] = []
+        self.given = {key: self._blanked(value) for key, value in given.items()}
+
+    def _blanked(self, value: Any) -> Any:
+        if isinstance(value, list | tuple) and not isinstance(value, Expression):
+            return type(value)(map(self._blanked, value))
+        if not nodes.holds_expression(value):
+            return value.copy() if isinstance(value, np.ndarray) else value
+        self.expressions.append(nodes.as_expression(value))
+        return _Place(len(self.expressions) - 1)
 
     def __call__(self, *values: Any) -> Any:
         def filled(value: Any) -> Any:
@@ -182,7 +254,7 @@ class _Call:
                 return values[value]
             return type(value)(map(filled, value)) if isinstance(value, list | tuple) else value
 
-        return self.called(*filled(self.args), **{k: filled(v) for k, v in self.options.items()})
+        return _called_with(self.called, {key: filled(own) for key, own in self.given.items()})
 
 
 def _dot(a: Any, b: Any) -> Expression | None:
@@ -196,11 +268,13 @@ def _mean(a: Expression, axis: Any = None, keepdims: bool = False) -> Expression
 
 
 def _extreme(
-    each: Callable[..., Expression], a: Any, axis: int | None = None, keepdims: bool = False
+    each: Callable[..., Expression], a: Any, axis: Any = None, keepdims: bool = False
 ) -> Expression | None:
     if a.decision is None:
         return None
-    parts = list(a.reshape(-1) if axis is None else np.moveaxis(a, axis, 0))
+    axes = np.lib.array_utils.normalize_axis_tuple(range(a.ndim) if axis is None else axis, a.ndim)
+    moved: Any = np.moveaxis(a, axes, range(len(axes)))
+    parts = list(moved.reshape(-1, *moved.shape[len(axes) :]))
     found = each(*parts) if parts[1:] else parts[0]
     return found.reshape(a._positions.sum(axis, keepdims=True).shape) if keepdims else found
 
@@ -208,6 +282,8 @@ def _extreme(
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     if axis is None or x.ndim == 1:
         return norm(x, ord).reshape((1,) * x.ndim) if keepdims else norm(x, ord)
+    if np.size(axis) > 1:
+        return None
     lines: Any = np.moveaxis(x, axis, -1)
     if ord in (None, 2):
         found = RowNorms([lines], lines.shape[:-1])
@@ -216,6 +292,44 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     else:
         return None
     return np.expand_dims(found, axis) if keepdims else found
+
+
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, min: Any = None, max: Any = None) -> Any:
+    low, high = (min if a_min is None else a_min), (max if a_max is None else a_max)
+    found, operands = nodes.as_expression(a), [own for own in (a, low, high) if own is not None]
+    if not any(
+        nodes.holds_expression(own) and nodes.as_expression(own).decision is not None
+        for own in operands
+    ):
+        return None
+    for limit, function, open_end in (
+        (low, derived.maximum, -np.inf),
+        (high, derived.minimum, np.inf),
+    ):
+        if limit is not None and (
+            nodes.holds_expression(limit) or np.any(np.not_equal(limit, open_end))
+        ):
+            found = function(found, limit)
+    return found
+
+
+def _matrix_power(a: Expression, n: int) -> Any:
+    if a._numeric or n < 0 or a.ndim != 2:
+        return None
+    return reduce(operator.matmul, [a] * n) if n else nodes.Constant(np.eye(len(a)))
+
+
+def _along_axis(func1d: Callable[..., Any], axis: int, arr: Expression) -> Any:
+    """The user's function is given each line as an expression."""
+    lines: Any = np.moveaxis(arr, axis, -1)
+    try:
+        found = nodes.as_expression([func1d(line) for line in lines.reshape(-1, lines.shape[-1])])
+    except ModelError:
+        if arr.decision is None:
+            return None  # It can be called on numbers.
+        raise
+    found, own = found.reshape(lines.shape[:-1] + found.shape[1:]), np.arange(found.ndim - 1)
+    return np.moveaxis(found, lines.ndim - 1 + own, axis % arr.ndim + own)
 
 
 def _block(layout: Any) -> Expression:
@@ -237,12 +351,16 @@ def _block(layout: Any) -> Expression:
         raise ModelError(f"{error} lm.bmat works out the shapes of zeros and vectors.") from None
 
 
-#: What is not linear, or has a shorter way. None leaves a call to `_any`.
+#: What is not linear, or has a shorter way. None leaves a call to the lists.
 _KNOWN: dict[str, Callable[..., Any]] = {
     "trace": matrices.trace,
     "kron": matrices.kron,
     "outer": matrices.outer,
     "block": _block,
+    "clip": _clip,
+    "matrix_power": _matrix_power,
+    "apply_along_axis": _along_axis,
+    "polymul": lambda a1, a2: np.convolve(a1, a2),
     "norm": _norm,
     "sum": Expression.sum,
     "mean": _mean,

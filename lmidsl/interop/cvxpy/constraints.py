@@ -16,9 +16,8 @@ from ...conic.bridges import bridge
 from ...engine.template import Template
 from ...errors import Limits, ModelError, warn
 from ...expansion.coefficients import Coefficients, stacked
-from ...expansion.expansion import Expansion
+from ...expansion.expansion import Expansion, kinds_of
 from ...expansion.parametrization import Openings
-from ...expansion.squares import generic_values
 from ...expressions import tree
 from ...expressions.applied import Applied, applied, leaves
 from ...expressions.chance import Chance, flattened
@@ -52,7 +51,7 @@ def to_cvxpy(*constraints: Any, method: str | Method | None = None) -> list[Any]
         raise ModelError(
             f"Give the level as a number: {chance.probability} cannot stay a parameter."
         )
-    values, openings = generic_values(expansion, 0), None
+    values, openings = kinds_of(expansion.parameters), None
     values |= {
         p.uid: values[p.uid] + 1j * values[p.uid]
         for p in expansion.parameters

@@ -10,10 +10,12 @@ import numpy as np
 
 from ...errors import ModelError
 from ...expressions import tree
+from ...expressions.applied import applied
 from ...expressions.expression import Expression
+from ...expressions.leaves import Variable
 from ...expressions.matrices import kron
-from ...expressions.nodes import Constant, dense
-from ..linear_maps import linear
+from ...expressions.nodes import Constant, as_expression, dense
+from .. import linear_maps
 from . import cvxpy, twins
 
 _OPERATORS = {
@@ -23,6 +25,21 @@ _OPERATORS = {
     "DivExpression": operator.truediv,
     "kron": kron,
 }
+#: CVXPY's other atoms that multiply their arguments.
+_BILINEAR = ("conv", "convolve", "einsum")
+
+
+class _Numeric:
+    """An atom of CVXPY as a NumPy function of those arguments that are not constant."""
+
+    def __init__(self, atom: Any, args: list[Expression]) -> None:
+        self.atom, self.__name__ = atom, type(atom).__name__
+        self.constants = [dense(a.value) if isinstance(a, Constant) else None for a in args]
+
+    def __call__(self, *values: np.ndarray) -> np.ndarray:
+        rest = iter(values)
+        inputs = [np.asarray(next(rest)) if own is None else own for own in self.constants]
+        return np.reshape(dense(self.atom.numeric(inputs)), self.atom.shape)
 
 
 def from_cvxpy(expression: Any) -> Expression:
@@ -31,6 +48,8 @@ def from_cvxpy(expression: Any) -> Expression:
     >>> enough = lm.Prob(lm.from_cvxpy(x) @ yields >= demand) >= 0.99
     """
     cp = cvxpy()
+    from cvxpy.atoms.affine.affine_atom import AffAtom
+
     if not isinstance(expression, cp.Expression):
         raise ModelError(
             "Convert the sides of a constraint, and then compare them: from_cvxpy takes an "
@@ -54,35 +73,26 @@ def from_cvxpy(expression: Any) -> Expression:
             return reduce(_OPERATORS[kind], args).reshape(node.shape)
         if kind == "NegExpression":
             return -args[0]
-        given = [None if isinstance(arg, Constant) else arg for arg in args]
-
-        def numeric(*values: np.ndarray) -> np.ndarray:
-            rest = iter(values)
-            inputs = [
-                dense(a._compute()) if own is None else next(rest) for a, own in zip(args, given)
-            ]
-            return np.reshape(dense(node.numeric(inputs)), node.shape)
-
-        found = linear(numeric, [arg for arg in given if arg is not None], kind)
-        if found is None:
-            raise ModelError(
-                f"Give {node} a Parameter of its own: it is not affine in those that it has."
-            )
-        return found
+        numeric, given = _Numeric(node, args), [a for a in args if not isinstance(a, Constant)]
+        if len(given) == 2 and kind in _BILINEAR:
+            return linear_maps.bilinear(numeric, given, kind, None)
+        if node.variables() or (isinstance(node, AffAtom) and node.is_atom_affine()):
+            if kind in _BILINEAR and len(given) > 1:
+                raise ModelError(f"Give the product of the parameters in {node} a Parameter.")
+            return linear_maps.affine(numeric, given, kind)
+        return applied(numeric, given)[0]  # Any other function of parameters.
 
     return tree.fold(expression, visit, lambda node: () if constant(node) else node.args)
 
 
 def _leaf(leaf: Any) -> Expression:
-    """What its attributes say of its entries shows in the expression."""
-    found: Expression = twins.ours(leaf)
+    """What its attributes say of its entries shows in the expression, where its twin lacks that."""
+    found: Any = twins.ours(leaf)
     if leaf.attributes["diag"]:
         found = found * np.eye(leaf.shape[0])
-    if (
-        isinstance(found, twins.ForeignParameter)
-        and leaf.ndim == 2
-        and leaf.size > 1
-        and leaf.is_hermitian()
-    ):
-        found = (found + found.H) / 2
-    return found
+    mirrored = any(leaf.attributes[key] for key in twins.MIRRORED)
+    built_in = isinstance(found, Variable) and (found.symmetric or found.hermitian)
+    if mirrored and not built_in and leaf.ndim >= 2 and leaf.size > 1:
+        mirror: Any = np.swapaxes(found, -1, -2)
+        found = (found + (mirror if leaf.attributes["symmetric"] else mirror.conj())) / 2
+    return as_expression(found)

@@ -36,7 +36,11 @@ def cvxpy_solver(**solve_arguments: Any) -> Any:
     for name in {"method", "parameters"} & solve_arguments.keys():
         raise ModelError(f"Leave out {name}=: CVXPY hands over a finished program.")
     driver_for(solve_arguments, "cvxpy_solver")
-    return _solver_class()(solve_arguments)
+    return _solver(solve_arguments)
+
+
+def _solver(arguments: dict[str, Any]) -> Any:
+    return _solver_class()(arguments)
 
 
 @cache
@@ -54,6 +58,9 @@ def _solver_class() -> Any:
         def __init__(self, arguments: dict[str, Any]) -> None:
             super().__init__()
             self.arguments = arguments
+
+        def __reduce__(self) -> Any:
+            return _solver, (self.arguments,)  # A solved problem of CVXPY keeps its solver.
 
         def name(self) -> str:
             return "LMIDSL"

@@ -15,6 +15,8 @@ from . import cvxpy
 KNOWN: WeakValueDictionary[int, Any] = WeakValueDictionary()
 #: The attributes of a CVXPY variable that ours have too.
 _SHARED = ("symmetric", "hermitian", "PSD", "nonneg", "complex")
+#: Those that tie an entry to its mirror image.
+MIRRORED = ("symmetric", "hermitian", "PSD", "NSD")
 
 
 class ForeignParameter(Parameter):
@@ -45,17 +47,20 @@ def ours(leaf: Any) -> Variable | ForeignParameter:
             for key, value in leaf.attributes.items()
             if value is not None and value is not False
         }
-        matrix = leaf.ndim == 2 and bool(given & {"symmetric", "hermitian", "PSD", "NSD"})
+        # Ours cannot be a stack of symmetric matrices, nor complex and symmetric.
+        matrix = leaf.ndim == 2 and not given.isdisjoint(MIRRORED)
+        matrix = matrix and not (leaf.is_complex() and "symmetric" in given)
+        shared = set(_SHARED) if matrix else set(_SHARED) - {"PSD"}
         found = Variable(
             leaf.shape,
             symmetric=matrix and not leaf.is_complex(),
             hermitian=matrix and leaf.is_complex(),
             complex=not matrix and leaf.is_complex(),
-            psd="PSD" in given,
+            psd="PSD" in given and matrix,
             nonneg="nonneg" in given,
             name=leaf.name(),
         )
-        found.twin, found.foreign = leaf, tuple(sorted(given.difference(_SHARED)))
+        found.twin, found.foreign = leaf, tuple(sorted(given - shared))
     KNOWN[leaf.id] = found
     return found
 
