@@ -12,7 +12,7 @@ from ..errors import ModelError
 from ..expressions.applied import apply
 from ..expressions.expression import Expression
 from ..expressions.matrices import square
-from ..expressions.nodes import Arrange, Constant, Shown, as_expression, dense
+from ..expressions.nodes import Arrange, Constant, Shown, as_expression, dense, rewritten
 from ..expressions.precision import correlations, factor, semidefinite
 from ..expressions.values import numeric_value
 from .entrywise import Abs, Maximum
@@ -132,10 +132,18 @@ def quad_form(x: Any, P: Any) -> Expression:
             "parameters. For x.H @ inv(C) @ x with a decision in C, use lm.inv_quad(x, C)."
         )
     if matrix.varies:
-        return Shown(sum_squares(apply(square_root, matrix) @ vector), "quad_form", shown)
+        return rewritten(
+            sum_squares(apply(square_root, matrix) @ vector), "quad_form", shown, _form
+        )
     value = matrix.value if isinstance(matrix, Constant) else numeric_value(matrix, {})
     sign = 1 if value.trace().real >= 0 else -1
-    return Shown(sign * sum_squares(Constant(root(sign * value)) @ vector), "quad_form", shown)
+    return rewritten(
+        sign * sum_squares(Constant(root(sign * value)) @ vector), "quad_form", shown, _form
+    )
+
+
+def _form(x: np.ndarray, P: Any) -> Any:
+    return np.vdot(x, P @ np.ravel(x) if np.ndim(P) else P * x).real
 
 
 def _subsystems(name: str, matrix: Any, dims: Any, axis: int) -> tuple[Expression, np.ndarray]:

@@ -284,6 +284,16 @@ def _source(random: RandomLeaf | Applied, values: Values) -> Source:
     return replace(random.bound(values), formulas=partial(formulas, random, values, Expansion))
 
 
+def kinds_of(parameters: Sequence[Parameter]) -> Values:
+    """Values for `Expansion.run_open`, which only tells from them what is real and what complex."""
+    values = {}
+    for parameter in parameters:
+        square = parameter.ndim == 2 and parameter.shape[0] == parameter.shape[1]
+        stand_in = np.eye(len(parameter)) if square else np.full(parameter.shape, 0.5)
+        values[parameter.uid] = stand_in if parameter._value is None else parameter._value
+    return values
+
+
 def expanded_value(root: Expression, leaf: Callable[[Any], Any]) -> np.ndarray:
     """The value of an expression with no noise left, whose leaves have these values."""
     expansion = Expansion([root], Limits())

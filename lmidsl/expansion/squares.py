@@ -1,11 +1,15 @@
-"""A product of two decisions, where it is a convex or concave quadratic.
+"""A product of two expressions that both hold decisions, where it is a convex or concave quadratic.
 
-Constant factors are taken off both sides. What is left of one side must be a constant matrix times
-the conjugate of the other, but for a constant term, and that is read from their coefficients.
+Constant factors are taken off both sides. What is left of one side must be a matrix K times the
+conjugate of the other, but for a term without decisions. `proportion.py` finds K from their
+coefficients. Where K changes with the parameters, it is found anew at each solve.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,49 +20,28 @@ from ..atoms.derived import quad_form, root
 from ..atoms.entrywise import Abs, Squares
 from ..atoms.norms import Norm, SumSquares, norm, sum_squares
 from ..atoms.spectral import DetRoot, inv_quad
-from ..errors import Limits, ModelError
+from ..errors import ModelError
 from ..expressions import tree
-from ..expressions.applied import apply
+from ..expressions.applied import Applied, apply, leaves
 from ..expressions.expression import Expression
-from ..expressions.leaves import Variable
-from ..expressions.nodes import Add, Alias, Arrange, Constant, MatMul, Multiply, Shown, stack
+from ..expressions.leaves import Parameter, Variable
+from ..expressions.nodes import (
+    Add,
+    Alias,
+    Arrange,
+    Constant,
+    MatMul,
+    Multiply,
+    Shown,
+    as_expression,
+    dense,
+    rewritten,
+    stack,
+)
+from ..expressions.precision import semidefinite
 from ..expressions.values import numeric_value
-from .coefficients import STRIDE, Coefficients, stacked
-from .expansion import Expansion
-
-
-def generic_values(expansion: Expansion, seed: int) -> dict[int, np.ndarray]:
-    """For each parameter, a value with no structure but that of being real."""
-    rng, values = np.random.default_rng(seed), {}
-    for parameter in expansion.parameters:
-        real, imaginary = rng.uniform(0.5, 1, (2, *parameter.shape))
-        is_complex = np.iscomplexobj(parameter.value)
-        values[parameter.uid] = np.asarray(real + 1j * imaginary if is_complex else real)
-    return values
-
-
-def _coefficients(a: Expression, b: Expression) -> list[Coefficients]:
-    """Those of a's conjugate above those of b, for two values of any parameters."""
-    expansion = Expansion([a, b], Limits())
-    runs = (expansion.run(generic_values(expansion, seed)) for seed in range(1 + expansion.varies))
-    return [stacked([run[id(a)].part("conj"), run[id(b)]]) for run in runs]
-
-
-def _halves(runs: list[Coefficients], split: int, whole: bool) -> tuple[np.ndarray, np.ndarray]:
-    """As arrays with columns of size one: all of them, or only those of the decisions."""
-    chosen = [run if whole else run.columns(run.keys % STRIDE > 0) for run in runs]
-    both = np.hstack([own.array() / own.column_sizes().clip(1e-300) for own in chosen])
-    return both[:split], both[split:]
-
-
-def _near(a: np.ndarray, b: np.ndarray) -> bool:
-    return bool((np.abs(a - b) <= 1e-12 * np.abs(a).max(axis=1, keepdims=True, initial=0)).all())
-
-
-def _equal(runs: list[Coefficients], split: int) -> bool:
-    """Without an array of either, as both may be large."""
-    halves = [(r.take(np.arange(split)), r.take(np.arange(split, r.height))) for r in runs]
-    return 2 * split == runs[0].height and not any(len((a - b).keys) for a, b in halves)
+from .expansion import may_be_complex
+from .proportion import Proportion, Sides
 
 
 def _at_zero(expression: Expression) -> Expression:
@@ -142,31 +125,51 @@ def square_root(base: Expression) -> Expression:
 
 
 def product(a: Expression, b: Expression) -> Expression:
-    """Entry by entry."""
+    """`a * b`, entry by entry."""
     (first, left), (second, right) = _scalars_off(a, True), _scalars_off(b, True)
-    if left.shape == right.shape:
-        runs = _coefficients(left, right)
-        if _equal(runs, left.size):
-            squares = square(right)
-            plain = all(isinstance(factor, int) and factor == 1 for factor in (first, second))
-            return squares if plain else Shown(first * second * squares, "multiply", [a, b])
-        A, B = _halves(runs, left.size, False)
-        ratios = (A * B.conj()).sum(axis=1) / (np.abs(B) ** 2).sum(axis=1).clip(1e-300)
-        if _near(A, ratios.real[:, None] * B) and not _has_atoms(left, right):
-            l0, r0 = _at_zero(left), _at_zero(right)
-            whole = (
-                ratios.real.reshape(left.shape) * square(right - r0) + l0 * right + (left - l0) * r0
-            )
-            return Shown(first * second * whole, "multiply", [a, b])
-    raise _not_a_square(a, b)
+    if left.shape != right.shape:
+        raise _not_a_square(a, b)
+    sides = Sides.for_any_values(left, right)
+    if sides is not None and sides.are_equal():
+        if _is_one(first, second):
+            return _as_written(square(right), "multiply", a, b)
+        whole = square(right)
+    else:
+        ratios: Any = None if sides is None else sides.of_the_decisions().ratios()
+        if ratios is not None and not _has_atoms(left, right):
+            ratios = ratios.reshape(left.shape)
+        elif _may_depend_on_the_values(left, right):
+            ratios = _at_each_solve(_Ratios(left, right, partial(_not_a_square, a, b)), left.shape)
+        else:
+            raise _not_a_square(a, b)
+        l0, r0 = _at_zero(left), _at_zero(right)
+        whole = ratios * square(right - r0) + l0 * right + (left - l0) * r0
+    return _as_written(first * second * whole, "multiply", a, b)
+
+
+def _is_one(*factors: Any) -> bool:
+    return all(isinstance(factor, int) and factor == 1 for factor in factors)
+
+
+def _as_written(value: Expression, style: str, a: Expression, b: Expression) -> Shown:
+    """The square that stands for a product, with that product for the check."""
+    node = rewritten(value, style, [a, b], np.multiply if style == "multiply" else np.matmul)
+    node.summed = getattr(value, "summed", None)
+    return node
 
 
 def _has_atoms(*expressions: Expression) -> bool:
     return any(isinstance(n, Atom) and not n._numeric for n in tree.ordered(expressions))
 
 
+def _may_depend_on_the_values(left: Expression, right: Expression) -> bool:
+    """Whether some values of the parameters could make a square of the product."""
+    own, other = ({v.uid for v in leaves([e]) if isinstance(v, Variable)} for e in (left, right))
+    return (left.varies or right.varies) and own == other and not _has_atoms(left, right)
+
+
 def matrix_product(a: Expression, b: Expression) -> Expression:
-    """Of a row and a column, or of two matrices into a square one."""
+    """`a @ b`, of a row and a column, or of two matrices into a square one."""
     shape = a.shape[:-1] + b.shape[1:]
     (first, after, left), (second, before, right) = _matrices_off(a, 1), _matrices_off(b, 0)
     left, right = left.reshape(-1, left.shape[-1]), right.reshape(len(right), -1)
@@ -176,60 +179,140 @@ def matrix_product(a: Expression, b: Expression) -> Expression:
     for matrix in [*after[::-1], *before]:
         middle = matrix if middle is None else middle @ matrix
     try:
-        found = _sandwich(left, middle, right)
-        if (
-            found is None
-            and (found := _sandwich(right.H, None if middle is None else middle.H, left.H))
-            is not None
-        ):
-            found = found.H
+        found = _weighted_sum(a, b) if a.ndim == b.ndim == 1 else None
+        if found is not None:
+            return _as_written(found, "matmul", a, b)
+        found = _sandwich(left, middle, right, partial(_not_a_square, a, b))
     except ModelError:
         found = None
     if found is None:
         raise _not_a_square(a, b)
-    plain = all(isinstance(factor, int) and factor == 1 for factor in (first, second))
-    whole = found if plain else first * second * found
-    shown = Shown(whole if whole.shape == shape else whole.reshape(shape), "matmul", [a, b])
+    whole = found if _is_one(first, second) else first * second * found
+    shown = _as_written(whole if whole.shape == shape else whole.reshape(shape), "matmul", a, b)
     if (traced := getattr(found, "traced", None)) is not None:
         shown.traced = first * second * traced
     return shown
 
 
-def _sandwich(left: Expression, middle: Expression | None, right: Expression) -> Expression | None:
-    """left @ middle @ right, if left.H is K @ right and a constant."""
-    runs, k = _coefficients(left.T, right), len(right)
-    if _equal(runs, left.size):
+def _weighted_sum(a: Expression, b: Expression) -> Expression | None:
+    """`e @ (w * e)` as Σ w |e|², where the weights w hold parameters."""
+    (first, left), (second, right) = _scalars_off(a, True), _scalars_off(b, True)
+    weights = as_expression(first * second)
+    if not (weights.varies and weights.shape) or left.shape != right.shape:
+        return None
+    sides = Sides.for_any_values(left, right)
+    return (weights * square(right)).sum() if sides is not None and sides.are_equal() else None
+
+
+def _sandwich(
+    left: Expression,
+    middle: Expression | None,
+    right: Expression,
+    refusal: Callable[[], ModelError],
+) -> Expression | None:
+    """`left @ middle @ right`, if one side's adjoint is a matrix times the other, plus a constant."""
+    sides = Sides.for_any_values(left.T, right)
+    if sides is not None and sides.are_equal():
         return _quadratic(right, middle)
-    for whole in (True, False):
-        A, B = _halves(runs, left.size, whole)
-        A, B = A.reshape(left.shape[1], -1), B.reshape(k, -1)
-        units = np.linalg.norm(B, axis=1, keepdims=True).clip(1e-300)
-        inverse = np.linalg.pinv(B / units, 1e-13) / units.T
-        if not _near(A, (K := A @ inverse) @ B) or _has_atoms(left, right):
-            continue
-        # Only what `right` can reach counts, so the matrix need be definite only there.
-        P = (K.conj().T if middle is None else K.conj().T @ middle) @ (B @ inverse)
-        if whole:
-            return _quadratic(right, Constant(P) if middle is None else P)
-        l0, r0 = _at_zero(left), _at_zero(right)
-        inner = np.eye(k) if middle is None else middle
-        square = _quadratic(right - r0, Constant(P) if middle is None else P)
-        return square + l0 @ inner @ right + (left - l0) @ inner @ r0
-    return None
+    if _has_atoms(left, right):
+        return None
+    for side in () if sides is None else (sides, sides.of_the_decisions()):
+        if (found := side.matrix()) is not None:
+            return _completed(left, middle, right, found, side is sides)
+        if (found := side.swapped().matrix()) is not None:
+            turned = None if middle is None else middle.H
+            return _completed(right.H, turned, left.H, found, side is sides).H
+    if not _may_depend_on_the_values(left, right):
+        return None
+    whole = left if middle is None else left @ middle
+    signed = _at_each_solve(_SignedRoot(whole, right, refusal), (len(right) + 1, len(right)))
+    l0, r0 = _at_zero(whole), _at_zero(right)
+    square = _quadratic(signed[1:] @ (right - r0), None)
+    return signed[0, 0].real * square + l0 @ right + (whole - l0) @ r0
+
+
+def _completed(
+    left: Expression, middle: Expression | None, right: Expression, found: Proportion, whole: bool
+) -> Expression:
+    """The product as a square. Unless the proportion holds for the `whole` sides, their terms
+    without a decision add what is linear.
+    """
+    # Only what `right` can reach counts, so the matrix need be definite only there.
+    P = Constant(found.K.conj().T) if middle is None else Constant(found.K.conj().T) @ middle
+    P = P if found.reach is None else P @ found.reach
+    if whole:
+        return _quadratic(right, P)
+    l0, r0 = _at_zero(left), _at_zero(right)
+    head, tail = (right, r0) if middle is None else (middle @ right, middle @ r0)
+    return _quadratic(right - r0, P) + l0 @ head + (left - l0) @ tail
 
 
 def _quadratic(X: Expression, P: Expression | None) -> Expression:
-    """X.H @ P @ X. Of a column, only the symmetric part of a real P counts."""
+    """X.H @ P @ X. Of a real column, only the symmetric part of a real P counts."""
     column = X.shape[1] == 1
     if P is None:
         return sum_squares(X) if column else _gram(X)
     if P.varies:
         return quad_form(X, P) if column else _gram(apply(derived.square_root, P) @ X)
     value = P.value if isinstance(P, Constant) else numeric_value(P, {})
-    if column and not np.iscomplexobj(value) and not _coefficients(X, X)[0].complex:
+    if column and not np.iscomplexobj(value) and _is_real(X):
         value = (value + value.T) / 2
     sign = 1 if value.trace().real >= 0 else -1
     return quad_form(X, value) if column else sign * _gram(root(sign * value) @ X)
+
+
+def _is_real(X: Expression) -> bool:
+    if not any(may_be_complex(node) for node in tree.ordered([X])):
+        return not any(np.iscomplexobj(getattr(leaf, "_value", None)) for leaf in leaves([X]))
+    sides = Sides.for_any_values(X, X)
+    return sides is not None and sides.are_equal()
+
+
+@dataclass(frozen=True, eq=False)
+class _OfTheValues:
+    """A function of the parameters of two sides, which raises the `refusal` if it finds none."""
+
+    left: Expression
+    right: Expression
+    refusal: Callable[[], ModelError]
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return [p for p in leaves([self.left, self.right]) if isinstance(p, Parameter)]
+
+    def _sides(self, left: Expression, values: Sequence[Any]) -> Sides:
+        known = {p.uid: np.asarray(value) for p, value in zip(self.parameters, values)}
+        return Sides.at(left, self.right, known).of_the_decisions()
+
+
+class _Ratios(_OfTheValues):
+    """For each entry, the real number by which the decisions on the two sides differ."""
+
+    def __call__(self, *values: Any) -> np.ndarray:
+        if (ratios := self._sides(self.left, values).ratios()) is None:
+            raise self.refusal()
+        return ratios.reshape(self.left.shape)
+
+
+class _SignedRoot(_OfTheValues):
+    """R with left @ right = s (R right).H (R right), below a first row that is filled with s."""
+
+    def __call__(self, *values: Any) -> np.ndarray:
+        sides = self._sides(self.left.T, values)
+        if (found := sides.matrix()) is None:
+            raise self.refusal()
+        P = dense(found.K).conj().T
+        P = P if found.reach is None else P @ found.reach
+        if self.right.shape[1] == 1 and not (sides.first.complex or sides.second.complex):
+            P = (P + P.T) / 2
+        sign = 1 if P.trace().real >= 0 else -1
+        if not semidefinite(sign * P):
+            raise self.refusal()
+        return np.vstack([np.full(len(P), sign), derived.square_root(sign * P)])
+
+
+def _at_each_solve(function: _OfTheValues, shape: tuple[int, ...]) -> Expression:
+    return Applied(function, function.parameters, shape)  # type: ignore[arg-type]
 
 
 def _gram(X: Expression) -> Expression:

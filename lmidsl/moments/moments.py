@@ -16,8 +16,7 @@ from ..atoms.spectral import InvQuad, inv_quad
 from ..errors import Limits, ModelError
 from ..expansion.averages import Average, not_convex
 from ..expansion.coefficients import STRIDE
-from ..expansion.expansion import Expansion
-from ..expansion.squares import generic_values
+from ..expansion.expansion import Expansion, kinds_of
 from ..expressions import tree
 from ..expressions.applied import Applied, applied, apply, leaves
 from ..expressions.expression import Expression
@@ -244,7 +243,7 @@ def _laplace(epsilon: float) -> float:
 def _coordinates(loss: Expression) -> int:
     """How many monomials of the noise it holds."""
     expansion = Expansion([loss], Limits())
-    keys = expansion.run(generic_values(expansion, 0))[id(loss)].keys
+    keys = expansion.run_open(kinds_of(expansion.parameters))[0][id(loss)].keys
     return len(np.setdiff1d(keys // STRIDE, 0))
 
 

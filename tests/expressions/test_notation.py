@@ -36,7 +36,12 @@ np.linalg.multi_dot([A, X, A]); np.linalg.solve(A, x); np.add.reduce(X); np.mult
 np.pad(x, 1); np.polyval(x, b); np.flip(X); np.trapezoid(x)
 np.array([[0, 1], [-x[0], x[1] / 2]]) @ A[:2]; np.sum([X, X.T], axis=0); np.r_[x, 1, x]
 np.c_[X, x]; A.dot(x); linalg.block_diag(X, A); np.linalg.inv(R) @ x; np.average(X, 0, b)
-np.moveaxis(X, 0, 1)
+np.moveaxis(X, 0, 1); np.sum(X, 0, float); np.interp(b, [-1, 0, 2], x); np.deg2rad(x)
+np.pad(x, 2, 'mean'); np.insert(x, 1, X[0]); np.select([b > 0, b < 0], [x, X[0]], 1)
+np.linspace(x[0], x[1], 4); np.polyfit(b, x, 1); np.polymul(x, b); np.gradient(x); np.vecdot(w, h)
+np.correlate(h, w); np.bincount([0, 1, 1], x); np.split(x, 3); np.roll(a=x, shift=1)
+np.apply_along_axis(np.cumsum, 0, X); np.clip(x, -np.inf, None); np.linalg.matrix_power(X, 1)
+np.diff(x, prepend=x[2]); np.choose([0, 1, 0], [x, b]); np.full_like(x, 2); np.correlate(p, w)
 """
 SQUARES = """
 x.T @ Q @ x; 0.5 * x @ Q @ x; x @ (Q @ x); -x @ -Q @ x; x @ R @ x; x @ A.T @ A @ x; x @ x
@@ -47,6 +52,9 @@ x[0] * (x[0] + 1); (x * x).max(); x[1] ** 4; abs(h.conj() @ w) ** 2; (w.conj() @
 (X @ X.T)[0, 0]; np.sqrt(x @ Q @ x); np.maximum(x, 0)[0] ** 2; -np.sqrt(x[0] + 9)
 np.linalg.norm(X, axis=0).sum(); np.linalg.norm(X, 1, 1)[0]; np.linalg.norm(X, np.inf, 0)[1]
 np.max(x); X.max(axis=0).sum(); -np.min(X); x @ sparse.eye_array(3) @ x; -x[0] * (1 - x[0])
+np.clip(x, 0.2, None).sum(); np.max(X, axis=(0, 1)); x @ (p**2 * x); x @ (np.maximum(p, 1) * x + b)
+(R[:, :2] @ x[:2] - b) @ (b**2 * (R[:, :2] @ x[:2] - b)); -x @ (b - p**2 * x); x @ (b**2 * x + 1)
+((p**2 * x + 1) * (np.exp(p) * x - b)).sum()
 """
 
 
@@ -79,7 +87,9 @@ def test_what_is_convex(text):
 x[0] * x[1]; x @ (Q - 2 * np.eye(3)) @ x; w[0] ** 2; (w @ w).real; X @ X; x * x[::-1]; -(x @ x)
 (X.T @ X)[0, 1]; x @ (p * x); np.sort(x)[0]; np.clip(x, -1e9, 1e9)[0]; np.round(x)[0]
 np.prod(x); np.median(x); np.std(x); np.linalg.solve(X, b)[0]; np.einsum('i,i', x, X[0])
-np.log(x[0]); np.sign(x[0])
+np.log(x[0]); np.sign(x[0]); np.pad(x, 1, 'maximum')[0]; np.interp(x[0], [3, 12], [0, 1])
+np.isin(x[0], [6, 7]); np.sum(x, dtype=int); np.sum(X, 0, out=np.zeros(3))[0]; x @ (p * X[0])
+np.dot(b, X, out=np.zeros(3))[0]; np.where(x, 1, 0)[0]; np.heaviside(x[0] - 1e80, 0)
 """
     ),
 )
