@@ -116,6 +116,15 @@ def lower_rows(builder: Builder, rows: GaussianRows, epsilons: np.ndarray) -> np
     owner, sizes = rows.terms[moving], np.bincount(rows.terms[moving], minlength=count)
     terms = rows.noise.take(np.flatnonzero(moving)) * distance[owner]
     steady, starts = Coefficients.constant(fixed * distance), np.cumsum(sizes) - sizes
+    # A distance that cancels the constant of its row would hide the terms that its risk rests on.
+    constants = rows.nominal.constants()
+    cancels = np.abs(constants - fixed * distance) < 1e-6 * np.abs(constants)
+    if len(which := np.flatnonzero(cancels & (sizes == 0))):
+        builder.owner, distances = rows.owners[which], builder.variables(len(which))
+        builder.nonnegative(distances - steady.take(which))
+        places = np.arange(count)
+        places[which] = count + np.arange(len(which))
+        steady = stacked([steady, distances]).take(places)
     whole, kinds = None, 2 * sizes + ((fixed > 0) & (sizes > 0))
     for kind in np.unique(kinds).tolist():
         own, (size, extra) = np.flatnonzero(kinds == kind), divmod(kind, 2)
@@ -126,9 +135,9 @@ def lower_rows(builder: Builder, rows: GaussianRows, epsilons: np.ndarray) -> np
                 heads[own, side] = builder.nonnegative(P + a if side else P - a)
             continue
         whole = whole or stacked([rows.nominal, steady, terms])
-        places = [own, *[count + own] * extra, 2 * count + starts[own, None] + np.arange(size)]
+        parts = [own, *[count + own] * extra, 2 * count + starts[own, None] + np.arange(size)]
         cone = SecondOrder(1 + extra + size)
-        heads[own, 0] = builder.add(whole.take(np.column_stack(places)), cone, len(own))[
+        heads[own, 0] = builder.add(whole.take(np.column_stack(parts)), cone, len(own))[
             :: cone.size
         ]
     return heads

@@ -21,6 +21,7 @@ from ..verify import Verdict
 from . import choice, registry, repairs, strictness
 from .choice import Attempt
 from .running import GRACE
+from .slopes import gentle_slope
 from .work import Accept, Proposals, Work
 
 
@@ -137,6 +138,9 @@ class Driver:
             verdict = self._unbounded(form, answer.x)
         elif answer.x is not None and answer.z is not None:
             verdict = verify.optimal(form, answer.x, answer.z)
+            ray = gentle_slope(verdict, work.units) if verdict.decided else None
+            if ray is not None and verify.improves(form, ray):
+                verdict = self._unbounded(form, ray)
         else:
             verdict = verify.undecided(form, "failed", f"No answer: {answer.message}.")
         if not verdict.decided:

@@ -17,6 +17,8 @@ ROUNDING = 1e-14
 DOUBT = ROUNDING / 10
 #: A term below this share of its row is so small that the row's rounding could stand in for it.
 DROWNED = 1e6 * ROUNDING
+#: Rounding of more than this share of a diagonal is not forgiven, however large the design is.
+COARSE = 1e-5
 
 
 class Slack:
@@ -38,11 +40,27 @@ class Slack:
         layout, lowered = self.layout, self.values.copy()
         # What is left of an entry off the diagonal may be rounding too.
         lowered[(layout.first != layout.second) & (np.abs(lowered) <= DOUBT * self.terms)] = 0
+        if self.coarse.any():
+            lowered[layout.heads] -= self._room_for_coarse_entries()
         lowered[layout.heads] -= shares * self.sizes * layout.centre[layout.heads]
         deficits = layout.deficits(lowered, layout.spread(ROUNDING * self.sizes + TINY))
         found = np.zeros(layout.axes)
         np.maximum.at(found, layout.cone_of, np.abs(deficits))
         return found[layout.leaders]
+
+    @cached_property
+    def coarse(self) -> np.ndarray:
+        """Marks the entries off a diagonal whose rounding is not small beside that diagonal."""
+        diagonals = self.layout.spread(self.sizes)
+        return np.asarray((DOUBT * self.terms > COARSE * diagonals) & (diagonals > 0))
+
+    def _room_for_coarse_entries(self) -> np.ndarray:
+        """For each axis, a diagonal that outweighs whatever those entries truly are."""
+        i, j = self.layout.first[self.coarse], self.layout.second[self.coarse]
+        errors, ratios = DOUBT * self.terms[self.coarse], np.sqrt(self.sizes[i] / self.sizes[j])
+        return np.bincount(
+            np.append(i, j), np.append(errors * ratios, errors / ratios), self.layout.axes
+        )
 
     @cached_property
     def doubtful(self) -> np.ndarray:

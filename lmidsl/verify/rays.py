@@ -7,34 +7,140 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..conic import PSD, Nonnegative, Zero, triangle
 from ..conic.form import TINY, StandardForm
 from .feasibility import DROWNED, ROUNDING, Slack
 from .verdict import Verdict, undecided
 
 #: A ray must gain this many times what its rounding could explain.
 CLEARLY = 100
+#: A matrix of a ray with an eigenvalue below this must balance more closely than to rounding.
+WELL_CONDITIONED = 0.1
+#: The effect of a change on G'y, as a share of its terms, is none below the first number. It is
+#: clear above the second.
+NO_EFFECT, CLEAR_EFFECT = 2e-7, 1e-2
+#: The data of a cone are nearly singular if a singular value is below this share of the greatest.
+NEARLY_SINGULAR = 1e-9
 
 
 def infeasible(form: StandardForm, z: np.ndarray) -> Verdict:
     """z in the dual cones with G'z = 0 has z's = h'z at every point. So h'z < 0 leaves none."""
-    layout, (_, transposed, _, moduli) = form.layout, form.operators
-    z = z + layout.dual_deficits(z)
-    y = layout.multipliers(z)
-    sizes = layout.dual_sizes(y)
-    terms = moduli @ sizes
-    balanced = (np.abs(transposed @ y) <= ROUNDING * terms).all()
+    z = z + form.layout.dual_deficits(z)
+    y = form.layout.multipliers(z)
+    exact = ray_is_balanced(form, y) and ray_is_isolated(form, y)
+    if ray_gains_clearly(form, y) and (exact or ray_has_room(form, y)):
+        return Verdict(form, "infeasible", "A checked certificate shows it.", z=z, bound=math.inf)
+    return undecided(form, "failed", "The certificate of infeasibility failed the check.")
 
-    # A multiplier is known only up to the rounding of the balances that it stands in. If it is a
-    # tiny share of each, that rounding may be all that holds it up, and its row gains nothing.
-    rows, columns = form.entry_rows(), form.G.indices
+
+def ray_is_balanced(form: StandardForm, y: np.ndarray) -> bool:
+    """Whether G'y = 0 up to rounding, and closer still where a matrix of the ray is
+    ill-conditioned.
+
+    A matrix is an exact ray for a plant that differs from ours by about the residual over its least
+    eigenvalue. The Gramian of a narrow stable filter balances to rounding, and yet only a far
+    greater change would make that filter unstable.
+    """
+    _, transposed, _, moduli = form.operators
+    residual, terms = np.abs(transposed @ y), moduli @ form.layout.dual_sizes(y)
+    if not (residual <= ROUNDING * terms).all():
+        return False
+    least = _least_eigenvalue(form, y)
+    if least >= WELL_CONDITIONED:
+        return True
+    residual += math.ulp(1) / 4 * terms  # A residual of zero is only a lucky rounding.
+    return bool((residual <= ROUNDING * least / WELL_CONDITIONED * terms).all())
+
+
+def ray_is_isolated(form: StandardForm, y: np.ndarray) -> bool:
+    """Whether a ray that balances to rounding must lie near an exact one.
+
+    Where singular matrices in several cones balance each other, the residual is the square of the
+    distance from an exact ray. That distance of 1e-8 matters only if two things meet: the data of a
+    cone are nearly singular, as when poles crowd, and some change of the ray's factors has little
+    effect on G'y, as when its mode grows slowly.
+    """
+    layout, terms = form.layout, form.operators[3] @ form.layout.dual_sizes(y)
+    used = layout.by_cone(np.abs(y) * ~layout.scalar) > 0
+    if used.sum() < 2 or not form.small or not terms.any():
+        return True
+    data, crowded = form.G.toarray().T[terms > 0] / terms[terms > 0, None], False
+    for batch in layout.batches:
+        if not isinstance(batch.cone, PSD):
+            data[:, batch.rows] *= layout.dual_sizes(y)[batch.rows]
+            continue
+        units, values, vectors = _spectra(batch.cone.order, y[batch.rows])
+        singular = (values[:, 0] == 0) & (values[:, -1] > 0)
+        for rows in batch.rows[singular]:
+            own = np.linalg.svd(data[:, rows] * layout.dual_sizes(y)[rows], compute_uv=False)
+            crowded |= bool(((own > ROUNDING * own[0]) & (own < NEARLY_SINGULAR * own[0])).any())
+        i, j = batch.cone.pairs()
+        moved = batch.cone.transform(vectors.mT * units, data[:, batch.rows])
+        data[:, batch.rows] = moved * np.sqrt(values[:, i] + values[:, j])
+    effects = np.linalg.svd(data, compute_uv=False) if crowded else np.ones(1)
+    return not ((effects > NO_EFFECT) & (effects < CLEAR_EFFECT)).any()
+
+
+def _spectra(order: int, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each matrix Z the d, w and U with Z = D U diag(w) U' D, where D² is its diagonal.
+
+    An eigenvalue within rounding is zero.
+    """
+    Z = triangle.unpack_dual(multipliers, order)
+    units = np.sqrt(np.abs(Z.diagonal(axis1=1, axis2=2)))[:, None] + TINY**0.5
+    values, vectors = np.linalg.eigh(Z / units / units.mT)
+    return units, np.where(np.abs(values) > ROUNDING * order, np.abs(values), 0), vectors
+
+
+def ray_has_room(form: StandardForm, y: np.ndarray) -> bool:
+    """Whether an exact ray lies near y, for all data within rounding of ours.
+
+    Each matrix R'R of the ray moves to R'(I + E)R, which is PSD while |E| < 1. The least E that
+    cancels the residual must be that small, and must leave half of the gain.
+    """
+    layout, (_, transposed, _, moduli) = form.layout, form.operators
+    terms = moduli @ layout.dual_sizes(y)
+    residual, used = np.abs(transposed @ y), terms > 0
+    if not form.small or not used.any() or (residual > ROUNDING * terms).any():
+        return False
+    data = np.vstack([form.G.toarray().T[used], form.h])
+    for batch in layout.batches:
+        if not isinstance(batch.cone, PSD | Nonnegative | Zero):
+            data[:, batch.rows] = 0  # Its multipliers stay as they are.
+            continue
+        units, values, vectors = _spectra(batch.cone.axes, y[batch.rows])
+        root = (vectors * np.sqrt(values)[:, None]).mT * units
+        data[:, batch.rows] = batch.cone.transform(root, data[:, batch.rows])
+    errors = (residual + math.ulp(1) * terms)[used]
+    singular = np.linalg.svd(data[:-1] / errors[:, None], compute_uv=False)
+    least = singular[-1] - ROUNDING * singular[0] if len(singular) == len(errors) else 0
+    reach = 2 * math.sqrt(len(errors))  # |E| is at most this over the least singular value, halved.
+    return bool(reach < least and reach * np.linalg.norm(data[-1]) < least * -(form.h @ y))
+
+
+def _least_eigenvalue(form: StandardForm, y: np.ndarray) -> float:
+    """Of all matrices of the ray, each with ones on its diagonal, the least that is not zero."""
+    least = 1.0
+    for batch in form.layout.batches:
+        if isinstance(batch.cone, PSD):
+            values = _spectra(batch.cone.order, y[batch.rows])[1]
+            least = values.min(initial=least, where=values > 0)
+    return float(least)
+
+
+def ray_gains_clearly(form: StandardForm, y: np.ndarray) -> bool:
+    """Whether -h'y is `CLEARLY` more than rounding could explain.
+
+    A multiplier is known only up to the rounding of the balances that it stands in. If it is a tiny
+    share of each, that rounding may be all that holds it up, and its row gains nothing.
+    """
+    sizes = form.layout.dual_sizes(y)
+    terms, rows, columns = form.operators[3] @ sizes, form.entry_rows(), form.G.indices
     shares = 1.0 * (form.row_lengths == 0)
     np.maximum.at(shares, rows, np.abs(form.G.data) * sizes[rows] / (terms[columns] + TINY))
     gains = -form.h * y
     doubts = CLEARLY * ROUNDING * np.abs(form.h) * sizes / np.maximum(shares, DROWNED)
-    gains = np.where(shares > DROWNED, gains - doubts, np.minimum(gains, 0))
-    if balanced and gains.sum() > 0:
-        return Verdict(form, "infeasible", "A checked certificate shows it.", z=z, bound=math.inf)
-    return undecided(form, "failed", "The certificate of infeasibility failed the check.")
+    return bool(np.where(shares > DROWNED, gains - doubts, np.minimum(gains, 0)).sum() > 0)
 
 
 def improves(form: StandardForm, ray: np.ndarray) -> bool:

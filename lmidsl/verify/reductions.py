@@ -15,6 +15,7 @@ from ..conic.form import StandardForm
 from ..conic.rewrite import Rewrite
 from ..conic.scaling import Units, scale
 from .feasibility import ROUNDING, Slack
+from .rays import ray_is_balanced
 from .verdict import Verdict, undecided
 
 #: A strict inequality holds by more than rounding. That may cost this many times its worth.
@@ -39,9 +40,8 @@ def with_design(form: StandardForm, proof: Verdict, x: np.ndarray) -> Verdict:
 
 def exposes(form: StandardForm, y: np.ndarray) -> bool:
     """Whether the multipliers cancel every variable and the constants, each up to rounding."""
-    (_, transposed, _, moduli), sizes = form.operators, form.layout.dual_sizes(y)
-    left = np.abs(np.append(transposed @ y, form.h @ y))
-    return bool((left <= ROUNDING * np.append(moduli @ sizes, np.abs(form.h) @ sizes)).all())
+    constants = np.abs(form.h) @ form.layout.dual_sizes(y)
+    return bool(abs(form.h @ y) <= ROUNDING * constants) and ray_is_balanced(form, y)
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,6 +49,8 @@ class Verdict:
     #: False where z belongs to a face of the cones, and is no dual of the program itself.
     attained: bool = True
     solver: str = ""
+    #: The greatest share of its terms by which a cost is not balanced by the multipliers.
+    imbalance: float = 0.0
 
     @property
     def decided(self) -> bool:

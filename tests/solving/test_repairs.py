@@ -23,6 +23,7 @@ from lmidsl.solving.repairs import (
     ray_factors,
     rebalancing,
     recentring,
+    round_numbers,
     visible_face,
 )
 from lmidsl_solvers.clarabel_backend import Clarabel
@@ -64,6 +65,12 @@ def no_room_between_two_rows():
     return lm.Problem(lm.Minimize(x), [x >= 1, x <= 1]).solve(Blunt()).status == "optimal"
 
 
+def cones_that_only_touch():
+    x, root, y = lm.Variable(nonneg=True), lm.Variable(nonneg=True), lm.Variable()
+    limits = [x + 1 <= y, y <= 2 * root, lm.norm(lm.hstack([x - 1, 2 * root])) <= x + 1]
+    return lm.Problem(None, limits).solve().status == "optimal"
+
+
 NEEDS = {
     visible_face.propose: zero_on_the_diagonal,
     inset.propose: audited(2071, 2151, 2257),
@@ -74,7 +81,8 @@ NEEDS = {
     ray_cleaning.propose: audited(2088, 2165, 2190),
     ray_factors.propose: unstable_plant,
     inset.retract: no_room_between_two_rows,
-    no_objective.propose: audited(11646, 14553),
+    round_numbers.propose: cones_that_only_touch,
+    no_objective.propose: audited(11646),
     hidden_face.propose: audited(337, 2028, 2047),
     recentring.propose: audited(2004, 2011),
 }

@@ -14,6 +14,7 @@ from . import (
     ray_factors,
     rebalancing,
     recentring,
+    round_numbers,
     visible_face,
 )
 
@@ -25,6 +26,7 @@ ORDER = [
     nudge.propose,
     active_set.propose,
     rebalancing.propose,
+    round_numbers.propose,
     ray_cleaning.propose,
     ray_factors.propose,
     inset.retract,
