@@ -73,6 +73,9 @@ class Clarabel(Backend):
                 blocks += 2e-8 * batch.cone.rows * touched.sum() * max(1 - n / (form.G.nnz + 1), 0)
         return blocks + 4e-6 * form.G.nnz + 1e-5 * max(rows, 0)
 
+    def longest_step(self, form: StandardForm) -> float:
+        return self.seconds(form) / 12  # One iteration.
+
     def solve(self, form: StandardForm, settings: Settings) -> Answer:
         import clarabel
 

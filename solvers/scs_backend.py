@@ -55,6 +55,9 @@ class Scs(Backend):
         filled = min((form.row_lengths**2.0).sum(), len(form.c) ** 2)
         return 2e-5 + blocks + 1e-8 * form.G.nnz + 3e-8 * len(form.h) + 2e-9 * filled
 
+    def longest_step(self, form: StandardForm) -> float:
+        return 25 * self.iteration_seconds(form)  # Its set-up, or the iterations between two looks.
+
     def solve(self, form: StandardForm, settings: Settings) -> Answer:
         import scs
 

@@ -90,6 +90,14 @@ class Backend(ABC):
         """For a solver whose number of iterations cannot be told: roughly the time of one."""
         return math.inf
 
+    def longest_step(self, form: StandardForm) -> float:
+        """Roughly the longest time for which `solve` looks at neither the clock nor `stop`.
+
+        If that is long, a solve under a time limit runs in a process of its own, which can be
+        ended. The backend must then pickle.
+        """
+        return 0.0
+
     def check_options(self, options: Iterable[str], valid: Iterable[str]) -> None:
         """Raise the error for a misspelt option."""
         names = set(valid)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import threading
 import time
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from ..conic.dualisation import dualised, unknowns
 from ..conic.form import StandardForm
 from ..conic.quadratic import quadratic
 from ..errors import LmidslError
+from .apart import run_apart
 from .rays import find_ray
 
 RAYS = ("infeasible", "unbounded")
@@ -35,6 +38,8 @@ def run(backend: Backend, form: StandardForm, settings: Settings, inset: bool = 
     """
     if form.G.nnz + len(form.h) < QUICK:
         return _guarded(backend, form, replace(settings, quick=True), inset)
+    if settings.time_limit is not None and backend.longest_step(form) > GRACE / 2:
+        return _in_its_own_process(backend, form, settings, inset)
     # Python handles Ctrl-C only between bytecodes, so compiled code runs beside the waiting caller.
     settings = replace(settings, stop=threading.Event())
     results: list[Answer | BaseException] = []
@@ -54,12 +59,35 @@ def run(backend: Backend, form: StandardForm, settings: Settings, inset: bool = 
     finally:
         settings.stop.set()
         if worker.is_alive():
-            worker.join(0.1)  # Time for a backend to end a program that it started.
+            # Time to end its step, or a program that it started.
+            worker.join(0.1 + min(10 * backend.longest_step(form), 1))
     if not results:
         return Answer("stopped", message="the time limit was reached")
     if isinstance(results[0], BaseException):
         raise results[0]
     return results[0]
+
+
+def _in_its_own_process(
+    backend: Backend, form: StandardForm, settings: Settings, inset: bool
+) -> Answer:
+    assert settings.time_limit is not None
+    fields = {name: value for name, value in vars(settings).items() if name != "stop"}
+    call = partial(_until, time.time() + settings.time_limit, backend, form, fields, inset)
+    result = run_apart(call, settings.time_limit + GRACE)
+    if isinstance(result, LmidslError):
+        raise result
+    if isinstance(result, Exception):
+        return Answer("failed", message=f"it crashed with {type(result).__name__}: {result}")
+    return result or Answer("stopped", message="the time limit was reached")
+
+
+def _until(
+    deadline: float, backend: Backend, form: StandardForm, fields: dict[str, Any], inset: bool
+) -> Answer:
+    """In the other process, with what is left of the time once that has started."""
+    left = max(deadline - time.time(), 1e-3)
+    return _guarded(backend, form, replace(Settings(**fields), time_limit=left), inset)
 
 
 def _guarded(backend: Backend, form: StandardForm, settings: Settings, inset: bool) -> Answer:

@@ -45,6 +45,9 @@ class ArrowBackend(Backend):
         overhead = 0.012 * (1 + len(form.layout.batches))
         return overhead if len(form.h) + len(form.c) < 200 else overhead + 1e-9 * _work(form)
 
+    def longest_step(self, form: StandardForm) -> float:
+        return self.seconds(form) / 12  # One iteration.
+
     def solve(self, form: StandardForm, settings: Settings) -> Answer:
         from . import method, plain
         from .threads import single_threaded
