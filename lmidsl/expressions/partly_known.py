@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import ModelError
 from ..uncertainty import laws
+from ..uncertainty.distributions import is_distribution
 from ..uncertainty.source import Sampler
 from .leaves import Shape
 from .nodes import numbers_of
@@ -44,6 +46,8 @@ class Wasserstein(Sampled):
     >>> lm.Wasserstein(table, radius=0.01)
     """
 
+    _only_what_was_seen = False
+
     def __init__(
         self,
         observations: Any,
@@ -52,8 +56,9 @@ class Wasserstein(Sampled):
         sampler: Sampler | None = None,
         name: str | None = None,
     ) -> None:
-        data = numbers_of(observations, "The observations of Wasserstein")
-        super().__init__(data, sampler=sampler, name=name)
+        if is_distribution(observations):
+            raise ModelError("Wasserstein takes observations, and no law. Draw some from it.")
+        super().__init__(observations, sampler=sampler, name=name)
         size = numbers_of(radius, "Wasserstein(radius=...)")
         self._require(
             not size.shape and np.isrealobj(size) and size >= 0, "radius must be a number >= 0"

@@ -11,13 +11,19 @@ import numpy as np
 from ..errors import ModelError, warn
 from ..uncertainty import laws
 from ..uncertainty.dependence import Dependence, knowledge
-from ..uncertainty.distributions import Distribution, is_distribution, one_draw
+from ..uncertainty.distributions import (
+    Distribution,
+    draws_symmetric_matrices,
+    is_distribution,
+    one_draw,
+)
 from ..uncertainty.source import Sampler, Source
 from . import precision, tree
 from .expression import Expression
 from .leaves import Leaf, Shape, as_shape
 from .nodes import dense, holds_expression, numbers_of
 from .printing import printable
+from .tables import observations_of
 
 Known = Dependence | str | None
 #: The default mean. Its identity tells it from a zero that the user wrote.
@@ -31,6 +37,8 @@ class RandomLeaf(Leaf):
     source: Source
     #: Whether it has met observations of its own length, and the user was told.
     warned = False
+    #: The labels of its entries, if they were the columns of a data frame.
+    columns: list[str] | None = None
 
     @property
     def random(self) -> Expression:  # type: ignore[override]
@@ -428,6 +436,9 @@ class Sampled(RandomLeaf):
     >>> lm.Sampled(table)  # a row for each observation
     """
 
+    #: Whether it takes only values like those observed, which may all be symmetric matrices.
+    _only_what_was_seen = True
+
     def __init__(
         self,
         source: Any,
@@ -438,7 +449,8 @@ class Sampled(RandomLeaf):
         name: str | None = None,
     ) -> None:
         super().__init__(() if shape is None else shape, name)
-        observations = None
+        sampler_given = sampler
+        observations, symmetric = None, draws_symmetric_matrices(source)
         if is_distribution(source):
             one = one_draw(source)
             self.shape = one.shape if shape is None else self.shape
@@ -449,7 +461,7 @@ class Sampled(RandomLeaf):
                 sampler = distribution
             centre, paired = distribution.centre, np.iscomplexobj(one)
         else:
-            observations = dense(numbers_of(source, "The observations of Sampled"))
+            observations, self.columns = observations_of(source, type(self).__name__)
             self._require(observations.ndim and len(observations), "there are no observations")
             self.shape = observations.shape[1:] if shape is None else as_shape(shape)
             self._require(
@@ -462,9 +474,21 @@ class Sampled(RandomLeaf):
             )
             centre = _centre(flat.real) + 1j * _centre(flat.imag) if paired else _centre(flat)
             self.observed = True
+            whole = observations.reshape(-1, *self.shape)
+            square = self.ndim == 2 and len(self) == self.shape[1] and not paired
+            symmetric = (
+                square and self._only_what_was_seen and np.allclose(whole, whole.mT, 1e-14, 0)
+            )
         ones = np.ones(self.size)
         self._define(
-            centre, ones, [], dependence, sampler, observations=observations, paired=paired
+            centre,
+            ones,
+            [],
+            dependence,
+            sampler,
+            observations=observations,
+            paired=paired,
+            symmetric=symmetric and self.ndim == 2 and sampler_given is None,
         )
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import io
 import math
+import pickle
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +17,40 @@ _FAR = np.array([1e3, 1e6, 1e12, 1e24, 1e48])
 
 
 def is_distribution(source: Any) -> bool:
-    return hasattr(source, "rvs") or (hasattr(source, "sample") and hasattr(source, "icdf"))
+    modern = hasattr(source, "sample") and hasattr(source, "icdf")
+    return hasattr(source, "rvs") or modern or _is_kernel_density(source)
+
+
+def _is_kernel_density(source: Any) -> bool:
+    return hasattr(source, "resample") and hasattr(source, "covariance_factor")
+
+
+def draws_symmetric_matrices(source: Any) -> bool:
+    return type(source).__name__.split("_frozen")[0] in (
+        "wishart",
+        "invwishart",
+        "random_correlation",
+    )
+
+
+def _blank(kind: type) -> Any:
+    """SciPy's `Normal.__new__` gives a standard normal law when pickle calls it with nothing."""
+    return object.__new__(kind)
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        if (
+            not isinstance(value, type)
+            and hasattr(value, "icdf")
+            and type(value).__module__.startswith("scipy.")
+        ):
+            return _blank, (type(value),), value.__reduce_ex__(4)[2]
+        return NotImplemented
+
+
+def _unpickled(data: bytes) -> Distribution:
+    return Distribution(*pickle.loads(data))
 
 
 def one_draw(distribution: Any) -> np.ndarray:
@@ -26,6 +61,9 @@ def one_draw(distribution: Any) -> np.ndarray:
 
 
 def _several(distribution: Any, count: int, rng: np.random.Generator) -> np.ndarray:
+    if _is_kernel_density(distribution):
+        draws = np.asarray(distribution.resample(count, seed=rng)).T
+        return draws[:, 0] if distribution.d == 1 else draws
     if not hasattr(distribution, "rvs"):
         return np.asarray(distribution.sample(count, rng=rng))
     try:
@@ -47,6 +85,13 @@ class Distribution:
             return np.asarray(self.law.rvs(size=(count, *self.shape), random_state=rng))
         copies = count * math.prod(self.shape) // math.prod(self.own)
         return _several(self.law, copies, rng).reshape(count, *self.shape)
+
+    def __reduce__(self) -> Any:
+        if not hasattr(self.law, "icdf"):
+            return Distribution, (self.law, self.shape, self.own)
+        data = io.BytesIO()
+        _Pickler(data).dump((self.law, self.shape, self.own))
+        return _unpickled, (data.getvalue(),)
 
     def _flat(self, value: Any) -> np.ndarray:
         return np.broadcast_to(np.asarray(value, float), self.shape).ravel()
@@ -71,8 +116,11 @@ class Distribution:
         assert self.quartiles is not None
         low, median, high = self.quartiles
         spread, index = np.where(high > low, high - low, 1), np.full(len(low), np.inf)
-        discrete = hasattr(self.law, "pmf") and bool(
-            np.any(self.law.pmf(median.reshape(self.shape)))
+        ends = np.array([self._flat(end) for end in self.law.support()])
+        if np.isfinite(ends).all():
+            return index
+        discrete = hasattr(self.law, "pmf") and any(
+            "discrete" in kind.__name__.lower() for kind in type(self.law).__mro__
         )
         density = self.law.logpmf if discrete else self.law.logpdf
         for side in (-1, 1):

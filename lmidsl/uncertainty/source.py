@@ -17,6 +17,8 @@ from .formulas import Formula
 from .laws import DiscreteLaw, Law
 
 Sampler = Callable[[np.random.Generator, int], Any]
+#: What stands for an infinite value of a function of noise, so that zero times it is zero.
+INFINITE = 1e60
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,7 @@ class Source:
     formulas: gives the factors of each coordinate of such a source, or says why there are none.
     region: the set of the coordinates, if that is no box. It draws them and knows their moments.
     atoms: the values that each entry may take with positive probability, in the user's own numbers.
+    symmetric: it is a symmetric matrix, whose entries below the diagonal are those above it.
     """
 
     shape: tuple[int, ...]
@@ -52,6 +55,7 @@ class Source:
     formulas: Callable[[], list[tuple[Formula, ...]]] | None = None
     region: Any = None
     atoms: np.ndarray | None = None
+    symmetric: bool = False
 
     @property
     def origins(self) -> list[Source]:
@@ -114,6 +118,14 @@ class Source:
     def law(self, coordinate: int) -> Law:
         return self.laws[coordinate % len(self.laws)]
 
+    @cached_property
+    def _upper(self) -> Any:
+        """For each flat entry, the one whose coordinate it has."""
+        if not self.symmetric:
+            return slice(None)
+        positions = np.arange(len(self.mean)).reshape(self.shape)
+        return np.minimum(positions, positions.T).ravel()
+
     def triplets(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Flat entry, coordinate (or -1 for the mean) and coefficient."""
         every = np.arange(len(self.mean))
@@ -121,8 +133,11 @@ class Source:
             entries, coordinates = self.factor.nonzero()
             values = self.factor[entries, coordinates]
         else:
-            entries, coordinates, values = every, every, self.factor
-        parts = [(every, np.full(len(every), -1), self.mean), (entries, coordinates, values)]
+            entries, coordinates, values = every, every[self._upper], self.factor
+        parts = [
+            (every, np.full(len(every), -1), self.mean[self._upper]),
+            (entries, coordinates, values),
+        ]
         parts += [(entries, coordinates + self.entries, 1j * values)] * self.paired
         if count := len(self.spare):
             for k, unit in enumerate((1, 1j)[: 1 + self.paired]):
@@ -133,13 +148,14 @@ class Source:
 
     def at(self, zeta: np.ndarray) -> np.ndarray:
         """The object's values, for coordinates along the last axis."""
-        own, rest = (self._joined(part) for part in np.split(zeta, [self.lawful], axis=-1))
+        own = self._joined(zeta[..., : self.lawful])
         moved = self.mean + (own @ self.factor.T if self.factor.ndim == 2 else self.factor * own)
-        moved[..., self.spare] += rest
+        if len(self.spare):
+            moved[..., self.spare] += self._joined(zeta[..., self.lawful :])
         for atom in () if self.atoms is None else self.atoms.T:
             rounding = 1e-15 * (np.abs(self.mean) + self.factor)
             moved = np.where(np.abs(moved - atom) <= rounding, atom, moved)
-        return np.reshape(moved, zeta.shape[:-1] + self.shape)
+        return np.reshape(moved[..., self._upper], zeta.shape[:-1] + self.shape)
 
     def _joined(self, parts: np.ndarray) -> np.ndarray:
         half = parts.shape[-1] // 2
