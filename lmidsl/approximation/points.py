@@ -15,12 +15,14 @@ def at_points(
     block: Block,
     values: np.ndarray,
     more: Coefficients | None = None,
+    corners: bool = False,
 ) -> np.ndarray:
     """Each line of `values` has one, and then the block's monomials. `more` is added to each.
 
     A row gets a variable for its nominal part. At a point far from the mean that part cancels, and
     only so does the verifier see the terms whose rounding decides a tie.
 
+    With `corners`, a coefficient that cancels to rounding is zero.
     Returns the rows of the program, as (points, entries).
     """
     builder.reserve(len(values) * block.length * len(block.matrices.keys) * block.matrices.dense)
@@ -29,7 +31,10 @@ def at_points(
         nominal = builder.variables(1)
         builder.mark(number, builder.nonnegative(block.nominal - nominal), 1.0)
         matrices = stacked([nominal, block.noise])
-    parts = [matrices.mixed(values), *([] if more is None else [more])]
+    parts = [
+        matrices.mixed_to_rounding(values) if corners else matrices.mixed(values),
+        *([] if more is None else [more]),
+    ]
     if block.recourse is not None:
         parts.append(block.recourse.lower(builder, values))
     rows = builder.psd(total(parts, [1] * len(parts)), block.order)

@@ -22,6 +22,7 @@ from ..lowering.events import Block, Event
 from ..risk.certificate import Bounds, Certificate
 from ..risk.sampling import Sampling
 from ..risk.simulation import Design
+from ..uncertainty.source import INFINITE
 from .method import Method, Task
 from .points import at_points
 from .search import Search, Shapes
@@ -112,7 +113,10 @@ class _Shaper:
         tail = np.clip(entries * len(event.blocks) / entries_of_a_draw(event), *TAIL)
         tail = min(tail, PER_DECISION * max(len(event.decisions), 1))
         count = min(sampling.seen.count, tail / self.level, 2**23 / (1 + len(event.monomials)))
-        self.values = sampling.seen.first(int(count))
+        values = sampling.seen.first(int(count))
+        self.values = values[
+            :, (np.abs(values) < INFINITE).all(axis=0)
+        ]  # No design meets the rest.
         # Where draws are short, a wider tail has less noise than it has bias.
         widest = max(self.level, min(2 * self.level, 0.25))
         self.level = max(min(tail / count, widest), min(TAIL[0], count / 8) / count, self.level)

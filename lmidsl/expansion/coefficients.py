@@ -19,6 +19,8 @@ from ..errors import ModelError
 STRIDE = 2**24
 #: A matrix of at most this many cells is dense, because sparse operations have a fixed cost.
 SMALL = 40_000
+#: A sum is zero if it is below this share of its terms.
+CANCELLED = 2e-15
 
 
 def check_decisions(count: int) -> None:
@@ -164,6 +166,23 @@ class Coefficients:
             flat = weights @ self.matrix.reshape(groups, length * len(self.keys))
             return Coefficients(flat.reshape(count * length, len(self.keys)), self.keys).tidy()
         return self.mapped(sparse.kron(sparse.csr_array(weights), sparse.eye_array(length), "csr"))
+
+    def mixed_to_rounding(self, weights: Any) -> Coefficients:
+        """As `mixed`, where a coefficient that cancels to rounding is zero.
+
+        At a corner of a set, such a remainder could be all there is of a constraint, and scaling
+        would then take it for data.
+        """
+        found = self.mixed(weights)
+        sizes = Coefficients(abs(self.matrix), self.keys).mixed(abs(weights))
+        rows, columns, values = found.triplets()
+        places = np.searchsorted(sizes.keys, found.keys)[columns]
+        kept = np.abs(values) > CANCELLED * sizes.matrix[rows, places] if len(rows) else rows > 0
+        if kept.all():
+            return found
+        return Coefficients.from_triplets(
+            rows[kept], found.keys[columns[kept]], values[kept], found.height
+        )
 
     def __mul__(self, factor: Any) -> Coefficients:
         """By a number, or by one for each row."""

@@ -20,7 +20,7 @@ from ..lowering.events import Block, Event
 from ..lowering.polynomials import Polynomial, lift
 from ..risk.certainty import Demand, RobustCertificate
 from ..risk.certificate import Certificate
-from ..sets import counterpart, rows
+from ..sets import counterpart, linear_rows, rows
 from ..sets.box import Interval
 from ..sets.region import Counterpart
 from ..sets.terms import Terms
@@ -35,7 +35,7 @@ class Robust(Method):
     def settle(self, event: Event, epsilon: float) -> Method:
         plain = set(rows.box_rows(event))
         for k, block in enumerate(event.blocks):
-            if not block.equal and k not in plain:
+            if not (block.equal or k in plain or linear_rows.applies(event, block)):
                 Terms.of(event, block).ranges  # noqa: B018
         return self
 
@@ -92,8 +92,12 @@ def demand(builder: Builder, event: Event, k: int) -> Demand:
     """Adds the cones of block k."""
     block, start = event.blocks[k], len(builder.parts)
     if block.equal:
-        builder.mark(k, builder.vanish(block.matrices.mixed(_alike(event, block)))[:1], 1.0)
+        builder.mark(
+            k, builder.vanish(block.matrices.mixed_to_rounding(_identities(event, block)))[:1], 1.0
+        )
         return Demand("each coefficient of an equality", True, cones=builder.since(start))
+    if linear_rows.applies(event, block):
+        return Demand(linear_rows.lower(builder, k, event), True, cones=builder.since(start))
     terms, monomials = Terms.of(event, block), event.monomials
     endless = np.isinf(terms.ranges).all() and not any(
         source.parents for source in monomials.sources
@@ -105,8 +109,9 @@ def demand(builder: Builder, event: Event, k: int) -> Demand:
     plan = counterpart.plan(terms, block)
     if plan.hull is not None and plan.hull.errors is None and not plan.groups:
         values = np.column_stack([np.ones(len(plan.hull.points)), plan.hull.points])
-        at_points(builder, k, block, values)
-        return Demand(*_told(plan, [plan.hull.counterpart]), corners=block.matrices.mixed(values))
+        at_points(builder, k, block, values, corners=block.order > 1)
+        mixed = block.matrices.mixed_to_rounding if block.order > 1 else block.matrices.mixed
+        return Demand(*_told(plan, [plan.hull.counterpart]), corners=mixed(values))
     used = counterpart.lower(builder, k, block, plan)
     return Demand(*_told(plan, used), cones=builder.since(start))
 
@@ -117,11 +122,22 @@ def _told(plan: counterpart.Plan, used: list[Counterpart]) -> tuple[str, bool]:
     return words + points, plan.terms.separate and all(own.exact for own in used)
 
 
-def _alike(event: Event, block: Block) -> np.ndarray:
-    """The sums of the terms that are one function, such as 1/m written twice."""
+def _identities(event: Event, block: Block) -> np.ndarray:
+    """Weights on S₀, S₁, ... whose sums all vanish exactly when the block does for every value.
+
+    Terms that are different monomials in a box are independent. Functions may be related, as 1/m
+    and 1/(2m) are, so there the weights span the values that the terms take together.
+    """
+    monomials, count = event.monomials, 1 + len(block.monomials)
     try:
-        powers = Terms.of(event, block).powers
+        terms = Terms.of(event, block)
     except ModelError:
-        return np.eye(1 + len(block.monomials))
-    which = np.append(0, 1 + np.unique(powers, axis=0, return_inverse=True)[1])
+        return np.eye(count)
+    listed = (
+        any(getattr(factor, "values", ()) for factor in terms.factors) and terms.powers.max() > 1
+    )
+    related = listed or any(source.parents for source in monomials.sources)
+    if related and (values := terms.spanning_values()) is not None:
+        return values
+    which = np.append(0, 1 + np.unique(terms.powers, axis=0, return_inverse=True)[1])
     return 1.0 * (np.arange(which.max() + 1)[:, None] == which)

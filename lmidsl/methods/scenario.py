@@ -18,6 +18,7 @@ import numpy as np
 from ..approximation.holdout import observed_in
 from ..approximation.method import Method, Solve, SolvedProgram, Task, check_sampling, generator
 from ..approximation.points import at_points
+from ..clock import check_time
 from ..conic import triangle
 from ..errors import ModelError
 from ..lowering.builder import Builder
@@ -25,6 +26,7 @@ from ..lowering.events import Event
 from ..risk.certificate import Bounds, Certificate, Risk
 from ..risk.simulation import Design, upper_limit
 from ..uncertainty.drawing import Draws
+from ..uncertainty.source import INFINITE
 
 ROUNDS = 200
 #: An interior-point solver fixes a design to about the root of its gap.
@@ -71,14 +73,20 @@ def _decisions(event: Event, others: Sequence[Event] = ()) -> int:
     def arrays(event: Event) -> list[np.ndarray]:
         return [own.observations for own in observed_in(event) if own.observations is not None]
 
-    def share(a: Event, b: Event) -> bool:
+    def overlap(first: int, second: int) -> bool:
         # Two objects that were given the same numbers, in any arrangement, share them too.
-        return any(np.isin(p, q).any() for p in arrays(a) for q in arrays(b))
+        return bool(np.isin(known[first], known[second]).any())
 
-    linked, rest = [event], [other for other in others if other is not event and arrays(other)]
-    for member in linked:
-        linked += [other for other in rest if share(member, other)]
-        rest = [other for other in rest if other not in linked]
+    tables = {own: frozenset(map(id, arrays(own))) for own in (event, *others)}
+    known = {id(array): array for own in tables for array in arrays(own)}
+    reached, pending = set[int](), list(tables[event])
+    while pending:
+        check_time()
+        reached.add(table := pending.pop())
+        near = {k for k in known.keys() - reached if overlap(table, k)}
+        joined = {k for own in set(tables.values()) if table in own for k in own}
+        pending = list((near | joined | set(pending)) - reached)
+    linked = [own for own, held in tables.items() if own is event or held & reached]
     return max(len(np.unique(np.concatenate([member.decisions for member in linked]))), 1)
 
 
@@ -150,6 +158,11 @@ class _Sample:
         )
         draws.rng = generator(method.seed, task)
         self.zeta = monomials.draw(draws, np.arange(count))
+        if (np.abs(self.zeta) >= INFINITE).any():
+            raise ModelError(
+                "A function of the noise is infinite at some draws, and scenario needs each. "
+                'Use method="calibrated", which counts those as failures.'
+            )
         self.step = max(10, self.decisions + 1)
         first = np.arange(min(count, 2 * self.step))
         self.chosen = [first] * len(self.event.blocks)

@@ -30,7 +30,8 @@ class Transport(Method):
         if len(event.monomials.sources) > 1 or event.monomials.degree > 1:
             raise ModelError(
                 "With lm.Wasserstein, the constraint must be linear in that one object, and hold "
-                "no other noise. Join all that is observed, products too, in one array."
+                "no other noise. Join all that is observed, products too, in one array. For "
+                "sum_squares(e) <= c, write norm(e) <= np.sqrt(c)."
             )
         return self
 

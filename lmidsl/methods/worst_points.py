@@ -69,9 +69,10 @@ class _AtPoints(Method):
                 continue
             values, margin = self.points[k]
             less = Coefficients.constant(-np.tile(triangle.pack(margin), len(values)))
-            at_points(builder, k, block, values, less)
+            at_points(builder, k, block, values, less, corners=block.order > 1)
             exact = not margin.any()
-            demands.append(Demand("the worst points", exact, corners=block.matrices.mixed(values)))
+            mixed = block.matrices.mixed_to_rounding if block.order > 1 else block.matrices.mixed
+            demands.append(Demand("the worst points", exact, corners=mixed(values)))
         return RobustCertificate(task.event, demands, whole=False)
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..conic import triangle
 from ..errors import ModelError
@@ -19,7 +20,7 @@ from ..expressions.leaves import Shape
 from ..expressions.nodes import Shown, as_expression
 from ..expressions.randoms import RandomLeaf
 from ..lowering.builder import Builder
-from ..lowering.epigraphs import hermitian
+from ..lowering.epigraphs import hermitian, norms
 from ..lowering.matrices import bordered, real_triangle, times_identity
 from ..uncertainty.dependence import knowledge
 from ..uncertainty.laws import BoundedFamily, UniformLaw
@@ -71,7 +72,11 @@ class Ball(RandomLeaf):
         region = _Norm(rows, columns, kind, 1 + bool(complex))
         law = BoundedFamily(-1.0, 1.0, region.variance, region.variance)
         mean = 0 * factor
-        factor = np.hstack([np.diag(factor), 1j * np.diag(factor)]) if complex else factor
+        factor = (
+            sparse.hstack([sparse.diags_array(unit * factor) for unit in (1, 1j)], "csr")
+            if complex
+            else factor
+        )
         self._define(mean, factor, [law], None, None, region=region)
         self.source = replace(self.source, knowledge=knowledge("arbitrary", (region.size,)))
 
@@ -124,6 +129,23 @@ class _Norm(Region):
         alone = room.order == 1 or self.kind == 1 or len(discs) == 1
         return Counterpart(found[0].words, alone and all(own.exact for own in found))
 
+    def worst_of_a_row(
+        self, builder: Builder, coordinates: np.ndarray, slopes: Coefficients
+    ) -> tuple[Coefficients, str]:
+        """Minus the dual norm."""
+        places = np.full((self.parts, self.rows, self.columns), -1)
+        places.flat[coordinates] = np.arange(len(coordinates))
+        room = Room(Coefficients.constant(0.0), 1, False)
+        if self.kind in (2, "spectral"):
+            _round(builder, room, places, slopes, self.kind == "spectral")
+            return room.triangle, "the dual norm"
+        moduli = norms(builder, slopes.take(places[..., 0].T), self.rows)
+        if self.kind == math.inf:
+            return moduli.mapped(-np.ones((1, self.rows))), "the dual norm"
+        greatest = builder.variables(1)
+        builder.nonnegative(greatest.take(np.zeros(self.rows, int)) - moduli)
+        return greatest * -1, "the dual norm"
+
     @property
     def variance(self) -> float:
         n = self.rows * self.columns
@@ -158,6 +180,20 @@ class _Norm(Region):
             z = z / np.abs(z) * rng.dirichlet([*[self.parts] * p, 1], count)[:, :-1]
         else:
             z = z / np.abs(z) * np.sqrt(rng.random(shape))
+        return np.hstack([z.real, z.imag][: self.parts])
+
+    def farthest(self, directions: np.ndarray) -> np.ndarray:
+        z = directions.reshape(len(directions), self.parts, -1).mT @ np.array([1, 1j][: self.parts])
+        moduli = np.abs(z)
+        if self.kind == "spectral":
+            U, _, V = np.linalg.svd(z.reshape(-1, self.rows, self.columns), full_matrices=False)
+            z = (U @ V).reshape(len(z), -1)
+        elif self.kind == 2:
+            z = z / (np.linalg.norm(z, axis=1, keepdims=True) + 1e-300)
+        else:
+            z = z / (moduli + 1e-300)
+            if self.kind == 1:
+                z = z * (np.arange(z.shape[1]) == moduli.argmax(axis=1, keepdims=True))
         return np.hstack([z.real, z.imag][: self.parts])
 
 

@@ -120,7 +120,7 @@ def lower(builder: Builder, number: int, block: Block, plan: Plan) -> list[Count
         )
     for k, point in enumerate(points):
         weights = sparse.csr_array((np.append(1, point), (which.ravel(), np.arange(which.size))))
-        matrices = block.matrices.mixed(weights)
+        matrices = block.matrices.mixed_to_rounding(weights)
         room = Room(_of(matrices, np.zeros(1, int), length), block.order, block.doubled)
         if errors is not None:
             room.triangle = room.triangle - moduli.mixed(errors[k : k + 1, loose])

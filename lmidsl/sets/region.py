@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..clock import check_time
 from ..conic import triangle
 from ..expansion.coefficients import Coefficients
 from ..lowering.builder import Builder
@@ -74,12 +75,29 @@ class Region:
         """Covers these terms for all its members. None if it cannot, and has added nothing."""
         return None
 
+    def worst_of_a_row(
+        self, builder: Builder, coordinates: np.ndarray, slopes: Coefficients
+    ) -> tuple[Coefficients, str]:
+        """A bound from below on Σ slopes[k] z[coordinates[k]] over the set, which can be met
+        exactly.
+
+        It comes with the name of what was used. A set without it leaves its rows to `hull` and
+        `take`.
+        """
+        raise NotImplementedError
+
     def on_a_box(self) -> list[Formula] | None:
         """Its coordinates as formulas that map a box onto it, for a search of its worst point."""
         return None
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """(count, coordinates), uniformly."""
+        raise NotImplementedError
+
+    def farthest(self, directions: np.ndarray) -> np.ndarray:
+        """For each row of (count, coordinates), a member with the greatest inner product
+        with it.
+        """
         raise NotImplementedError
 
     def moment(self, powers: np.ndarray) -> float | None:
@@ -98,6 +116,7 @@ def bernstein(vertices: np.ndarray, powers: np.ndarray, degree: int) -> np.ndarr
     factors = np.array([np.repeat(np.arange(counts.shape[1]), own) for own in counts])
     found: dict[tuple[int, ...], Any] = {(): np.ones(len(powers))}
     for k in range(degree):
+        check_time()
         values = padded[:, factors[:, k]]
         found = {
             own: sum(

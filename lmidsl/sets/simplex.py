@@ -69,6 +69,10 @@ class _Weights(Region):
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return rng.dirichlet(np.ones(self.size + 1), count)[:, :-1] - 1 / (self.size + 1)
 
+    def farthest(self, directions: np.ndarray) -> np.ndarray:
+        best = np.column_stack([directions, np.zeros(len(directions))]).argmax(axis=1)
+        return np.asarray((best[:, None] == np.arange(self.size)) - 1 / (self.size + 1))
+
     def moment(self, powers: np.ndarray) -> float:
         """From those of the weights themselves: Π k! (n - 1)! / (n - 1 + Σ k)!."""
         used, n, mean = powers[powers > 0].tolist(), self.size + 1, 0.0

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..lowering.events import Block, Event
-from ..uncertainty.formulas import Boxes, Coordinate, Formula, bases, range_of
+from ..uncertainty.formulas import Boxes, Coordinate, Formula, bases, is_analytic, range_of
 from .box import Interval
 from .region import Counterpart, Hull, Region
 
@@ -64,6 +64,25 @@ class Terms:
             own = [end ** int(powers[k]) for end in (low, high, min(max(low, 0), high))]
             ends = [a * b if a and b else 0.0 for a in (min(ends), max(ends)) for b in own]
         return min(ends), max(ends)
+
+    def spanning_values(self) -> np.ndarray | None:
+        """Rows (1, the terms) that span all values which those take together on a box.
+
+        Where all factors are analytic, a combination that vanishes at enough random points vanishes
+        everywhere. Otherwise, and on other sets, it is None.
+        """
+        coordinates = list(dict.fromkeys(base for f in self.factors for base in bases(f)))
+        if any(_region(own) for own in coordinates) or not all(map(is_analytic, self.factors)):
+            return None
+        count, rng = 64 * (len(self.powers) + 4), np.random.default_rng(0)
+        points = np.empty((len(coordinates), count))
+        for row, own in zip(points, coordinates):
+            low, high = np.clip(own.support, -3, 3)
+            row[:] = rng.choice(own.values, count) if own.values else rng.uniform(low, high, count)
+        boxes = Boxes(coordinates, points, points)
+        products = ({f: int(p) for f, p in zip(self.factors, own) if p} for own in self.powers)
+        values = np.column_stack([np.ones(count), *(boxes.product(own).low for own in products)])
+        return _echelon(values) if np.isfinite(values).all() else None
 
     @cached_property
     def tangled(self) -> list[int]:
@@ -142,3 +161,17 @@ class Group:
 
 def _region(formula: Formula) -> Region | None:
     return getattr(getattr(formula, "source", None), "region", None)
+
+
+def _echelon(values: np.ndarray) -> np.ndarray:
+    """A basis of the rows, in which each independent column has a row of its own."""
+    from scipy.linalg import qr, solve_triangular
+
+    sizes = np.linalg.norm(values, axis=0) + 1e-300
+    R, order = qr(values / sizes, mode="r", pivoting=True)
+    rank = int((np.abs(R.diagonal()) > 1e-14).sum())
+    basis = np.zeros((rank, values.shape[1]))
+    basis[:, order] = solve_triangular(R[:rank, :rank], R[:rank])
+    basis[np.abs(basis) < 1e-12] = 0
+    basis = basis * sizes / sizes[order[:rank], None]
+    return np.asarray(basis[np.argsort(order[:rank])])

@@ -60,6 +60,20 @@ def bases(formula: Formula) -> list[Coordinate]:
     return [base for _, own in formula.argument for f in dict.fromkeys(own) for base in bases(f)]
 
 
+def is_analytic(formula: Formula) -> bool:
+    """Whether it has no kink, as the modulus has."""
+    if isinstance(formula, Coordinate):
+        return True
+    inner = (f for _, own in formula.argument for f in own)
+    if formula.ufunc.__name__ in ("absolute", "fabs") or not all(map(is_analytic, inner)):
+        return False
+    root = formula.ufunc.__name__ in ("sqrt", "power", "arcsin", "arccos")  # sqrt(m²) has one too.
+    low, high = range_of(Function(np.positive, formula.argument)) if root else (1, 1)
+    return bool(
+        -1 < low and high < 1 if formula.ufunc.__name__.startswith("arc") and root else low > 0
+    )
+
+
 class Enclosure(NamedTuple):
     """With u in [-1, 1] on a box: it is within `error` of `centre` + `slopes`'u, and in a range.
 
@@ -114,9 +128,32 @@ class Boxes:
             error, ends = error + abs(number) * own.error, ends + own_ends
             size = size + np.nan_to_num(np.abs(own_ends), posinf=0).max(axis=0)
         reach = np.abs(slopes).sum(axis=0) + error
+        if (corners := _on_a_set(polynomial)) is not None:
+            ends = np.array([np.fmax(ends[0], corners[0]), np.fmin(ends[1], corners[1])])
         ends = np.array([np.fmax(ends[0], centre - reach), np.fmin(ends[1], centre + reach)])
         ends[np.abs(ends) < 4e-16 * size] = 0  # As for sqrt(m - 0.7), where m starts at 0.7.
         return Enclosure(centre, slopes, error, ends[0], np.maximum(*ends))
+
+
+def _on_a_set(polynomial: Polynomial) -> tuple[float, float] | None:
+    """The range of an affine function of the coordinates of balls and simplices, if it is one.
+
+    A box around such a set would give a wider range.
+    """
+    slopes: dict[Any, np.ndarray] = {}
+    ends = np.zeros(2)
+    for number, factors in polynomial:
+        if not factors:
+            ends += number
+        elif len(factors) > 1 or not isinstance(own := factors[0], Coordinate):
+            return None
+        elif (region := getattr(own.source, "region", None)) is None:
+            ends += np.sort(number * np.array(own.support))
+        else:
+            slopes.setdefault(region, np.zeros(region.size))[own.index] += number
+    for region, slope in slopes.items():
+        ends += region.farthest(np.array([-slope, slope])) @ slope
+    return (ends[0], ends[1]) if slopes else None
 
 
 def _times(a: Enclosure, b: Enclosure) -> Enclosure:
@@ -137,7 +174,9 @@ def _through(f: Function, a: Enclosure) -> Enclosure:
             np.minimum(at + math.pi * np.ceil((low - at) / math.pi), high) for at in PERIODIC[name]
         )
     turns = [turn, *[np.minimum(turn + math.pi, high)] * periodic]
-    values = f(np.array([low, high, *turns]))
+    points = np.array([low, high, *turns])
+    # A range that ends at zero comes from below, which decides the sign of a pole there.
+    values = f(np.where((points == 0) & (high == 0) & (low < 0), -0.0, points + 0.0))
     least, most = values.min(axis=0), values.max(axis=0)
     if name in ("sin", "cos"):
         least, most = (np.where(high - low < 7, end, far) for end, far in ((least, -1), (most, 1)))
