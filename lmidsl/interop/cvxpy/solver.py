@@ -43,6 +43,16 @@ def _solver(arguments: dict[str, Any]) -> Any:
     return _solver_class()(arguments)
 
 
+class _Name(str):
+    """For `perspective`, CVXPY looks the solver up by its name in capitals, to learn its cones.
+
+    It knows only its own solvers, so that lookup is sent to Clarabel, whose format we read.
+    """
+
+    def upper(self) -> str:
+        return "CLARABEL"
+
+
 @cache
 def _solver_class() -> Any:
     cp = cvxpy()
@@ -63,7 +73,7 @@ def _solver_class() -> Any:
             return _solver, (self.arguments,)  # A solved problem of CVXPY keeps its solver.
 
         def name(self) -> str:
-            return "LMIDSL"
+            return _Name("LMIDSL")
 
         def supports_quad_obj(self) -> bool:
             return False
@@ -104,8 +114,14 @@ def _form(data: Any) -> tuple[StandardForm, np.ndarray]:
     cones += [PSD(order) if order > 1 else Nonnegative(1) for order in dims.psd]
     factors += [np.sqrt(triangle.multiplicity(order)) for order in dims.psd]
     whole = np.concatenate(factors)
-    G = sparse.csr_array(sparse.diags_array(-1 / whole) @ data["A"])
+    # A bound at infinity becomes the row 1 >= 0, whose multiplier is zero.
+    loose = np.isposinf(data["b"])
+    loose[: dims.zero] = loose[dims.zero + dims.nonneg :] = False
+    h = np.where(loose, 1, data["b"]) / whole
+    if not all(np.isfinite(own).all() for own in (h, data["c"], data["A"].data)):
+        raise ModelError("The program holds NaN, or an infinite bound that nothing can meet.")
+    G = sparse.csr_array(sparse.diags_array(np.where(loose, 0, -1 / whole)) @ data["A"])
     G.eliminate_zeros()
     G.sort_indices()
     used = tuple(cone for cone in cones if cone.rows)
-    return StandardForm(np.asarray(data["c"], float), G, data["b"] / whole, used), whole
+    return StandardForm(np.asarray(data["c"], float), G, h, used), whole
