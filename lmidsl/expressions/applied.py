@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import LmidslError, ModelError
 from ..uncertainty.dependence import knowledge
-from ..uncertainty.source import Source
+from ..uncertainty.source import INFINITE, Source
 from . import tree
 from .evaluation import Evaluation
 from .expression import Expression
@@ -161,10 +161,11 @@ class _Derivation:
         evaluation, leaf = Evaluation([node]), node._leaf(inputs)
         (values,) = evaluation.at_draws(evaluation.steady(leaf), leaf)
         values = np.moveaxis(values, -1, 0)
-        bad = ~np.isfinite(values) | ((values.imag != 0) & (not node.source.paired))
+        bad = np.isnan(values) | ((values.imag != 0) & (not node.source.paired))
         for k in np.flatnonzero(bad.reshape(len(bad), -1).any(axis=1))[:1]:
             draw = [v if a.random is None else v[..., k] for a, v in zip(node.args, inputs)]
-            raise ModelError(f"{node._at(node._arguments(draw))} is NaN, infinite or complex.")
+            raise ModelError(f"{node._at(node._arguments(draw))} is NaN or complex.")
+        values = np.nan_to_num(values, posinf=INFINITE, neginf=-INFINITE)
         return values if node.source.paired else values.real
 
 

@@ -6,14 +6,14 @@ The value of a node with noise has a last axis for the draws. That of any other 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..clock import check_time
 from . import tree
 from .expression import Expression
-from .nodes import Alias, Constant, dense
+from .nodes import Alias, Constant
 
 #: Gives the value of a leaf, or of another node that the evaluation takes as given.
 Inputs = Callable[[Any], Any]
@@ -60,10 +60,16 @@ class Evaluation:
         for arg in last.keys() - set(self._places):
             self._finished.setdefault(last[arg], []).append(arg)
 
-    @property
+    @cached_property
     def width(self) -> int:
         """The entries of all nodes with noise: about the work and memory of one draw."""
         return sum(node.size for node in self.nodes if node.random is not None)
+
+    @cached_property
+    def randoms(self) -> list[Any]:
+        """The inputs with noise, each object once."""
+        own: list[Any] = [node for _, node in self.inputs if node.random is not None]
+        return list({node.uid: node for node in own}.values())
 
     def steady(self, inputs: Inputs) -> list[Any]:
         """The value of each node without noise, and None for the others."""
@@ -89,16 +95,15 @@ class Evaluation:
                     values[arg] = None
         return values if keep else self.of_roots(values)
 
-    def of_roots(self, values: list[Any]) -> list[np.ndarray]:
-        """The values of the roots, from those of all nodes."""
-        return [np.asarray(dense(values[place])) for place in self._places]
+    def of_roots(self, values: list[Any]) -> list[Any]:
+        """The values of the roots, from those of all nodes. A sparse constant stays sparse."""
+        return [values[place] for place in self._places]
 
-    def terms(self, steady: list[Any], noise: Inputs) -> list[np.ndarray]:
+    def terms(self, steady: list[Any], design: Inputs, noise: Inputs) -> list[Any]:
         """For each entry of each root, the sum of the moduli of the terms that make it up.
 
         Its rounding error is a small multiple of 1e-16 of that.
         """
-        check_time()
         values = self.at_draws(steady, noise, keep=True)
         steps = {place: args for place, _, args in self._steps + self._random_steps}
         terms: list[Any] = []
@@ -107,5 +112,9 @@ class Evaluation:
                 own = None
                 if args := steps.get(place):
                     own = node._terms([values[k] for k in args], [terms[k] for k in args])
+                elif hasattr(node, "_evaluate"):
+                    own = node._evaluate(design, terms=True)
+                elif hasattr(node, "source"):  # Its draws are made around its mean.
+                    own = abs(values[place]) + np.abs(node.source.mean).reshape(*node.shape, 1)
                 terms.append(abs(values[place]) if own is None else own)
         return self.of_roots(terms)

@@ -28,12 +28,6 @@ def _as_in_numpy(name: str) -> Any:
     return method
 
 
-def _compare(left: Any, symbol: str, right: Any, strictly: bool = False) -> Constraint:
-    from .constraints import compare
-
-    return compare(left, symbol, right, strictly)
-
-
 class Expression:
     """An array of decisions, parameters and noise. It follows NumPy, and never changes.
 
@@ -210,39 +204,39 @@ class Expression:
     __rand__ = __and__
 
     def __rshift__(self, other: Any) -> Constraint:
-        return _compare(self, ">>", other)
+        return operators.compare(self, ">>", other)
 
     def __lshift__(self, other: Any) -> Constraint:
-        return _compare(self, "<<", other)
+        return operators.compare(self, "<<", other)
 
     def __rrshift__(self, other: Any) -> Constraint:
-        return _compare(other, ">>", self)
+        return operators.compare(other, ">>", self)
 
     def __rlshift__(self, other: Any) -> Constraint:
-        return _compare(other, "<<", self)
+        return operators.compare(other, "<<", self)
 
     def __ge__(self, other: Any) -> Constraint:
         if hasattr(other, "_is_probability"):
             return NotImplemented
-        return _compare(self, ">=", other)
+        return operators.compare(self, ">=", other)
 
     def __le__(self, other: Any) -> Constraint:
         if hasattr(other, "_is_probability"):  # As in p <= Prob(...).
             return NotImplemented
-        return _compare(self, "<=", other)
+        return operators.compare(self, "<=", other)
 
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
         if other is None or isinstance(other, str):
             return NotImplemented
-        return _compare(self, "==", other)
+        return operators.compare(self, "==", other)
 
     def __gt__(self, other: Any) -> Constraint:
-        return _compare(self, ">=", other, strictly=True)
+        return operators.compare(self, ">=", other, strictly=True)
 
     def __lt__(self, other: Any) -> Constraint:
         if hasattr(other, "_is_probability"):
             return NotImplemented
-        return _compare(self, "<=", other, strictly=True)
+        return operators.compare(self, "<=", other, strictly=True)
 
     def __ne__(self, other: Any) -> NoReturn:
         raise ModelError(f"Use > or <: != on {self} is not a convex constraint.")
@@ -274,9 +268,7 @@ class Expression:
         )
 
     def __repr__(self) -> str:
-        from .printing import Printer
-
-        return Printer().show(self)
+        return operators.printed(self)
 
     def __format__(self, specification: str) -> str:
         text = repr(self)
@@ -284,9 +276,7 @@ class Expression:
         return format(short, specification)
 
     def _repr_latex_(self) -> str:
-        from .printing import Printer
-
-        return f"${Printer(latex=True).show(self)}$"
+        return f"${operators.printed(self, latex=True)}$"
 
     def to_sympy(self) -> Any:
         """A SymPy expression or matrix, with a symbol for each entry of a leaf."""

@@ -214,15 +214,9 @@ class Power(Expression):
         return None
 
 
-def _applied(function: np.ufunc, *arguments: Any) -> Expression:
-    from .applied import apply
-
-    return apply(function, *arguments)
-
-
 def divide(a: Expression, b: Expression) -> Expression:
     if b.decision is None and b.random is not None:
-        return Shown(Multiply(a, _applied(np.reciprocal, b)), "divide", [a, b])
+        return Shown(Multiply(a, operators.apply(np.reciprocal, b)), "divide", [a, b])
     if not b._numeric:
         raise ModelError(
             "Write lm.inv_quad(B, C) for B' C⁻¹ B, and so lm.inv_quad(1, x) for 1 / x. Only "
@@ -235,7 +229,9 @@ def divide(a: Expression, b: Expression) -> Expression:
 
 def power(base: Expression, exponent: Any) -> Expression:
     if isinstance(exponent, Expression | np.ndarray) and base.decision is None:
-        return Shown(_applied(np.power, base, exponent), "power", [base, as_expression(exponent)])
+        return Shown(
+            operators.apply(np.power, base, exponent), "power", [base, as_expression(exponent)]
+        )
     if not isinstance(exponent, numbers.Real) or not np.isfinite(float(exponent)):
         raise ModelError(f"The exponent of {base} must be a number, not {exponent!r}.")
     whole = int(float(exponent))

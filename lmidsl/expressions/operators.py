@@ -11,7 +11,26 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .constraints import Constraint
     from .expression import Expression
+
+
+def compare(left: Any, symbol: str, right: Any, strictly: bool = False) -> Constraint:
+    from . import constraints
+
+    return constraints.compare(left, symbol, right, strictly)
+
+
+def printed(expression: Expression, latex: bool = False) -> str:
+    from .printing import Printer
+
+    return Printer(latex).show(expression)
+
+
+def apply(function: Any, *arguments: Any) -> Any:
+    from . import applied
+
+    return applied.apply(function, *arguments)
 
 
 def absolute(base: Expression) -> Expression:

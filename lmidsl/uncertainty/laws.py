@@ -50,6 +50,10 @@ class Law:
         """Independent draws, or None for a family."""
         return None
 
+    def member(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray | None:
+        """The same for one law of a family, or None if none is known. The check draws from it."""
+        return self.sample(rng, shape)
+
     def tails(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """Pr(X < x) and Pr(X > x), or None for a family."""
         return None
@@ -223,6 +227,11 @@ class BoundedFamily(Law):
     def cumulant(self, theta: np.ndarray) -> np.ndarray:
         return bennett(theta, self.low, self.high, self.most)
 
+    def member(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        """The law on two points that has the greatest variance, with one at the upper end."""
+        upper = rng.random(shape) < self.most / (self.high**2 + self.most)
+        return np.where(upper, self.high, max(-self.most / self.high, self.low))
+
 
 @dataclass(frozen=True)
 class MomentFamily(Law):
@@ -243,6 +252,9 @@ class MomentFamily(Law):
     def cumulant(self, theta: np.ndarray) -> np.ndarray:
         return np.where(np.abs(theta) < self.reach, theta**2 / 2, np.inf)
 
+    def member(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        return rng.normal(0, math.sqrt(self.most), shape)
+
 
 @dataclass(frozen=True)
 class TwoMoments(Law):
@@ -252,3 +264,6 @@ class TwoMoments(Law):
 
     def cumulant(self, theta: np.ndarray) -> np.ndarray:
         return np.full(np.shape(theta), np.inf)
+
+    def member(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        return rng.standard_normal(shape)

@@ -27,7 +27,15 @@ class Monomials:
     Coordinates run through the sources in order. A row falls, so that its padding comes last.
     """
 
-    def __init__(self, sources: Sequence[Source], labels: Sequence[str], factors: np.ndarray):
+    def __init__(
+        self,
+        sources: Sequence[Source],
+        labels: Sequence[str],
+        factors: np.ndarray,
+        uids: Sequence[int] = (),
+    ) -> None:
+        #: The identity of the random object behind each source.
+        self.uids = uids
         self.sources, self.labels, self.factors = sources, labels, factors
         self.starts = np.cumsum([0, *(source.coordinates for source in sources)])
         self.owner = np.searchsorted(self.starts, factors, side="right") - 1

@@ -1,0 +1,95 @@
+"""Whether a constraint holds, from the value of its slack. This is the one place that decides it.
+
+A slack has a last axis for the draws of the noise, of length one if there is none.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..expressions.constraints import Constraint
+
+#: Up to this order, Cholesky's method is quicker across all draws than by LAPACK at each.
+_ACROSS_DRAWS = 40
+
+
+def is_lmi(constraint: Constraint) -> bool:
+    return constraint.is_matrix and constraint.slack.size > 1
+
+
+def margins(constraint: Constraint, slack: np.ndarray) -> np.ndarray:
+    """The room at each draw, which is negative for a violation.
+
+    For an LMI it is the least eigenvalue. Otherwise each entry has its own: its value, or for an
+    equality minus its modulus.
+    """
+    if constraint.symbol == "==":
+        return 0.0 - np.abs(slack)
+    if is_lmi(constraint):
+        matrices = np.moveaxis(_hermitian(slack), -1, 0)
+        finite = np.isfinite(matrices).all(axis=(1, 2))
+        least = np.linalg.eigvalsh(np.where(finite[:, None, None], matrices, 0))[:, 0]
+        return np.where(finite, least, np.nan)
+    if constraint.active is None:
+        return slack.real
+    return np.where(constraint.active[..., None], slack.real, np.inf)
+
+
+def fails(
+    constraint: Constraint, slack: np.ndarray, forgiven: Any = 0.0, strict: bool = False
+) -> np.ndarray:
+    """Marks the draws at which an LMI fails, or the entries and draws at which another does.
+
+    `forgiven` is added to each entry, or to the diagonal of an LMI. It has a last axis as the slack
+    has. With `strict`, a tie fails. So does NaN.
+    """
+    if is_lmi(constraint):
+        order, diagonal = len(slack), np.arange(len(slack))
+        matrices = _hermitian(slack)
+        matrices[diagonal, diagonal] += forgiven + (0 if strict else 1e-290)
+        return ~(_definite(matrices) if order <= _ACROSS_DRAWS else _each_definite(matrices))
+    room = margins(constraint, slack) + forgiven
+    return np.asarray(~(room > 0 if strict else room >= 0))
+
+
+def _hermitian(slack: np.ndarray) -> np.ndarray:
+    whole = np.add(slack, slack.swapaxes(0, 1).conj(), dtype=np.result_type(slack, float))
+    whole *= 0.5
+    return np.asarray(whole)
+
+
+def _definite(matrices: np.ndarray) -> np.ndarray:
+    """Whether Cholesky's method goes through on (order, order, draws), which it overwrites."""
+    good = np.ones(matrices.shape[-1], bool)
+    with np.errstate(all="ignore"):
+        for j in range(len(matrices)):
+            column = matrices[j:, j]
+            if j:
+                column -= np.einsum("ikn,kn->in", matrices[j:, :j], matrices[j, :j].conj())
+            good &= column[0].real > 0
+            column /= np.sqrt(column[0].real)
+    return good
+
+
+def _each_definite(matrices: np.ndarray) -> np.ndarray:
+    from scipy.linalg import get_lapack_funcs
+
+    factorise, stack = get_lapack_funcs("potrf", [matrices]), np.moveaxis(matrices, -1, 0)
+    return np.array([np.isfinite(M).all() and not factorise(M, clean=False)[1] for M in stack])
+
+
+def clearly_fails(
+    constraint: Constraint, slack: np.ndarray, errors: np.ndarray, allowance: Any = 0.0
+) -> np.ndarray:
+    """As `fails`, where each entry of the slack may be off by its `errors`, whatever their sign.
+
+    Negative errors ask instead whether it may fail.
+    """
+    if not is_lmi(constraint):
+        return fails(constraint, slack, errors + allowance)
+    diagonal = np.arange(len(slack))
+    beside = ~np.eye(len(slack), dtype=bool)[..., None]
+    cleaned = np.where(beside & (np.abs(slack) <= errors), 0, slack)
+    return fails(constraint, cleaned, len(slack) * errors[diagonal, diagonal] + allowance)
