@@ -10,6 +10,7 @@ from audit.generated.judge import judge, shrunk
 from audit.generated.noises import bounded
 from audit.generated.recipes import Recipe
 from audit.generated.sets import RobustRecipe, Set
+from lmidsl.engine.checking import ModelCheck
 from lmidsl.lowering.matrices import times_identity
 from lmidsl.moments import moments
 from lmidsl.sets import ball
@@ -36,4 +37,6 @@ def test_a_set_that_is_taken_too_small_is_found(monkeypatch):
     recipe = RobustRecipe(0, (Set(2, True),), ("he(C @ (a) @ X)",), False, False, "auto", 1.5)
     assert judge(recipe)[0] == "right"
     monkeypatch.setattr(ball, "times_identity", lambda own, q: times_identity(own * 1.001, q))
+    assert judge(recipe)[1].startswith("a refutation")
+    monkeypatch.setattr(ModelCheck, "answer", lambda *given: None)
     assert judge(recipe)[1].startswith("a member that fails")

@@ -4,6 +4,7 @@ import argparse
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
+from .filters import Filter
 from .judge import judge, shrunk
 from .recipes import Recipe
 from .sets import RobustRecipe
@@ -12,7 +13,9 @@ VERDICTS = ("right", "refused", "unanswered", "wrong")
 
 
 def numbered(seed):
-    """Every fifth model must hold for every member of some sets."""
+    """Every fifth model must hold for every member of some sets, and every fiftieth is a filter."""
+    if seed % 50 == 49:
+        return Filter.numbered(seed)
     return (Recipe if seed % 5 else RobustRecipe).numbered(seed)
 
 
@@ -27,14 +30,17 @@ def main():
     parser.add_argument("--list", action="store_true", help="name the wrong and the unanswered")
     arguments = parser.parse_args()
     seeds, counts, kinds = range(arguments.first, arguments.first + arguments.models), Counter(), {}
+    filters = Counter()
     with ProcessPoolExecutor() as pool:
         for seed, (verdict, why) in zip(seeds, pool.map(judged, seeds, chunksize=10)):
             counts[verdict] += 1
+            filters[verdict] += isinstance(numbered(seed), Filter)
             if verdict == "wrong":
                 kinds.setdefault(why.split(":")[0], seed)
-            if arguments.list and why and verdict != "refused":
+            if arguments.list and why and verdict in ("wrong", "unanswered"):
                 print(verdict, seed, why[:160], flush=True)
     print(", ".join(f"{counts[verdict]} {verdict}" for verdict in VERDICTS))
+    print("The filters among them:", ", ".join(f"{filters[v]} {v}" for v in VERDICTS))
     for seed in kinds.values():
         recipe = shrunk(numbered(seed))
         print(f"\n# Seed {seed}, {judge(recipe)[1]}\n{recipe.script()}")

@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 import lmidsl as lm
+from lmidsl.check.refutation import Refuted
 
 from . import oracle
-from .recipes import LEVELS, PLAIN
+from .filters import Filter
+from .recipes import LEVELS, PLAIN, WRITINGS
 from .sets import RobustRecipe
 
 #: What two costs may differ by, beside one and their own size.
@@ -29,14 +31,20 @@ def judge(recipe):
     """One of "right", "refused", "unanswered" and "wrong", and why."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
+        if isinstance(recipe, Filter):
+            return recipe.judge()
         try:
             names = run(recipe)
             solution = names["solution"]
+            if "refutes lmidsl" in solution.message:
+                return "wrong", f"a refutation: {solution.message}"
             if solution.status not in ("optimal", "infeasible", "unbounded"):
                 return "unanswered", solution.message
             if isinstance(recipe, RobustRecipe):
                 return _against_a_search(recipe, names)
             _against_the_oracle(recipe, names)
+        except Refuted as error:
+            return "wrong", f"a refutation: {error}"
         except lm.LmidslError as error:
             return "refused", str(error)
         except Wrong as error:
@@ -45,6 +53,7 @@ def judge(recipe):
             return "wrong", f"a traceback: {error!r}"
         try:
             if recipe.relation and solution.status == "optimal":
+                _respelled(recipe, names)
                 _RELATIONS[recipe.relation](recipe, names)
         except lm.LmidslError:
             pass  # The relative is refused, which says nothing of this one.
@@ -161,6 +170,19 @@ def _spelling(recipe, names):
         other = replace(recipe, unit=1000)
     if _comparable(recipe):
         _compare("a second spelling", run(other)["solution"], names["solution"], same=True)
+
+
+def _respelled(recipe, names):
+    """The same model as a loop or a batch, with swapped factors, a number for its parameter,
+    NumPy's functions for ours, or after a pickle.
+    """
+    if not _comparable(recipe):
+        return
+    writing = WRITINGS[recipe.seed // 5 % len(WRITINGS)]
+    other = run(replace(recipe, writing=writing))["solution"]
+    if "refutes lmidsl" in other.message:
+        raise Wrong("a refutation", other.message)
+    _compare(f"the spelling {writing!r}", other, names["solution"], same=True)
 
 
 def _level(recipe, names):

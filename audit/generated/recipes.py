@@ -36,6 +36,9 @@ METHODS = [
 ]
 LEVELS = [0.3, 0.49, 0.5, 0.8, 0.9, 0.95, 0.99, 1]
 RELATIONS = ["spelling", "level", "looser", "parameter", "simulation"]
+WRITINGS = ["loop", "batch", "swapped", "number", "numpy", "pickle"]
+_IN_NUMPY = {"lm.abs": "np.abs", "lm.maximum": "np.maximum", "lm.minimum": "np.minimum"}
+_IN_NUMPY |= {"lm.norm": "np.linalg.norm", "lm.hstack": "np.hstack"}
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,8 @@ class Recipe:
     radius: float
     parameter: float
     relation: str | None
+    #: One of `WRITINGS`, which all mean the same, or None.
+    writing: str | None = None
 
     @classmethod
     def numbered(cls, seed):
@@ -106,7 +111,13 @@ class Recipe:
         )
 
     def _sum(self, k):
-        return " + ".join(f"{factor} * {monomial}" for factor, monomial in self.sums[k])
+        terms = self.sums[k]
+        if self.writing == "batch":
+            factors, monomials = (", ".join(side) for side in zip(*terms))
+            return f"lm.hstack([{factors}]) @ lm.hstack([{monomials}])"
+        return " + ".join(
+            " * ".join(term[::-1] if self.writing == "swapped" else term) for term in terms
+        )
 
     @property
     def losses(self):
@@ -132,9 +143,18 @@ class Recipe:
             self.method
         )
         method = f"lm.methods.{sampling}seed=0)" if sampling else repr(self.method)
+        if self.writing == "loop":  # Enough copies to be expanded and lowered as one array.
+            lines[-1] = f"limit = [{lines[-1].removeprefix('limit = ')} for _ in range(9)]"
         lines.append(f"limits = [limit, {region}, t >= 0 * p - 100]")
         lines.append("problem = lm.Problem(lm.Minimize(t), limits)")
-        return "\n".join([*lines, f"method = {method}", "solution = problem.solve(method=method)"])
+        if self.writing == "pickle" and "lambda" not in "".join(lines):
+            lines.append("import pickle; problem = pickle.loads(pickle.dumps(problem))")
+        text = "\n".join([*lines, f"method = {method}", "solution = problem.solve(method=method)"])
+        if self.writing == "number":
+            text = text.replace(f"lm.Parameter(value={self.parameter})", str(self.parameter))
+        for ours, theirs in _IN_NUMPY.items() if self.writing == "numpy" else ():
+            text = text.replace(ours, theirs)
+        return text
 
     def simpler(self):
         """Each recipe with one thing less."""
