@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +20,7 @@ from .expressions.leaves import Parameter, Variable
 from .expressions.nodes import Constant, dense, numbers_of
 from .expressions.values import Values
 from .interop.cvxpy import twins
-from .lowering.recovery import Recovery, place_of
+from .lowering.recovery import place_of
 from .problem import Maximize, Minimize, Problem
 from .risk.certificate import Risk, certify_rows
 from .risk.judges import judge
@@ -91,25 +91,22 @@ class _Given(Readings):
 
     def __init__(self, values: Values) -> None:
         self.values, self.limits = values, Limits()
-        vars(self)["_places"] = {}
+        self.allowances = {}
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
             raise AttributeError(name)
         raise ModelError("A design that was given has no duals and no list of variables.")
 
-    def _of(self, variable: Variable) -> np.ndarray:
+    def moments(self) -> dict[int, np.ndarray]:
+        return {}
+
+    def decision(self, variable: Variable) -> np.ndarray:
         if variable.uid not in self.values and getattr(variable.twin, "value", None) is not None:
             return _checked(variable, variable.twin.value)
         if variable.uid not in self.values:
             raise ModelError(f"Give {variable} a value, as in assess({{{variable}: ...}}).")
-        return self.values[variable.uid]
-
-    def _design(self, expressions: Sequence[Expression]) -> tuple[Recovery, np.ndarray]:
-        variables = [leaf for leaf in leaves(expressions) if isinstance(leaf, Variable)]
-        parts = [np.ones(1), *(variable._scalars(self._of(variable)) for variable in variables)]
-        starts = dict(zip((v.uid for v in variables), np.cumsum([len(p) for p in parts]).tolist()))
-        return Recovery(variables, starts, (), {}, []), np.concatenate(parts)
+        return variable._from_scalars(variable._scalars(self.values[variable.uid]))
 
     def _frozen(self, chance: Chance, shift: Any = None) -> Prob:
         """The event at the design, each of its constraints relaxed by `shift`."""
@@ -150,11 +147,12 @@ class _Given(Readings):
             )
             solution = least.solve(method="tight", parameters=self._parameters(least))
             if solution.status == "optimal":
-                size = np.abs(self._design(chance._slacks())[1]).max()
+                variables = (v for v in leaves(chance._slacks()) if isinstance(v, Variable))
+                size = max([1.0, *(np.abs(self.decision(v)).max(initial=0) for v in variables)])
                 short = (epsilons == 0) & (solution[shift] > 0) & (solution[shift] <= SHORT * size)
-                bounds = np.where(
-                    (solution[shift] <= 0) | short, np.minimum(bounds, epsilons), bounds
-                )
+                # The least shift leaves a tie, at which a strict event fails.
+                met = solution[shift] < -SHORT * size if chance.strict else solution[shift] <= 0
+                bounds = np.where(met | short, np.minimum(bounds, epsilons), bounds)
                 allowance = np.where(short, solution[shift], 0)
         if not chance.shape and bounds > epsilons:
             likeliest = Problem(Maximize(self._frozen(chance)))
@@ -175,12 +173,14 @@ class _Given(Readings):
             bounds[[place_of(owner)[1] for owner in rows.owners.tolist()]] = certify_rows(
                 rows, x
             ).bound
+        # A strict matrix with a row of zeros leaves a mark on the program, and no block.
+        never = any((rows < 0).any() for rows in instance.model.builder.strict)
         for task in instance.tasks:
             event, bound = task.event, 1.0
             lifts = [np.zeros((block.order,) * 2) for block in event.all_blocks]
             steady = replace(event, blocks=[])
             ones = np.ones((1 + len(event.monomials), 1))
-            if event.steady and Design(steady, x, []).counts([ones])[0]:
+            if never or (event.steady and Design(steady, x, []).counts([ones])[0]):
                 bound = 1.0
             elif not event.blocks:
                 bound = 0.0

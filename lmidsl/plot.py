@@ -11,7 +11,7 @@ from .errors import LmidslError, ModelError
 from .expressions.chance import Chance
 from .expressions.nodes import numbers_of
 from .search.sweep import Sweep
-from .solution import Solution
+from .solution import Solution, _chance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -131,7 +131,7 @@ def margin(
 
     >>> lm.plot.margin(solution, enough, samples=1000)
     """
-    margins = solution._design(chance).margins(np.random.default_rng(seed), samples)
+    margins = solution._read.margins(_chance(chance), samples, np.random.default_rng(seed))
     margins = margins[np.isfinite(margins)]
     span = np.ptp(np.append(margins, 0)) or 1.0
     steps = np.arange(

@@ -10,8 +10,10 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .approximation.method import Method
+from .check.refutation import Refuted
 from .clock import OutOfTime, until
 from .conic import Backend
+from .engine import maximum_probability
 from .engine.explanation import explanation
 from .engine.instance import Instance
 from .engine.template import Template, has_risk
@@ -24,7 +26,6 @@ from .expressions.printing import Printer, latex_text
 from .expressions.values import parameter_values
 from .methods import resolve
 from .program import ConicProgram, solution_of
-from .search import maximum_probability
 from .solution import Solution
 from .solving.driver import Driver
 
@@ -216,9 +217,11 @@ class Problem:
                 instance = self._instance(method, parameters, driver.limits, choices)
                 return solution_of(instance, instance.solve(driver), driver)
         except OutOfTime:
-            given = parameter_values(self._parameters(method, driver.limits), parameters)
-            message = "Out of time before an answer."
-            return Solution("stopped", "", message, seconds=driver.seconds, _parameters=given)
+            status, message = "stopped", "Out of time before an answer."
+        except Refuted as error:
+            status, message = "failed", str(error)
+        given = parameter_values(self._parameters(method, driver.limits), parameters)
+        return Solution(status, "", message, seconds=driver.seconds, _parameters=given)
 
     def solve(
         self,

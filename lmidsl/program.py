@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,6 +13,8 @@ from scipy import sparse
 
 from . import formats
 from .approximation.method import LoweredProgram, SolvedProgram
+from .check.refutation import Refuted
+from .clock import until
 from .conic import Answer, Backend, StandardForm
 from .conic.presolve import scatter
 from .engine import diagnosis
@@ -128,6 +131,17 @@ def solution_of(instance: Instance, solved: SolvedProgram, driver: Driver) -> So
     """`driver` may solve more programs, to tell why this one is infeasible."""
     solved, objective = instance.within_levels(solved), instance.model.objective
     verdict, message, conflict = solved.verdict, solved.verdict.message, {}
+    readings = None if solved.x is None else Readings(instance, solved)
+    value, bound = objective.value(verdict.value), objective.value(verdict.bound)
+    if readings is not None and solved.optimal:
+        try:
+            with until(math.inf):  # An answer that came in time is checked.
+                instance.check.answer(readings, value, bound)
+        except Refuted as error:
+            seconds, values = driver.seconds, instance.values
+            return Solution(
+                "failed", verdict.solver, str(error), seconds=seconds, _parameters=values
+            )
     if verdict.status == "infeasible":
         owners = diagnosis.conflict(instance, solved, driver)
         message = diagnosis.described(instance, solved, owners)
@@ -137,14 +151,14 @@ def solution_of(instance: Instance, solved: SolvedProgram, driver: Driver) -> So
         verdict.status,
         verdict.solver,
         message,
-        objective.value(verdict.value),
-        objective.value(verdict.bound),
+        value,
+        bound,
         tuple(conflict.values()),
         driver.seconds,
-        [objective.value(value) for value in solved.history],
+        [objective.value(own) for own in solved.history],
         instance.values,
         ConicProgram(solved.form, instance.model.builder.limits, (instance, solved.program)),
-        None if solved.x is None else Readings(instance, solved),
+        readings,
     )
 
 

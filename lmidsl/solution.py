@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
+from .check.constraints import margins
 from .engine import display
 from .engine.postsolve import Readings
 from .errors import ModelError, SolverError
@@ -17,7 +18,7 @@ from .expressions.nodes import as_expression
 from .expressions.randoms import warn_of_pairs
 from .expressions.values import Values, numeric_value
 from .risk.certificate import Risk
-from .risk.simulation import Design, Simulation, whole_count
+from .risk.simulation import Simulation, whole_count
 
 if TYPE_CHECKING:
     from .program import ConicProgram
@@ -116,13 +117,10 @@ class Solution:
                 f"slack takes a constraint without noise, not {constraint!r}. For a chance "
                 "constraint, use risk or simulate."
             )
-        value = np.asarray(self[constraint.slack])
-        if constraint.symbol == "==":
-            return 0.0 - float(np.abs(value).max(initial=0))
-        if constraint.is_matrix and value.size > 1:
-            value = np.linalg.eigvalsh((value + value.conj().T) / 2)
-        active = True if constraint.active is None else constraint.active
-        return float(value.real.astype(float).min(initial=math.inf, where=active))
+        value = np.asarray(self[constraint.slack])[..., None]
+        return float(
+            margins(constraint, value).min(initial=0 if constraint.symbol == "==" else math.inf)
+        )
 
     def dual(self, constraint: Constraint | Chance) -> Any:
         """The multiplier: PSD or nonnegative, or for an equality that of left - right.
@@ -180,9 +178,6 @@ class Solution:
         rng = np.random.default_rng(seed)
         warn_of_pairs([expression := as_expression(expression)])
         return self._read.sample(expression, whole_count(samples), rng)
-
-    def _design(self, chance: Chance) -> Design:
-        return self._read.design([_chance(chance)])
 
     def _risks(self) -> list[tuple[Chance, Risk]]:
         chances = [] if self._readings is None else self._readings.chances

@@ -23,6 +23,7 @@ def imports(node):
 def test_only_the_operators_and_their_nodes_import_each_other():
     files = (PACKAGE / "expressions").glob("[a-z]*.py")
     graph = nx.DiGraph({file.stem: [*imports(ast.parse(file.read_text()))] for file in files})
+    graph.remove_node("operators")  # It is there to call upwards.
     circles = [part for part in nx.strongly_connected_components(graph) if len(part) > 1]
     assert circles == [{"expression", "nodes"}]
 

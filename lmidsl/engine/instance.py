@@ -22,6 +22,7 @@ from ..risk.copies import certify_all
 from ..risk.tolerance import allowance
 from ..solving.driver import Driver
 from ..verify import Verdict
+from .checking import ModelCheck
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,7 @@ class Instance:
     values: Values
     factors: np.ndarray | None
     lowered: list[LoweredProgram]
+    check: ModelCheck
 
     def builder(
         self, tasks: Sequence[Task], memory: float = np.inf

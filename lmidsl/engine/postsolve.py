@@ -2,44 +2,57 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import accumulate, islice
+from itertools import islice
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from ..approximation.method import SolvedProgram
-from ..atoms.atom import Atom
+from ..check.constraints import is_lmi
+from ..check.events import Allowances, WrittenEvents
+from ..check.translation import is_given
 from ..errors import ModelError, SolverError
-from ..expressions import tree
 from ..expressions.applied import leaves
 from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
-from ..expressions.evaluation import Evaluation
+from ..expressions.evaluation import Evaluation, Inputs
 from ..expressions.expression import Expression
-from ..expressions.randoms import RandomLeaf
+from ..expressions.leaves import Parameter, Variable
+from ..expressions.values import current_value, evaluate
 from ..lowering.events import Origin
-from ..lowering.model import event_at
-from ..lowering.recovery import Recovery, place_of
+from ..lowering.recovery import place_of
 from ..risk.certificate import Risk
+from ..risk.counting import noise_at, noise_in_batches, simulated, source_of
 from ..risk.judges import CHEAP, judge
-from ..risk.simulation import Design, Simulation, batches
-from ..uncertainty.drawing import Drawn, Draws
+from ..risk.simulation import Simulation
+from ..uncertainty.drawing import Draws
 from .duals import chance_duals
 from .instance import Instance
 
+#: So many events share their draws in a simulation. More would leave few draws in each batch.
+TOGETHER = 64
 
-def _ties_count(chance: Chance) -> bool:
-    """Whether it is rows in noise that has atoms. An LMI is allowed its rounding anyway."""
-    nodes = [node for node in tree.ordered(chance._slacks()) if node.random is not None]
-    rows = all(constraint.symbol in ("<=", ">=") for constraint in chance.event.constraints)
-    plain = not any(isinstance(node, Atom) and not node.entrywise for node in nodes)
-    return rows and plain and any(isinstance(n, RandomLeaf) and n.source.has_atoms for n in nodes)
+
+def _relax(
+    found: dict[tuple[int, int], np.ndarray], chance: Chance, origin: Origin, lift: np.ndarray
+) -> None:
+    """Records a diagonal that is at least the lift of one block, for the constraint as written."""
+    constraint = chance.event.constraints[origin.constraint]
+    root = np.sqrt(np.abs(lift.diagonal())) + 1e-300
+    diagonal = root * (np.abs(lift) / root).sum(axis=1)  # By Gershgorin's theorem.
+    shape = constraint.slack.shape[:1] if is_lmi(constraint) else constraint.slack.shape
+    own = found.setdefault((chance.uid, origin.constraint), np.zeros(shape))
+    if is_lmi(constraint) and origin.size in (len(own), 2 * len(own)):
+        np.maximum.at(own, np.array(origin.indices) % len(own), diagonal)
+    elif is_lmi(constraint):
+        np.maximum(own, diagonal.max(), out=own)
+    else:
+        own.flat[origin.row] = max(own.flat[origin.row], diagonal.max() / origin.loosening[0])
 
 
 class Readings:
@@ -49,13 +62,37 @@ class Readings:
         self.recovery, self.values = instance.model.recovery, instance.values
         self.limits = instance.model.builder.limits
 
-    def _design(self, expressions: Sequence[Expression]) -> tuple[Recovery, np.ndarray]:
-        """The decisions that these hold, and where each variable is among them."""
-        return self.recovery, self.x
+    def decision(self, variable: Variable) -> np.ndarray:
+        return variable._from_scalars(self.recovery.scalars(variable, self.x))
+
+    def moments(self) -> dict[int, np.ndarray]:
+        """By `id`, the values of those moments of the model that are known without expanding."""
+        averages = self.instance.model.averages
+        return {id(node): rows.at(self.x).reshape(node.shape) for node, rows in averages}
+
+    def inputs(self) -> Inputs:
+        """Gives the value of a variable, a parameter or a moment, for an evaluation of a tree."""
+        known = self.moments()
+
+        def value(node: Any) -> np.ndarray:
+            if isinstance(node, Parameter):
+                return self.values[node.uid] if node.uid in self.values else current_value(node)
+            if node.random is not None:
+                raise ModelError(f"The random {node} has no one value. Use sample.")
+            if id(node) not in known:
+                own = self.decision(node) if isinstance(node, Variable) else node._evaluate(value)
+                known[id(node)] = own
+            return known[id(node)]
+
+        return value
 
     def value(self, expression: Expression) -> np.ndarray:
-        recovery, x = self._design([expression])
-        return recovery.value(expression, x, self.values)
+        if expression.random is not None:
+            raise ModelError(
+                f"{expression} holds the random {expression.random}, so it has no one value. Use "
+                "sample."
+            )
+        return evaluate(expression, self.inputs())
 
     @property
     def chances(self) -> list[Chance]:
@@ -80,7 +117,7 @@ class Readings:
         return self._places[chance.uid]
 
     @cached_property
-    def _figures(self) -> np.ndarray:
+    def figures(self) -> np.ndarray:
         """The bound, confidence and allowance at each place."""
         assert self.solved.rows is not None
         figures = attrgetter("bound", "confidence", "allowance")
@@ -102,7 +139,7 @@ class Readings:
     def risk(self, chance: Chance) -> Risk:
         figures = np.tile([0.0, 1, 0], (int(np.prod(chance.shape)), 1))
         entries, places = np.array(self._own(chance), int).reshape(-1, 2).T
-        figures[entries] = self._figures[places]
+        figures[entries] = self.figures[places]
         if not chance.shape:
             shares = self._shares(chance, places[0]) if len(places) else ()
             return replace(Risk(*figures[0].tolist()), shares=shares)
@@ -128,98 +165,61 @@ class Readings:
                 )
         return None
 
-    def design(self, chances: Sequence[Chance]) -> Design:
-        """The events as written, or as relaxed where their risk says so, entry after entry."""
-        sizes = [math.prod(chance.shape) for chance in chances]
-        placed = list(zip(chances, accumulate(sizes, initial=0)))
-        recovery, x = self._design([slack for chance in chances for slack in chance._slacks()])
-        event, x = event_at(placed, recovery, x, self.values, self.limits)
-        given, raised = dict[Origin, np.ndarray](), np.zeros(sum(sizes))
-        for chance, first in placed:
-            for entry, k in self._places.get(chance.uid, ()):
-                if k >= len(self.instance.tasks):
-                    raised[first + entry] = self._figures[k, 2]
-                elif self._figures[k, 2]:
-                    own = zip(self.instance.tasks[k].event.all_blocks, self.solved.lifts[k])
-                    given |= {b.origin._replace(entry=first + entry): lift for b, lift in own}
-        lifts = [
-            given.get(block.origin, raised[block.origin.entry] * np.eye(block.order))
-            for block in event.all_blocks
-        ]
-        design = Design(event, x, lifts)
-        certain = [c._epsilon is not None and not np.any(c._epsilon) for c in chances]
-        design.to_rounding(x, np.repeat(certain, sizes))
-        return design
+    @cached_property
+    def allowances(self) -> Allowances:
+        """By how much the constraints inside each `Prob` were relaxed, where their risks say so."""
+        tasks, found = self.instance.tasks, dict[tuple[int, int], np.ndarray]()
+        for k in np.flatnonzero(self.figures[:, 2]).tolist():
+            owner = (
+                tasks[k].owner
+                if k < len(tasks)
+                else self.instance.model.rows.owners[k - len(tasks)]
+            )
+            number, entry = place_of(int(owner))
+            chance: Any = self.recovery.statements[number]
+            if k >= len(tasks):
+                own = found.setdefault((chance.uid, 0), np.zeros(chance._slacks()[0].shape))
+                own.flat[entry] = self.figures[k, 2]
+                continue
+            for block, lift in zip(tasks[k].event.all_blocks, self.solved.lifts[k]):
+                _relax(found, chance, block.origin, lift)
+        return found
+
+    def written(self, chances: Sequence[Chance]) -> WrittenEvents:
+        """The events as they were written, or as relaxed where their risk says so."""
+        return WrittenEvents(chances, self.inputs(), self.allowances)
 
     def simulate(
         self, chances: Sequence[Chance], samples: int, rng: np.random.Generator
     ) -> list[Simulation]:
-        """Those whose random objects are of the same kinds are drawn and tested together."""
-        alike, found = defaultdict(list), {}
+        """Those with the same observations are drawn together, `TOGETHER` at a time."""
+        alike, found = defaultdict(list), dict[int, Simulation]()
         for chance in {chance.uid: chance for chance in chances}.values():
-            randoms = (leaf for leaf in leaves(chance._slacks()) if leaf.random is not None)
-            if _ties_count(chance):
-                found[chance.uid] = self._as_written(chance, samples, rng)
-            else:
-                alike[frozenset(random.source.kind for random in randoms)].append(chance)
+            observed = (leaf.uid for leaf in leaves(chance._slacks()) if leaf.observed)
+            alike[frozenset(observed)].append(chance)
         for members in alike.values():
-            ends = np.cumsum([math.prod(chance.shape) for chance in members])
-            whole = self.design(members).simulate(rng, samples, ends[-1])
-            for chance, own in zip(members, np.split(np.ravel(whole.violations), ends)):
-                own = own.reshape(chance.shape)
-                found[chance.uid] = replace(whole, violations=own if chance.shape else int(own))
+            for start in range(0, len(members), TOGETHER):
+                own = members[start : start + TOGETHER]
+                counted = simulated(self.written(own), Draws(rng, prefer_sampler=True), samples)
+                found |= {chance.uid: one for chance, one in zip(own, counted)}
         return [found[chance.uid] for chance in chances]
 
-    def _as_written(self, chance: Chance, samples: int, rng: np.random.Generator) -> Simulation:
-        """Rows at draws in the user's own numbers, which an expansion would round."""
-        slacks, draws = chance._slacks(), Draws(rng, prefer_sampler=True)
-        sources = [leaf.source for leaf in leaves(slacks) if leaf.random is not None]
-        relaxed = self.risk(chance).allowance if chance.uid in self._places else 0.0
-        size = max(node.size for node in tree.ordered(slacks) if node.random is not None)
-        violations, total = np.zeros(chance.shape, int), 0
-        for numbers in batches(draws.observed(sources), samples, max(2**20 // max(size, 50), 1)):
-            failed = np.zeros((*chance.shape, len(numbers)), bool)
-            for constraint, values in zip(
-                chance.event.constraints, self._at_draws(slacks, draws, numbers)
-            ):
-                room = np.moveaxis(values.real, 0, -1)
-                room = room + np.asarray(relaxed)[..., None]
-                short = ~(room > 0 if constraint.strict else room >= 0)
-                if constraint.active is not None:
-                    short &= constraint.active[..., None]
-                failed |= (
-                    short if chance.event.each else short.reshape(-1, len(numbers)).any(axis=0)
-                )
-            violations, total = violations + failed.sum(axis=-1), total + len(numbers)
-        return Simulation(violations if chance.shape else int(violations), total)
+    def margins(self, chance: Chance, samples: int, rng: np.random.Generator) -> np.ndarray:
+        """The least room of any of its constraints, at each draw."""
+        event, draws = self.written([chance]), Draws(rng, prefer_sampler=True)
+        drawn = noise_in_batches(event.randoms, event.design, draws, samples, event.batch)
+        return np.concatenate([event.margins(*own).min(axis=0, initial=np.inf) for own in drawn])
 
     def sample(self, expression: Expression, count: int, rng: np.random.Generator) -> np.ndarray:
         """Observations come in a random order, and again once all have been used."""
-        return self._at_draws([expression], Draws(rng, prefer_sampler=True), np.arange(count))[0]
-
-    def _at_draws(
-        self, expressions: Sequence[Expression], draws: Draws, numbers: np.ndarray
-    ) -> list[np.ndarray]:
-        """Each as it was written, in the user's own numbers."""
-        drawn: Drawn = {}
-        values = {
-            leaf.uid: leaf.source.at(draws.of(leaf.source, leaf._label, numbers, drawn))
-            for leaf in leaves(expressions)
-            if leaf.random is not None
-        }
-
-        evaluation = Evaluation(expressions, lambda node: node.random is None)
-        found = evaluation.at_draws(
-            evaluation.steady(self.value), lambda n: np.moveaxis(values[n.uid], 0, -1)
-        )
-        return [
-            np.array(
-                np.broadcast_to(
-                    v if e.random is None else np.moveaxis(v, -1, 0), (len(numbers), *e.shape)
-                )
-            )
-            for v, e in zip(found, expressions)
-        ]
+        if expression.random is None:
+            return np.array(np.broadcast_to(self.value(expression), (count, *expression.shape)))
+        evaluation, design = Evaluation([expression], is_given), self.inputs()
+        randoms = evaluation.randoms
+        sources = [source_of(random, design) for random in randoms]
+        noise = noise_at(randoms, sources, Draws(rng, prefer_sampler=True), np.arange(count))
+        (value,) = evaluation.at_draws(evaluation.steady(design), noise)
+        return np.array(np.moveaxis(value, -1, 0))
 
     @cached_property
     def _multipliers(self) -> np.ndarray:

@@ -9,18 +9,20 @@ from typing import Any
 import numpy as np
 
 from ..approximation.method import Method, Task
+from ..clock import check_time
 from ..errors import Limits, ModelError
 from ..expansion.parametrization import Openings
 from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
 from ..expressions.expression import Expression
 from ..expressions.values import Values
-from ..lowering.model import Lowering, Model, Need
+from ..lowering.model import Expanded, Lowering, Model, Need
 from ..lowering.recovery import place_of
 from ..methods import resolve
 from ..methods.robust import Robust
 from ..methods.tight import Tight
 from ..methods.worst_points import WorstPoints
+from .checking import ModelCheck
 from .instance import Instance
 
 
@@ -53,6 +55,8 @@ class Template:
         }
         self.varying = [chance for chance in chances if chance.probability.varies]
         self._risky = risky
+        self._moving = [c for c in chances if any(slack.varies for slack in c._slacks())]
+        self._moving = [c for c in self._moving if c._epsilon is None or np.any(c._epsilon > 0.5)]
         self.lowering = Lowering(objective, statements, limits, self._need)
         for variable in () if exported else self.lowering.expansion.variables:
             if variable.foreign:
@@ -60,7 +64,11 @@ class Template:
                     f"Solve this model in CVXPY, with lm.to_cvxpy: {variable} is "
                     f"{' and '.join(variable.foreign)} there, which lmidsl would ignore."
                 )
-        self._opened: tuple[Model, Openings | None, np.ndarray] | None = None
+        variables = self.lowering.expansion.variables
+        self.check = ModelCheck(None if objective is None else objective[0], statements, variables)
+        #: The model for all values, what it was lowered from if that has parameters, and which
+        #: products of those must not be zero.
+        self._opened: tuple[Model, Expanded | None, np.ndarray] | None = None
         # Scenario counts the decisions in an event, and open ones are none.
         derived = self.lowering.expansion.derived
         self._tried = derived or any(own.need == "draws" for own in self.methods.values())
@@ -71,11 +79,17 @@ class Template:
         risky = self._risky if chance.probability.varies else has_risk(chance._risk({}))
         return "proof" if chance._certain or (need == "row" and not risky) else need
 
+    def closed(self, values: Values) -> Model:
+        """The model at these values, once its expansion has passed the check."""
+        model, expanded = self.lowering.closed(values)
+        self.check.translation(expanded, values, None)
+        return model
+
     def _open(self, values: Values) -> None:
         if not self.lowering.expansion.varies:
-            self._opened = self.lowering.closed(values), None, np.zeros(0, int)
+            self._opened = self.closed(values), None, np.zeros(0, int)
         elif not self._tried and (found := self.lowering.opened(values)):
-            self._opened = *found, _shaping(*found)
+            self._opened = *found, _shaping(found[0], found[1].openings)
         self._tried = True
 
     def instance(self, values: Values, choices: int = 1) -> Instance:
@@ -83,18 +97,31 @@ class Template:
         if self._opened is None:
             self._open(values)
         if self._opened is not None:
-            model, openings, shaping = self._opened
+            model, expanded, shaping = self._opened
+            openings = None if expanded is None else expanded.openings
             factors = None
             if openings is not None:
                 factors = openings.factors(self.lowering.expansion.numbers(values))
             if openings is None or (
-                factors is not None and np.isfinite(factors).all() and factors[shaping].all()
+                factors is not None
+                and not self._noise_may_help(values)
+                and np.isfinite(factors).all()
+                and factors[shaping].all()
             ):
+                if expanded is not None:
+                    self.check.translation(expanded, values, factors)
                 key = choices, [np.asarray(c._risk(values)).tobytes() for c in self.varying]
                 if (last := self._last) is None or last[0] != key:
                     last = self._last = key, self.settled(model, openings, values, choices)
                 return replace(last[1], values=values, factors=factors)
-        return self.settled(self.lowering.closed(values), None, values, choices)
+        return self.settled(self.closed(values), None, values, choices)
+
+    def _noise_may_help(self, values: Values) -> bool:
+        """Below a level of one half, noise counts only if no decision multiplies it.
+
+        An open parameter would pass for a decision there.
+        """
+        return any(np.max(chance._risk(values), initial=0) > 0.5 for chance in self._moving)
 
     def settled(
         self, model: Model, openings: Openings | None, values: Values, choices: int
@@ -111,6 +138,7 @@ class Template:
 
         tasks = []
         for owner, event in model.events.items():
+            check_time()
             method = self.methods[self.statements[place_of(owner)[0]].uid]
             try:
                 certain = WorstPoints() if isinstance(method, Tight) else Robust()
@@ -122,11 +150,12 @@ class Template:
         choices *= sum(task.method.samples for task in tasks)
         tasks = [replace(task, choices=choices) for task in tasks] if choices else tasks
         epsilons = np.array([epsilon(owner) for owner in model.rows.owners.tolist()])
-        return Instance(model, tasks, epsilons, openings, values, None, [])
+        return Instance(model, tasks, epsilons, openings, values, None, [], self.check)
 
 
-def _shaping(model: Model, openings: Openings) -> np.ndarray:
+def _shaping(model: Model, openings: Openings | None) -> np.ndarray:
     """The open decisions that change the shape of the program where their factor is zero."""
+    assert openings is not None
     keys = [np.zeros(0, int), *model.builder.patterned]
     for event in model.events.values():
         keys += [(b.matrices if b.order > 1 else b.noise.tidy()).keys for b in event.blocks]

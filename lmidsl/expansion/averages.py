@@ -45,11 +45,13 @@ class Average(Expression):
     def _numeric(self) -> bool:
         return False
 
-    def _evaluate(self, leaf: Callable[[Leaf], Any]) -> np.ndarray:
-        """It has no value at one draw, so it is expanded."""
+    def _evaluate(self, leaf: Callable[[Leaf], Any], terms: bool = False) -> np.ndarray:
+        """Its value, or the sum of the moduli of its terms. It has none at a draw, so it is
+        expanded.
+        """
         from .expansion import expanded_value
 
-        return expanded_value(self, leaf)
+        return expanded_value(self, leaf, terms)
 
     def operator(self, monomials: Monomials, used: sparse.csr_array) -> Any:
         """(width, 1 + monomials). `used` marks the monomials in each entry of the argument."""

@@ -79,10 +79,13 @@ class Expansion:
         limits.check_entries(max(map(_entries, order), default=0), "An expression")
         check_decisions(self.width)
 
-        self._roots = [*roots, *(arg for atom in self.atoms for arg in atom.args)]
+        self.averages = [node for node in order if isinstance(node, Average)]
+        #: All whose coefficients a run returns: also what atoms and averages are made of.
+        self.roots = [*roots, *(arg for own in (*self.atoms, *self.averages) for arg in own.args)]
+        self.roots += self.averages
         #: What is expanded in place of a root.
-        self._instead = {} if any(map(may_be_complex, order)) else vectorised(self._roots)
-        expanded = [self._instead.get(id(root), root) for root in self._roots]
+        self._instead = {} if any(map(may_be_complex, order)) else vectorised(self.roots)
+        expanded = [self._instead.get(id(root), root) for root in self.roots]
         self._wanted = set(map(id, expanded))
         self._steps = self._plan(tree.ordered(expanded) if self._instead else order)
         self._kept: dict[int, Any] | None = None
@@ -104,7 +107,8 @@ class Expansion:
         sources = [_source(random, values) for random in randoms]
         starts = np.cumsum([0, *(source.coordinates for source in sources)])
         factors[present] += starts[index] - self._firsts[owners]
-        return Monomials(sources, [random._label for random in randoms], factors)
+        labels, uids = [own._label for own in randoms], [own.uid for own in randoms]
+        return Monomials(sources, labels, factors, uids)
 
     def lawful(self, rows: Coefficients) -> Coefficients:
         """The rows with the spare coordinates of every source at zero."""
@@ -213,7 +217,7 @@ class Expansion:
                         del results[id(arg)]
         if self.varies and kept is None:
             self._kept = {key: results[key] for key in keep}
-        return {id(node): lifted(self._instead.get(id(node), node)) for node in self._roots}
+        return {id(node): lifted(self._instead.get(id(node), node)) for node in self.roots}
 
     def _expand(
         self,
@@ -294,17 +298,25 @@ def kinds_of(parameters: Sequence[Parameter]) -> Values:
     return values
 
 
-def expanded_value(root: Expression, leaf: Callable[[Any], Any]) -> np.ndarray:
-    """The value of an expression with no noise left, whose leaves have these values."""
+def atom_scalars(atom: Atom, value: np.ndarray) -> np.ndarray:
+    """The values of the scalar decisions that stand for an atom, where it has this value."""
+    if atom.ndim == 2 and not atom.entrywise:
+        return Variable(atom.shape, hermitian=True)._scalars(value)
+    return np.ravel(value).real
+
+
+def expanded_value(root: Expression, leaf: Callable[[Any], Any], terms: bool) -> np.ndarray:
+    """The value of an expression with no noise left, or with `terms` the sum of its terms'
+    moduli.
+    """
     expansion = Expansion([root], Limits())
     x = np.ones(expansion.width)
     for variable in expansion.variables:
         x[expansion.starts[variable.uid] :][: variable._count] = variable._scalars(leaf(variable))
     for atom, start in zip(expansion.atoms, expansion.atom_starts):
-        like = Variable(atom.shape, hermitian=atom.ndim == 2 and not atom.entrywise)
-        x[start : start + atom.size] = like._scalars(evaluate(atom, leaf))
+        x[start : start + atom.size] = atom_scalars(atom, evaluate(atom, leaf))
     rows = expansion.run({p.uid: leaf(p) for p in expansion.parameters})[id(root)]
-    return rows.at(x).reshape(root.shape)
+    return (rows.magnitude(x) if terms else rows.at(x)).reshape(root.shape)
 
 
 def _entries(node: Expression) -> int:

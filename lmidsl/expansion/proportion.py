@@ -102,8 +102,10 @@ class Sides:
         K = _diagonal(A, B)
         return K.diagonal() if _fits(A, K @ B) else None
 
-    def matrix(self) -> Proportion | None:
-        """K with first = K @ second, if there is one. It is sparse where it can be."""
+    def matrix(self, dense: bool = True) -> Proportion | None:
+        """K with first = K @ second, if there is one. Without `dense`, only if it is plain
+        to see.
+        """
         if not len(self.first.keys):
             return Proportion(sparse.csr_array(self.lines), None)
         A, B = self._scaled(self.lines)
@@ -115,6 +117,8 @@ class Sides:
             one_sign = (K.diagonal() >= 0).all() or (K.diagonal() <= 0).all()
             if one_sign:
                 return Proportion(K, None)
+        if not dense:
+            return None
         units, whole = np.sqrt(squares)[:, None].clip(1e-300), B.toarray()
         inverse = np.linalg.pinv(whole / units, 1e-13) / units.T
         K = A @ inverse

@@ -7,6 +7,7 @@ coefficients. Where K changes with the parameters, it is found anew at each solv
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -210,16 +211,19 @@ def _sandwich(
     right: Expression,
     refusal: Callable[[], ModelError],
 ) -> Expression | None:
-    """`left @ middle @ right`, if one side's adjoint is a matrix times the other, plus a constant."""
+    """`left @ middle @ right`, if one side's adjoint is a matrix times the other, plus a
+    constant.
+    """
     sides = Sides.for_any_values(left.T, right)
     if sides is not None and sides.are_equal():
         return _quadratic(right, middle)
     if _has_atoms(left, right):
         return None
-    for side in () if sides is None else (sides, sides.of_the_decisions()):
-        if (found := side.matrix()) is not None:
+    choices = () if sides is None else (sides, sides.of_the_decisions())
+    for dense_too, side in itertools.product((False, True), choices):
+        if (found := side.matrix(dense_too)) is not None:
             return _completed(left, middle, right, found, side is sides)
-        if (found := side.swapped().matrix()) is not None:
+        if (found := side.swapped().matrix(dense_too)) is not None:
             turned = None if middle is None else middle.H
             return _completed(right.H, turned, left.H, found, side is sides).H
     if not _may_depend_on_the_values(left, right):
@@ -263,7 +267,7 @@ def _quadratic(X: Expression, P: Expression | None) -> Expression:
 
 def _is_real(X: Expression) -> bool:
     if not any(may_be_complex(node) for node in tree.ordered([X])):
-        return not any(np.iscomplexobj(getattr(leaf, "_value", None)) for leaf in leaves([X]))
+        return not any(np.iscomplexobj(getattr(leaf, "_value", 0)) for leaf in leaves([X]))
     sides = Sides.for_any_values(X, X)
     return sides is not None and sides.are_equal()
 

@@ -184,7 +184,7 @@ def _listed_or_applied(
     # Each argument by its position, or by its name if it has none.
     keys: dict[Any, Any] = {k: k for k in range(len(args))}
     keys |= {key: names.index(key) if key in names else key for key in options}
-    given = dict(enumerate(args)) | options  # type: ignore[operator]
+    given = dict(enumerate(args)) | options
     holding = {keys[key] for key, value in given.items() if nodes.holds_expression(value)}
 
     def within(table: dict[str, tuple[int, ...]]) -> bool:
@@ -219,7 +219,9 @@ def _called_with(called: Any, given: dict[Any, Any]) -> Any:
 
 
 def _moved(called: Any, given: dict[Any, Any], data: list[Any], is_list: bool) -> Expression:
-    """The result of a function that only moves the entries of the arguments with the keys `data`."""
+    """The result of a function that only moves the entries of the arguments with the keys
+    `data`.
+    """
 
     def arrange(parts: list[np.ndarray]) -> Any:
         return _called_with(called, given | dict(zip(data, [parts] if is_list else parts)))
@@ -319,11 +321,13 @@ def _matrix_power(a: Expression, n: int) -> Any:
     return reduce(operator.matmul, [a] * n) if n else nodes.Constant(np.eye(len(a)))
 
 
-def _along_axis(func1d: Callable[..., Any], axis: int, arr: Expression) -> Any:
+def _along_axis(func1d: Callable[..., Any], axis: int, arr: Any) -> Any:
     """The user's function is given each line as an expression."""
     lines: Any = np.moveaxis(arr, axis, -1)
     try:
-        found = nodes.as_expression([func1d(line) for line in lines.reshape(-1, lines.shape[-1])])
+        found: Any = nodes.as_expression(
+            [func1d(line) for line in lines.reshape(-1, lines.shape[-1])]
+        )
     except ModelError:
         if arr.decision is None:
             return None  # It can be called on numbers.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from . import rows
 from .builder import Builder
 from .convexity import Convexity
 from .deterministic import Dual, lower_constraint, lower_domain, lower_objective
-from .events import Event, Events, Piece
+from .events import Event, Events
 from .norm_bounded import Split, split
 from .recovery import Recovery, owner_of, place_of
 
@@ -41,6 +41,18 @@ class Model:
     recovery: Recovery
     #: Where the objective is a determinant, the rows that hold the diagonal of its matrix.
     determinant: np.ndarray | None
+    #: The identity of each random object and the number of its coordinates, in their order.
+    randoms: list[tuple[int, int]]
+    #: The coefficients of the moments that hold no atom, for the check.
+    averages: list[tuple[Expression, Coefficients]]
+
+
+class Expanded(NamedTuple):
+    """What a model was lowered from: the coefficients of each of the expansion's roots, by `id`."""
+
+    expansion: Expansion
+    results: dict[int, Coefficients]
+    openings: Openings | None
 
 
 @dataclass
@@ -96,16 +108,16 @@ class Lowering:
         self._lower(parts, values, varies=False)
         return parts
 
-    def closed(self, values: Values) -> Model:
+    def closed(self, values: Values) -> tuple[Model, Expanded]:
         """The model at these values. What no parameter touches is lowered only once."""
         results = self.expansion.run(values)
         if self._fixed is None:
             self._fixed = self._start(results, self.expansion.width, values)
         parts = self._fixed.copy(results)
         self._lower(parts, values, varies=True)
-        return self._model(parts)
+        return self._model(parts), Expanded(self.expansion, results, None)
 
-    def opened(self, values: Values, for_any: bool = False) -> tuple[Model, Openings] | None:
+    def opened(self, values: Values, for_any: bool = False) -> tuple[Model, Expanded] | None:
         """The model for all values that are real or complex as these are, if there is one.
 
         With `for_any`, also where particular values would allow a smaller or tighter program.
@@ -124,7 +136,7 @@ class Lowering:
                 opened = ((keys >= openings.first) & (keys < openings.width)).any()
                 if opened and (block.order > 1 or shared):
                     return None
-        return self._model(parts), openings
+        return self._model(parts), Expanded(self.expansion, results, openings)
 
     def _model(self, parts: _Parts) -> Model:
         expansion, events = self.expansion, dict(sorted(parts.events.items()))
@@ -141,6 +153,7 @@ class Lowering:
             for k, variable in parts.convexity.defined.items()
             if not inside.isdisjoint(variable.keys.tolist())
         ]
+        averages = [(node, parts.convexity.results[id(node)]) for node in expansion.averages]
         recovery = Recovery(
             expansion.variables, expansion.starts, tuple(self.statements), parts.duals, atoms
         )
@@ -152,6 +165,8 @@ class Lowering:
             batch,
             recovery,
             parts.determinant,
+            [(random.uid, random.source.coordinates) for random in expansion.randoms],
+            [(node, rows) for node, rows in averages if not parts.convexity.atoms_in(rows)],
         )
 
     def _lower(self, parts: _Parts, values: Values, varies: bool) -> None:
@@ -182,6 +197,7 @@ class Lowering:
             batch, refused = rows.gather(self.expansion, candidates, np.concatenate(owners))
             parts.batches, others = (*parts.batches, batch), others + refused.tolist()
         for builder.owner in others:
+            check_time()
             number, entry = place_of(builder.owner)
             chance = self.statements[number]
             assert isinstance(chance, Chance)
@@ -192,33 +208,3 @@ class Lowering:
         for builder.owner, variable in enumerate(self.expansion.variables, len(self.statements)):
             if not varies and (variable.psd or variable.nonneg):
                 lower_domain(convexity, variable)
-
-
-def event_at(
-    chances: Sequence[tuple[Chance, int]],
-    recovery: Recovery,
-    x: np.ndarray,
-    values: Values,
-    limits: Limits,
-) -> tuple[Event, np.ndarray]:
-    """Any chance constraints as one event for draws, and its decisions in a solved design.
-
-    Each comes with the number that its first entry gets.
-    """
-    expansion = Expansion([slack for chance, _ in chances for slack in chance._slacks()], limits)
-    values = {p.uid: recovery.value(p, x, values) for p in expansion.parameters}
-    builder = Builder(expansion.decisions, expansion.width, limits)
-    convexity = Convexity(expansion, expansion.run(values), builder)
-    events, pieces = Events(expansion), list[Piece]()
-    for chance, first in chances:
-        pieces += events.pieces(convexity, chance, chance._entries().tolist(), True, first)
-    event = events.joined(pieces, values)
-    atoms = [(expansion.atoms[k], variable) for k, variable in convexity.defined.items()]
-    own, found = (
-        np.ones(builder.count),
-        Recovery(expansion.variables, expansion.starts, (), {}, atoms),
-    )
-    for variable in expansion.variables:
-        found.scalars(variable, own)[:] = recovery.scalars(variable, x)
-    found.settle_atoms(own, values)
-    return event, own

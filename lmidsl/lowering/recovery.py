@@ -34,6 +34,11 @@ def place_of(owner: int) -> tuple[int, int]:
     return divmod(owner - _ENTRIES, 2**32) if owner >= _ENTRIES else (owner, 0)
 
 
+def place_of_all(owners: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """The same for the owners of entries of chance constraints, as two arrays."""
+    return np.divmod(np.array(owners, np.int64) - _ENTRIES, 2**32)
+
+
 @dataclass(frozen=True, eq=False)
 class Recovery:
     """Decisions are numbered from 1, and `x[0]` is 1. `atoms` pairs each with its variable."""

@@ -19,6 +19,8 @@ class GaussianRows:
     nominal: Coefficients
     noise: Coefficients
     terms: np.ndarray
+    #: For each i, the number of its ζ among all coordinates of the model.
+    coordinates: np.ndarray
 
     def __len__(self) -> int:
         return len(self.owners)
@@ -27,13 +29,14 @@ class GaussianRows:
 def joined(batches: Sequence[GaussianRows]) -> GaussianRows:
     if not batches:
         none, nothing = np.zeros(0, int), Coefficients(np.zeros((0, 0)), np.zeros(0, int))
-        return GaussianRows(none, nothing, nothing, none)
+        return GaussianRows(none, nothing, nothing, none, none)
     starts = np.cumsum([0, *map(len, batches)])
     return GaussianRows(
         np.concatenate([batch.owners for batch in batches]),
         stacked([batch.nominal for batch in batches]),
         stacked([batch.noise for batch in batches]),
         np.concatenate([batch.terms + start for batch, start in zip(batches, starts)]),
+        np.concatenate([batch.coordinates for batch in batches]),
     )
 
 
@@ -60,5 +63,6 @@ def gather(
         Coefficients.from_triplets(rows[~noisy], decisions[~noisy], values[~noisy], count),
         Coefficients.from_triplets(terms, decisions[noisy], values[noisy], len(places)),
         places // len(plain),
+        places % len(plain) - 1,
     )
     return batch, owners[~fits]

@@ -17,7 +17,6 @@ from ..errors import ModelError
 from ..lowering.borders import border
 from ..lowering.events import Block, Event
 from ..uncertainty.drawing import Draws
-from .tolerance import ROUNDING
 
 #: Numbers in the largest array of one batch.
 _BATCH = 2**20
@@ -158,13 +157,6 @@ class Design:
         ]
         self.batch = int(np.clip(_BATCH // (1 + max(widths)), 16, _DRAWS))
 
-    def to_rounding(self, x: np.ndarray, certain: np.ndarray) -> None:
-        """For the entries of probability one: a coefficient within its rounding counts as zero."""
-        for block, triangles in zip(self.blocks, self.triangles):
-            if certain[block.origin.entry] and not block.recourse:
-                sizes = block.matrices.magnitude(x).reshape(triangles.shape)
-                triangles[np.abs(triangles) <= ROUNDING * sizes] = 0
-
     def _own(self, values: np.ndarray, k: int) -> np.ndarray:
         monomials, recourse = self.blocks[k].monomials, self.blocks[k].recourse
         own = values if len(monomials) + 1 == len(values) else values[np.append(0, monomials + 1)]
@@ -227,31 +219,9 @@ class Design:
                 failed[members] = ~test(values)
             yield failed
 
-    def simulate(self, rng: np.random.Generator, samples: int, entries: int) -> Simulation:
-        """Each of the `entries` is counted on its own."""
-        count = len(self.blocks)
-        entry = np.array([block.origin.entry for block in self.blocks], int)
-        owners = sparse.csr_array((np.ones(count), (entry, np.arange(count))), (entries, count))
-        violations, total = np.zeros(entries, int), 0
-        for failed in self.failures(self.draws(rng, samples)):
-            violations += np.count_nonzero(owners @ failed, axis=1)
-            total += failed.shape[1]
-        return Simulation(violations, total)
-
     def counts(self, batches: Iterable[np.ndarray]) -> tuple[int, np.ndarray]:
         """How often the event fails, and how often each noisy block does."""
         whole, each = 0, np.zeros(len(self.blocks), int)
         for failed in self.failures(batches):
             whole, each = whole + int(failed.any(axis=0).sum()), each + failed.sum(axis=1)
         return whole, each[: len(self.event.blocks)]
-
-    def margins(self, rng: np.random.Generator, samples: int) -> np.ndarray:
-        """The least eigenvalue at each draw."""
-        found = []
-        for values in self.draws(rng, samples):
-            least = np.full(values.shape[1], np.inf)
-            for k, block in enumerate(self.blocks):
-                whole = triangle.unpack(self.matrices(values, k).T, block.order)
-                least = np.minimum(least, np.linalg.eigvalsh(whole)[:, 0])
-            found.append(least)
-        return np.concatenate(found)

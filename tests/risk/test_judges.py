@@ -13,12 +13,13 @@ from lmidsl.risk.judges.frozen import frozen
 from lmidsl.uncertainty.laws import log_mean_exp
 
 LEVELS = [0.5, 0.05, 1e-4, 1e-8, 1e-12]
-SOLUTION = lm.Problem(None, []).solve()
 
 
 def blocks(*constraints):
-    design = SOLUTION._design(lm.Prob(*constraints) >= 0.9)
-    return design.event, np.ones(1), design.lifts
+    problem = lm.Problem(None, [lm.Prob(*constraints) >= 0.9])
+    template = problem._template("calibrated", None)
+    (event,) = template.closed({}).events.values()
+    return event, np.ones(1), [np.zeros((block.order,) * 2) for block in event.all_blocks]
 
 
 def judged(*constraints):

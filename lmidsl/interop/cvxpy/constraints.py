@@ -57,11 +57,14 @@ def to_cvxpy(*constraints: Any, method: str | Method | None = None) -> list[Any]
         for p in expansion.parameters
         if p.twin.is_complex()
     }
-    model = template.lowering.closed({}) if not expansion.varies else None
+    model = template.closed({}) if not expansion.varies else None
     if model is None:
         if expansion.derived or (found := template.lowering.opened(values, for_any=True)) is None:
             raise _not_dpp(expansion.parameters)
-        model, openings = found
+        model, expanded = found
+        openings = expanded.openings
+        assert openings is not None
+        template.check.translation(expanded, values, openings.factors(expansion.numbers(values)))
     instance = template.settled(model, openings, values, 1)
     tasks = with_margins([_single(task) for task in instance.tasks])
     instance = replace(instance, epsilons=instance.epsilons * (1 - SPARED))

@@ -1,0 +1,57 @@
+"""Failures of events as they were written, counted over draws in batches of bounded size."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..check.events import WrittenEvents
+from ..expressions.applied import Applied
+from ..expressions.evaluation import Inputs
+from ..expressions.leaves import Parameter
+from ..uncertainty.drawing import Drawn, Draws
+from .simulation import Simulation, batches
+
+
+def noise_in_batches(
+    randoms: Sequence[Any], design: Inputs, draws: Draws, samples: int, size: int
+) -> Iterator[tuple[Inputs, int]]:
+    """For each batch: the values of these random objects and functions of noise, and its length.
+
+    `design` gives the values of the parameters in those functions. Each observation is used once.
+    """
+    sources = [source_of(random, design) for random in randoms]
+    for numbers in batches(draws.observed(sources), samples, size):
+        yield noise_at(randoms, sources, draws, numbers), len(numbers)
+
+
+def source_of(random: Any, design: Inputs) -> Any:
+    if not isinstance(random, Applied):
+        return random.source
+    return random.bound({arg.uid: design(arg) for arg in random.args if isinstance(arg, Parameter)})
+
+
+def noise_at(
+    randoms: Sequence[Any], sources: Sequence[Any], draws: Draws, numbers: np.ndarray
+) -> Inputs:
+    """Their values at the draws with these numbers, which are along a last axis."""
+    drawn: Drawn = {}
+    values = {}
+    for random, source in zip(randoms, sources):
+        own = source.at(draws.of(source, random._label, numbers, drawn))
+        values[random.uid] = np.ascontiguousarray(np.moveaxis(own, 0, -1))
+    return lambda node: values[node.uid]
+
+
+def simulated(events: WrittenEvents, draws: Draws, samples: int) -> list[Simulation]:
+    """How often each event fails, or each of its entries."""
+    counts, total = [np.zeros(chance.shape, int) for chance in events.chances], 0
+    for noise, count in noise_in_batches(
+        events.randoms, events.design, draws, samples, events.batch
+    ):
+        for own, failed in zip(counts, events.failures(noise, count)):
+            own += np.count_nonzero(failed, axis=-1)
+        total += count
+    return [Simulation(own if own.shape else int(own), total) for own in counts]
