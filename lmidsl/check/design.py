@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..expressions.leaves import Variable
 from ..expressions.nodes import dense
 from .constraints import clearly_fails, is_lmi, margins
 from .refutation import refuted
-from .translation import is_given
+from .translation import evaluation_within
 
 #: An entry may be off by the first share of its own terms, and by the second of its neighbours'.
 TOLERANCE, OF_THE_LARGEST = 1e-8, 1e-13
@@ -42,6 +43,7 @@ class DesignTest:
         objective: Expression | None,
         constraints: Sequence[Constraint],
         variables: Sequence[Variable],
+        flattened: Evaluation | None,
     ) -> None:
         self.objective = objective
         self.constraints = [
@@ -49,20 +51,30 @@ class DesignTest:
             *(own for v in variables if v.psd or v.nonneg for own in _domain(v)),
         ]
         roots = [constraint.slack for constraint in self.constraints]
-        self._evaluation = Evaluation(roots if objective is None else [*roots, objective], is_given)
+        self._evaluation = evaluation_within(
+            flattened, roots if objective is None else [*roots, objective]
+        )
 
-    def run(self, design: Inputs, stated: float, bound: float) -> None:
-        """Raises `Refuted` unless the objective as written lies between `bound` and `stated`."""
-        evaluation, terms = self._evaluation, None
+    def run(self, design: Inputs, of_moments: Inputs, stated: float, bound: float) -> None:
+        """Raises `Refuted` if the design breaks a constraint, or if the objective as written does
+        not lie between `bound` and `stated`.
+        """
+        evaluation = self._evaluation
         steady = evaluation.steady(design)
         values = evaluation.of_roots(steady)
+
+        @cache
+        def terms() -> list[Any]:
+            return evaluation.terms(steady, of_moments, design)
+
+        def errors(k: int) -> np.ndarray:
+            return errors_of(np.asarray(dense(terms()[k]))[..., None])
+
         for k, constraint in enumerate(self.constraints):
             slack = np.asarray(dense(values[k]))[..., None]
             if _plainly_holds(constraint, slack):
                 continue
-            terms = evaluation.terms(steady, design, design) if terms is None else terms
-            errors = errors_of(np.asarray(dense(terms[k]))[..., None])
-            if clearly_fails(constraint, np.nan_to_num(slack), errors).any():
+            if clearly_fails(constraint, np.nan_to_num(slack), errors(k)).any():
                 least = np.nanmin(margins(constraint, slack))
                 finding = f"the design breaks {constraint.label} by {-least:.3g}"
                 raise refuted(finding, _point(constraint.slack, design))
@@ -70,11 +82,10 @@ class DesignTest:
             return
         written = float(np.real(dense(values[-1])).item())
         excess = max(written - max(stated, bound), min(stated, bound) - written)
-        if (excess := excess - OBJECTIVE_TOLERANCE * abs(stated)) > 0:
-            terms = evaluation.terms(steady, design, design) if terms is None else terms
-            if excess > errors_of(np.reshape(dense(terms[-1]), 1)).item():
-                finding = f"the objective {self.objective} is {written:.9g}, and not {stated:.9g}"
-                raise refuted(finding, _point(self.objective, design))
+        excess -= OBJECTIVE_TOLERANCE * abs(stated)
+        if excess > 0 and excess > errors(-1).item():
+            finding = f"the objective {self.objective} is {written:.9g}, and not {stated:.9g}"
+            raise refuted(finding, _point(self.objective, design))
 
 
 def _plainly_holds(constraint: Constraint, slack: np.ndarray) -> bool:

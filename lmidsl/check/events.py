@@ -12,10 +12,10 @@ import numpy as np
 
 from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
-from ..expressions.evaluation import Evaluation, Inputs
+from ..expressions.evaluation import Evaluation, Inputs, terms_of_moments
 from ..expressions.nodes import with_draws_axis
 from .constraints import clearly_fails, fails, is_lmi, margins
-from .translation import is_given
+from .translation import evaluation_within
 
 #: By how much a solution says that a constraint was relaxed: for each entry, or for each place on
 #: the diagonal of an LMI. The key is the chance constraint's identity and the constraint's number.
@@ -26,9 +26,9 @@ TIE_IN_A_MATRIX, TIE_AT_LEVEL_ONE = 2e-15, 1e-13
 _TYPICAL = 9
 
 
-def evaluation_of(chances: Sequence[Chance]) -> Evaluation:
-    """Of all their slacks. Functions of noise are among its inputs."""
-    return Evaluation([slack for chance in chances for slack in chance._slacks()], is_given)
+def evaluation_of(chances: Sequence[Chance], flattened: Evaluation | None = None) -> Evaluation:
+    """The evaluation of all their slacks. Functions of noise are among its inputs."""
+    return evaluation_within(flattened, [slack for own in chances for slack in own._slacks()])
 
 
 class WrittenEvents:
@@ -65,7 +65,8 @@ class WrittenEvents:
     def terms(self, noise: Inputs) -> list[np.ndarray]:
         """The same for the sums of the moduli of their terms."""
         return with_draws_axis(
-            self.evaluation.roots, self.evaluation.terms(self._steady, self.design, noise)
+            self.evaluation.roots,
+            self.evaluation.terms(self._steady, terms_of_moments(self.design), noise),
         )
 
     def constraints(self) -> Iterator[tuple[int, Constraint, Any]]:

@@ -50,8 +50,8 @@ class Lowered(Protocol):
 
 
 class PromiseTest:
-    def __init__(self, chances: Sequence[Chance]) -> None:
-        self.chances, self._evaluation = chances, evaluation_of(chances)
+    def __init__(self, chances: Sequence[Chance], flattened: Evaluation | None) -> None:
+        self.chances, self._evaluation = chances, evaluation_of(chances, flattened)
         self._count = int(np.clip(WORK // max(self._evaluation.width, 1), *DRAWS))
         self._total = self._count + math.ceil(STRETCHED * self._count)
         self._randoms = self._evaluation.randoms

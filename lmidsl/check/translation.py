@@ -7,16 +7,17 @@ and each linear map that lmidsl put in the tree with the product or the call tha
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..expressions import tree
 from ..expressions.applied import Applied, leaves
-from ..expressions.evaluation import Evaluation, Inputs
+from ..expressions.evaluation import Evaluation, Inputs, terms_of_moments
 from ..expressions.expression import Expression
 from ..expressions.leaves import Parameter, Variable
-from ..expressions.nodes import Shown, dense
+from ..expressions.nodes import Add, Alias, Arrange, MatMul, Multiply, Part, Shown, Sum, dense
 from ..expressions.values import Values, current_value
 from .refutation import Refuted, refuted
 
@@ -69,6 +70,15 @@ class RandomPoint:
             self._noise[random.uid] = random.source.at(self.coordinates(random))[..., None]
         return self._noise[random.uid]
 
+    def parameters(self, values: Values) -> Values:
+        """Random values that are real or complex as these are, and of their shapes."""
+
+        def like(value: np.ndarray) -> np.ndarray:
+            real, imaginary = 0.5 + self._rng.random((2, *value.shape))
+            return np.asarray(real + 1j * imaginary if np.iscomplexobj(value) else real)
+
+        return {uid: like(value) for uid, value in values.items()}
+
     def of_the_leaves(self, root: Expression) -> list[tuple[Any, Any]]:
         own = [leaf for leaf in leaves([root]) if not isinstance(leaf, Parameter)]
         return [(n, self.decision(n) if n.random is None else self.noise(n)[..., 0]) for n in own]
@@ -79,9 +89,24 @@ class TranslationTest:
 
     def __init__(self, roots: Sequence[Expression], atoms: Sequence[Expression]) -> None:
         self.roots, self.atoms, self.point = roots, atoms, RandomPoint()
-        self._rewrites = _rewrites(roots)
-        written = [part for node in self._rewrites for part in (node, *node.shown)]
-        self._evaluation = Evaluation([*roots, *atoms, *written], is_given)
+        self.evaluation = Evaluation([*roots, *atoms], is_given)
+        self._rewrites = _rewrites([n for n in self.evaluation.shown if n.decision is not None])
+        if written := [part for node in self._rewrites for part in (node, *node.shown)]:
+            self.evaluation = Evaluation([*roots, *atoms, *written], is_given)
+
+    @cached_property
+    def is_polynomial_in_parameters(self) -> bool:
+        """Whether parameters are only added and multiplied.
+
+        An expansion that leaves them open is then right for all their values, if it is right at
+        random ones.
+        """
+        polynomial = Parameter | Add | Alias | Arrange | MatMul | Multiply | Part | Sum
+        varying = (node for node in tree.ordered(self.evaluation.roots) if node.varies)
+        return all(
+            isinstance(node, polynomial) or (node.decision is not None and not is_given(node))
+            for node in varying
+        )
 
     def run(
         self,
@@ -102,13 +127,13 @@ class TranslationTest:
                 return values[node.uid] if node.uid in values else current_value(node)
             return self.point.decision(node) if isinstance(node, Variable) else moment(node, inputs)
 
-        evaluation, count = self._evaluation, len(self.roots)
+        evaluation, count = self.evaluation, len(self.roots)
         steady = evaluation.steady(inputs)
         found = evaluation.at_draws(steady, self.point.noise)
         end = count + len(self.atoms)
 
         def terms() -> list[Any]:
-            return evaluation.terms(steady, inputs, self.point.noise)
+            return evaluation.terms(steady, terms_of_moments(inputs), self.point.noise)
 
         with np.errstate(all="ignore"):
             self._compare_expansions(found[:count], expanded(found[count:end]), terms, describe)
@@ -173,3 +198,10 @@ def _flat(values: Sequence[Any]) -> np.ndarray:
 def _differ(a: np.ndarray, b: np.ndarray, sizes: Any, tolerance: float) -> np.ndarray:
     """Where a value is infinite or NaN, the point is outside a domain and shows nothing."""
     return np.asarray(np.abs(a - b) > tolerance * sizes + 1e-290) & np.isfinite(b)
+
+
+def evaluation_within(whole: Evaluation | None, roots: Sequence[Expression]) -> Evaluation:
+    """The evaluation of the roots, taken from one that is flattened already if that has them."""
+    if whole is not None and whole.covers(roots):
+        return whole.of(roots)
+    return Evaluation(roots, is_given)

@@ -20,7 +20,7 @@ from ..expansion.coefficients import STRIDE
 from ..expansion.expansion import atom_scalars
 from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
-from ..expressions.evaluation import Inputs
+from ..expressions.evaluation import Evaluation, Inputs
 from ..expressions.expression import Expression
 from ..expressions.leaves import Variable
 from ..expressions.values import Values
@@ -45,28 +45,47 @@ class ModelCheck:
         self.chances = [item for item in statements if isinstance(item, Chance)]
         self._translation: TranslationTest | None = None
         self._last: _AtThePoint | None = None
+        #: An expansion with open parameters that has passed for all their values.
+        self._right_for_all: Expanded | None = None
 
     def __reduce__(self) -> Any:
         return ModelCheck, (self.objective, self.statements, self.variables)
 
+    @property
+    def _flattened(self) -> Evaluation | None:
+        return None if self._translation is None else self._translation.evaluation
+
     @cached_property
     def _design(self) -> DesignTest:
         plain = [item for item in self.statements if isinstance(item, Constraint)]
-        return DesignTest(self.objective, plain, self.variables)
+        return DesignTest(self.objective, plain, self.variables, self._flattened)
 
     @cached_property
     def _promise(self) -> PromiseTest:
-        return PromiseTest(self.chances)
+        return PromiseTest(self.chances, self._flattened)
 
     def translation(self, expanded: Expanded, values: Values, factors: np.ndarray | None) -> None:
         """Raises `Refuted` if an expansion differs from its tree at these parameter values.
 
         `factors` are those of the products of parameters, where the expansion left them open.
         """
-        expansion = expanded.expansion
+        if expanded is self._right_for_all:
+            return
+        expansion, products = expanded.expansion, expanded.openings
         test = self._translation = self._translation or TranslationTest(
             expansion.roots, expansion.atoms
         )
+        again = self._last is not None and self._last.expanded is expanded
+        self._compare(test, expanded, values, factors)
+        if again and products is not None and test.is_polynomial_in_parameters:
+            values = test.point.parameters(values)
+            self._compare(test, expanded, values, products.factors(expansion.numbers(values)))
+            self._right_for_all = expanded
+
+    def _compare(
+        self, test: TranslationTest, expanded: Expanded, values: Values, factors: np.ndarray | None
+    ) -> None:
+        expansion = expanded.expansion
         at = self._last
         if at is None or at.expanded is not expanded or at.test is not test:
             at = _AtThePoint(expanded, test)
@@ -98,7 +117,7 @@ class ModelCheck:
     def answer(self, readings: Readings, objective: float, bound: float) -> None:
         """Raises `Refuted` if the design breaks what was written, or what is promised of it."""
         design = readings.inputs()
-        self._design.run(design, objective, bound)
+        self._design.run(design, readings.terms_of_moment, objective, bound)
         if self.chances:
             lowered = _Blocks(readings)
             self._promise.run(design, readings.allowances, lowered, lowered.proved())

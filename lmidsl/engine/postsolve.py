@@ -70,6 +70,13 @@ class Readings:
         averages = self.instance.model.averages
         return {id(node): rows.at(self.x).reshape(node.shape) for node, rows in averages}
 
+    def terms_of_moment(self, node: Any) -> np.ndarray:
+        """For each entry of a moment such as `E(...)`, the sum of the moduli of its terms."""
+        for own, rows in self.instance.model.averages:
+            if own is node:
+                return rows.magnitude(self.x).reshape(node.shape)
+        return np.asarray(node._evaluate(self.inputs(), terms=True))
+
     def inputs(self) -> Inputs:
         """Gives the value of a variable, a parameter or a moment, for an evaluation of a tree."""
         known = self.moments()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -132,7 +133,7 @@ class Chance(Statement):
                     "every value of the noise with Prob(...) >= 1."
                 )
 
-    @property
+    @cached_property
     def _certain(self) -> bool:
         return not self.probability.varies and not np.any(self._risk({}))
 

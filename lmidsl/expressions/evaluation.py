@@ -13,10 +13,16 @@ import numpy as np
 
 from . import tree
 from .expression import Expression
-from .nodes import Alias, Constant
+from .nodes import Alias, Constant, Shown
 
 #: Gives the value of a leaf, or of another node that the evaluation takes as given.
 Inputs = Callable[[Any], Any]
+
+
+#: The operands of a step are let go after it, if its result has more entries than this.
+_WORTH_FREEING = 2000
+#: The place of a node among the values, the function that computes it, and its operands' places.
+Step = tuple[int, Callable[..., Any], tuple[int, ...]]
 
 
 class Evaluation:
@@ -29,41 +35,71 @@ class Evaluation:
         self, roots: Sequence[Expression], given: Callable[[Expression], bool] | None = None
     ) -> None:
         def children(node: Expression) -> Sequence[Expression]:
-            return () if given is not None and given(node) else node._operands
+            return () if not node.args or (given is not None and given(node)) else node._operands
 
         self.roots = roots
-        self.nodes: list[Expression] = []
-        #: The leaves but constants, and the nodes that are given, with their places in `nodes`.
+        #: The leaves but constants, and the nodes that are given, with their places.
         self.inputs: list[tuple[int, Expression]] = []
+        #: The nodes that print as something else than they compute.
+        self.shown: list[Shown] = []
+        self._nodes: list[Expression] = []
         self._constants: list[Any] = []
-        self._steps: list[tuple[int, Callable[..., Any], list[int]]] = []
-        self._random_steps: list[tuple[int, Callable[..., Any], list[int]]] = []
-        places: dict[int, int] = {}
+        self._steps: list[Step] = []
+        self._random_steps: list[Step] = []
+        self._place: dict[int, int] = {}
         for node in tree.ordered(roots, children):
-            args = [places[id(child)] for child in children(node)]
-            if args and isinstance(node, Alias):
-                places[id(node)] = args[0]
-                continue
-            place = places[id(node)] = len(self.nodes)
-            self.nodes.append(node)
-            self._constants.append(node.value if isinstance(node, Constant) else None)
-            if args and node.random is None:
-                self._steps.append((place, node._compute, args))
-            elif args:
-                self._random_steps.append((place, node._compute_draws, args))
-            elif not isinstance(node, Constant):
-                self.inputs.append((place, node))
-        self._places = [places[id(root)] for root in roots]
+            self._append(node, children(node))
+        self._roots = [self._place[id(root)] for root in roots]
+
+    def _append(self, node: Expression, operands: Sequence[Expression]) -> None:
+        args = tuple([self._place[id(operand)] for operand in operands])
+        if args and isinstance(node, Alias):
+            self._place[id(node)] = args[0]
+            if isinstance(node, Shown):
+                self.shown.append(node)
+            return
+        place = self._place[id(node)] = len(self._nodes)
+        self._nodes.append(node)
+        self._constants.append(node.value if isinstance(node, Constant) else None)
+        if args and node.random is None:
+            self._steps.append((place, type(node)._compute, args))
+        elif args:
+            self._random_steps.append((place, type(node)._compute_draws, args))
+        elif not isinstance(node, Constant):
+            self.inputs.append((place, node))
+
+    def of(self, roots: Sequence[Expression]) -> Evaluation:
+        """The evaluation of some of its nodes, for which no tree is walked again."""
+        part = object.__new__(Evaluation)
+        part.roots, part._roots = roots, [self._place[id(root)] for root in roots]
+        part._nodes, part._constants, part._place = self._nodes, self._constants, self._place
+        needed = set(part._roots)
+        for place, _, args in reversed(self._steps + self._random_steps):
+            if place in needed:
+                needed.update(args)
+        part._steps = [step for step in self._steps if step[0] in needed]
+        part._random_steps = [step for step in self._random_steps if step[0] in needed]
+        part.inputs = [own for own in self.inputs if own[0] in needed]
+        return part
+
+    def covers(self, roots: Sequence[Expression]) -> bool:
+        """Whether all of these are among its nodes."""
+        return all(id(root) in self._place for root in roots)
+
+    @cached_property
+    def _finished(self) -> dict[int, list[int]]:
+        """For each step with noise, the places of the values that no later step needs."""
         last = {arg: place for place, _, args in self._random_steps for arg in args}
-        #: For each step with noise, the values that no later step needs.
-        self._finished: dict[int, list[int]] = {}
-        for arg in last.keys() - set(self._places):
-            self._finished.setdefault(last[arg], []).append(arg)
+        finished: dict[int, list[int]] = {}
+        for arg in last.keys() - set(self._roots):
+            finished.setdefault(last[arg], []).append(arg)
+        return finished
 
     @cached_property
     def width(self) -> int:
         """The entries of all nodes with noise: about the work and memory of one draw."""
-        return sum(node.size for node in self.nodes if node.random is not None)
+        computed = sum(self._nodes[place].size for place, _, _ in self._random_steps)
+        return computed + sum(node.size for _, node in self.inputs if node.random is not None)
 
     @cached_property
     def randoms(self) -> list[Any]:
@@ -79,42 +115,53 @@ class Evaluation:
                 values[place] = inputs(node)
         with np.errstate(all="ignore"):
             for place, compute, args in self._steps:
-                values[place] = compute(*[values[arg] for arg in args])
+                values[place] = compute(self._nodes[place], *[values[arg] for arg in args])
         return values
 
     def at_draws(self, steady: list[Any], noise: Inputs, keep: bool = False) -> list[Any]:
-        """The values of the roots, from those without noise. With `keep`, those of all nodes."""
-        values = steady.copy()
+        """The values of the roots, from those of `steady`. With `keep`, those of all nodes."""
+        values, nodes = steady.copy(), self._nodes
         for place, node in self.inputs:
             if node.random is not None:
                 values[place] = noise(node)
         with np.errstate(all="ignore"):
             for place, compute, args in self._random_steps:
-                values[place] = compute(*[values[arg] for arg in args])
-                for arg in () if keep else self._finished.get(place, ()):
-                    values[arg] = None
+                value = values[place] = compute(nodes[place], *[values[arg] for arg in args])
+                if value.size > _WORTH_FREEING and not keep:
+                    for arg in self._finished.get(place, ()):
+                        values[arg] = None
         return values if keep else self.of_roots(values)
 
     def of_roots(self, values: list[Any]) -> list[Any]:
         """The values of the roots, from those of all nodes. A sparse constant stays sparse."""
-        return [values[place] for place in self._places]
+        return [values[place] for place in self._roots]
 
-    def terms(self, steady: list[Any], design: Inputs, noise: Inputs) -> list[Any]:
+    def terms(self, steady: list[Any], of_moments: Inputs, noise: Inputs) -> list[Any]:
         """For each entry of each root, the sum of the moduli of the terms that make it up.
 
-        Its rounding error is a small multiple of 1e-16 of that.
+        Its rounding error is a small multiple of 1e-16 of that. `of_moments` gives those of a
+        moment.
         """
         values = self.at_draws(steady, noise, keep=True)
-        steps = {place: args for place, _, args in self._steps + self._random_steps}
-        terms: list[Any] = []
+        terms: dict[int, Any] = {}
+
+        def of(place: int) -> Any:
+            return terms[place] if place in terms else abs(values[place])
+
         with np.errstate(all="ignore"):
-            for place, node in enumerate(self.nodes):
-                own = None
-                if args := steps.get(place):
-                    own = node._terms([values[k] for k in args], [terms[k] for k in args])
-                elif hasattr(node, "_evaluate"):
-                    own = node._evaluate(design, terms=True)
+            for place, node in self.inputs:
+                if hasattr(node, "_evaluate"):
+                    terms[place] = of_moments(node)
                 elif hasattr(node, "source"):  # Its draws are made around its mean.
-                    own = abs(values[place]) + np.abs(node.source.mean).reshape(*node.shape, 1)
-                terms.append(abs(values[place]) if own is None else own)
-        return self.of_roots(terms)
+                    mean = np.abs(node.source.mean).reshape(*node.shape, 1)
+                    terms[place] = abs(values[place]) + mean
+            for place, _, args in self._steps + self._random_steps:
+                own = self._nodes[place]._terms([values[k] for k in args], [*map(of, args)])
+                if own is not None:
+                    terms[place] = own
+        return [*map(of, self._roots)]
+
+
+def terms_of_moments(design: Inputs) -> Inputs:
+    """Gives the sum of the moduli of a moment's terms at the design, by expanding it."""
+    return lambda node: node._evaluate(design, terms=True)

@@ -127,6 +127,15 @@ class Add(Expression):
             return total
         return total + dense(values[1]) if self.signs[1] > 0 else total - dense(values[1])
 
+    def _compute_draws(self, *values: Any) -> np.ndarray:
+        if len(values) == 1:
+            return np.asarray(self._compute(*values))
+        a, b = values
+        a = a if self.args[0].random is not None else np.asarray(dense(a))[..., None]
+        b = b if self.args[1].random is not None else np.asarray(dense(b))[..., None]
+        a = a if self.signs[0] > 0 else -a
+        return a + b if self.signs[1] > 0 else a - b
+
     def _terms(self, values: Sequence[Any], terms: Sequence[Any]) -> Any:
         return sum(map(dense, terms) if self.random is None else with_draws_axis(self.args, terms))
 
@@ -171,7 +180,7 @@ class MatMul(Expression):
             product = values[1].T @ values[0]
         else:
             product = np.array([values[1].T @ rows for rows in values[0]])
-        return np.reshape(product, (*self.shape, count))
+        return product.reshape((*self.shape, count))
 
     def _of_stacks(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """The product at each draw, where both factors have a last axis for the draws."""
@@ -264,7 +273,7 @@ class Arrange(Expression):
         self.positions, self.style, self.detail = positions, style, detail
 
     def _compute(self, *values: Any) -> Any:
-        flat = [np.ravel(dense(value)) for value in values]
+        flat = [np.asarray(dense(value)).ravel() for value in values]
         if len(flat) > 1 or self._has_zeros:
             return np.concatenate([*flat, np.zeros(1, int)])[self.positions]
         return flat[0][self.positions]
@@ -274,9 +283,9 @@ class Arrange(Expression):
         return bool(self.positions.min(initial=0) < 0)
 
     def _compute_draws(self, *values: Any) -> np.ndarray:
+        if len(values) == 1 and not self._has_zeros:
+            return values[0].reshape(-1, values[0].shape[-1])[self.positions]
         flat = [own.reshape(-1, own.shape[-1]) for own in with_draws_axis(self.args, values)]
-        if len(flat) == 1 and not self._has_zeros:
-            return flat[0][self.positions]
         count, start = max(part.shape[1] for part in flat), 0
         kind = complex if any(part.dtype.kind == "c" for part in flat) else float
         whole = np.empty((sum(map(len, flat)) + 1, count), kind)

@@ -18,16 +18,22 @@ def arguments(node: Expression) -> Sequence[Expression]:
 
 def ordered(roots: Iterable[Expression], children: Children = arguments) -> list[Expression]:
     """Each node once, after its children."""
-    order, seen = [], set()
-    stack = [(root, False) for root in reversed(list(roots))]
-    while stack:
-        node, ready = stack.pop()
-        if ready:
-            order.append(node)
-        elif id(node) not in seen:
+    order: list[Expression] = []
+    seen, parents, pending = set(), list[Any](), [iter(roots)]
+    while pending:
+        for node in pending[-1]:
+            if id(node) in seen:
+                continue
             seen.add(id(node))
-            stack.append((node, True))
-            stack += [(child, False) for child in reversed(children(node))]
+            if own := children(node):
+                parents.append(node)
+                pending.append(iter(own))
+                break
+            order.append(node)
+        else:
+            pending.pop()
+            if parents:
+                order.append(parents.pop())
     return order
 
 
