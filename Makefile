@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint audit bench paper
 
 demo: $(VENV)/has-base
-	@$(BIN)/python examples/ellipsoid.py
+	@$(BIN)/python examples/feedback.py
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -n 2

@@ -69,6 +69,7 @@ def test_from_a_wheel_with_every_example(source, tmp_path):
     site, work = install_and_solve(next((source / "dist").glob("*.whl")), tmp_path)
     expected = {
         "ellipsoid": "4.1135",
+        "feedback": "the effort is 18.9",
         "beamforming": "calibrated",
         "steering": "optimal",
         "mpc": "nearest",
