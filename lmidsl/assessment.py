@@ -18,12 +18,12 @@ from .expressions.chance import Chance, Prob
 from .expressions.expression import Expression
 from .expressions.leaves import Parameter, Variable
 from .expressions.nodes import Constant, dense, numbers_of
-from .expressions.values import Values
+from .expressions.numeric_values import Values
 from .interop.cvxpy import twins
 from .lowering.recovery import place_of
 from .problem import Maximize, Minimize, Problem
+from .risk.bounds import judge
 from .risk.certificate import Risk, certify_rows
-from .risk.judges import judge
 from .risk.simulation import Design
 from .solution import Solution
 

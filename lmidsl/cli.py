@@ -22,7 +22,7 @@ from .errors import Limits, LmidslError, ModelError
 from .problem import Problem
 from .program import ConicProgram, read
 from .solution import Solution
-from .solving import registry
+from .solving.backends import registry
 
 BAD_INPUT, INTERRUPTED = 2, 130
 

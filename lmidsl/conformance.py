@@ -28,8 +28,8 @@ from .conic import (
 )
 from .conic.form import Layout
 from .errors import LmidslError, SolverError
-from .solving import registry
-from .solving.running import run
+from .solving.backends import registry
+from .solving.backends.running import run
 
 __all__ = ["CASES", "failures"]
 

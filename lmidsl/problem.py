@@ -13,7 +13,6 @@ from .approximation.method import Method
 from .check.refutation import Refuted
 from .clock import OutOfTime, until
 from .conic import Backend
-from .engine import maximum_probability
 from .engine.explanation import explanation
 from .engine.instance import Instance
 from .engine.template import Template, has_risk
@@ -22,10 +21,11 @@ from .expressions.chance import Chance, Prob, flattened
 from .expressions.constraints import Constraint
 from .expressions.leaves import Parameter
 from .expressions.nodes import Constant, as_expression, refuse_cvxpy
+from .expressions.numeric_values import parameter_values
 from .expressions.printing import Printer, latex_text
-from .expressions.values import parameter_values
 from .methods import resolve
 from .program import ConicProgram, solution_of
+from .search import maximum_probability
 from .solution import Solution
 from .solving.driver import Driver
 

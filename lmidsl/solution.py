@@ -15,8 +15,8 @@ from .errors import ModelError, SolverError
 from .expressions.chance import Chance, Prob
 from .expressions.constraints import Constraint
 from .expressions.nodes import as_expression
+from .expressions.numeric_values import Values, numeric_value
 from .expressions.randoms import warn_of_pairs
-from .expressions.values import Values, numeric_value
 from .risk.certificate import Risk
 from .risk.simulation import Simulation, whole_count
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from lmidsl.solving import registry
+from lmidsl.solving.backends import registry
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 # The workers of pytest-xdist inherit this. They fill the cores, so BLAS's threads would only spin.

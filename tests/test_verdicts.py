@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lmidsl as lm
-from lmidsl.solving import running
+from lmidsl.solving.backends import running
 from lmidsl.solving.driver import Driver
 
 x = lm.Variable(name="x")

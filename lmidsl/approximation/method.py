@@ -14,8 +14,8 @@ from ..conic import StandardForm
 from ..errors import Limits, ModelError, unknown
 from ..lowering.builder import Builder, Mark
 from ..lowering.events import Event
-from ..lowering.forms import Forms
 from ..lowering.model import Need
+from ..lowering.parametric_form import Forms
 from ..risk.certificate import Certificate, Risk
 from ..verify.verdict import Undecided, Verdict
 

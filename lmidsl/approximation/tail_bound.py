@@ -18,7 +18,7 @@ from ..expansion.coefficients import Coefficients, stacked, total
 from ..lowering.builder import Builder
 from ..lowering.events import Block, Event
 from ..lowering.matrices import components
-from ..lowering.spaces import Space, span
+from ..lowering.subspaces import Space, span
 from ..risk.groups import Group
 from ..risk.tail_certificate import BlockProof, TailCertificate
 from ..uncertainty.constants import ROUNDED_UP

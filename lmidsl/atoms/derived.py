@@ -13,8 +13,8 @@ from ..expressions.applied import apply
 from ..expressions.expression import Expression
 from ..expressions.matrices import square
 from ..expressions.nodes import Arrange, Constant, Shown, as_expression, dense, rewritten
+from ..expressions.numeric_values import numeric_value
 from ..expressions.precision import correlations, factor, semidefinite
-from ..expressions.values import numeric_value
 from .entrywise import Abs, Maximum
 from .norms import sum_squares
 from .spectral import lambda_max

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
-from ..expressions.values import numeric_value
+from ..expressions.numeric_values import numeric_value
 from .atom import Atom
 
 

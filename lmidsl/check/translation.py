@@ -18,7 +18,7 @@ from ..expressions.evaluation import Evaluation, Inputs, terms_of_moments
 from ..expressions.expression import Expression
 from ..expressions.leaves import Parameter, Variable
 from ..expressions.nodes import Add, Alias, Arrange, MatMul, Multiply, Part, Shown, Sum, dense
-from ..expressions.values import Values, current_value
+from ..expressions.numeric_values import Values, current_value
 from .refutation import Refuted, refuted
 
 #: An expansion may differ from its tree by this share of the terms of an entry.

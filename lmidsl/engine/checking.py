@@ -23,7 +23,7 @@ from ..expressions.constraints import Constraint
 from ..expressions.evaluation import Evaluation, Inputs
 from ..expressions.expression import Expression
 from ..expressions.leaves import Variable
-from ..expressions.values import Values
+from ..expressions.numeric_values import Values
 from ..lowering.model import Expanded
 from ..lowering.recovery import place_of_all
 from ..risk.simulation import Design

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..conic.form import Layout, describe
 from ..errors import SolverError
-from ..solving.choice import described
+from ..solving.backends.choice import described
 from ..solving.driver import Driver
 from .instance import Instance
 

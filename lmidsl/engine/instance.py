@@ -11,15 +11,15 @@ from ..approximation.batches import lower_all
 from ..approximation.method import LoweredProgram, SolvedProgram, Task
 from ..conic import Answer, StandardForm
 from ..expansion.parametrization import Openings
-from ..expressions.values import Values
+from ..expressions.numeric_values import Values
 from ..lowering.builder import Builder
-from ..lowering.forms import Forms
 from ..lowering.model import Model
+from ..lowering.parametric_form import Forms
 from ..lowering.recovery import place_of
 from ..methods.exact import lower_rows
 from ..risk.certificate import Certificate, Risk, certify_rows
 from ..risk.copies import certify_all
-from ..risk.tolerance import allowance
+from ..risk.relaxation import allowance
 from ..solving.driver import Driver
 from ..verify import Verdict
 from .checking import ModelCheck

@@ -23,12 +23,12 @@ from ..expressions.constraints import Constraint
 from ..expressions.evaluation import Evaluation, Inputs
 from ..expressions.expression import Expression
 from ..expressions.leaves import Parameter, Variable
-from ..expressions.values import current_value, evaluate
+from ..expressions.numeric_values import current_value, evaluate
 from ..lowering.events import Origin
 from ..lowering.recovery import place_of
+from ..risk.bounds import CHEAP, judge
 from ..risk.certificate import Risk
 from ..risk.counting import noise_at, noise_in_batches, simulated, source_of
-from ..risk.judges import CHEAP, judge
 from ..risk.simulation import Simulation
 from ..uncertainty.drawing import Draws
 from .duals import chance_duals

@@ -15,7 +15,7 @@ from ..expansion.parametrization import Openings
 from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
 from ..expressions.expression import Expression
-from ..expressions.values import Values
+from ..expressions.numeric_values import Values
 from ..lowering.model import Expanded, Lowering, Model, Need
 from ..lowering.recovery import place_of
 from ..methods import resolve

@@ -19,8 +19,8 @@ from ..expressions.applied import Applied
 from ..expressions.expression import Expression
 from ..expressions.leaves import Parameter, Variable
 from ..expressions.nodes import Add, Alias, Arrange, Constant, MatMul, Multiply, Part, Sum, operands
+from ..expressions.numeric_values import Values, evaluate
 from ..expressions.randoms import RandomLeaf
-from ..expressions.values import Values, evaluate
 from ..uncertainty.laws import Normal
 from ..uncertainty.monomials import Monomials
 from ..uncertainty.source import Source

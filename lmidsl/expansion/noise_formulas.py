@@ -10,8 +10,8 @@ import numpy as np
 from ..errors import Limits, ModelError
 from ..expressions.applied import Applied
 from ..expressions.nodes import Constant
-from ..expressions.values import Values
-from ..uncertainty.formulas import PERIODIC, PLAIN, Formula, Function, Polynomial
+from ..expressions.numeric_values import Values
+from ..uncertainty.elementary_functions import PERIODIC, PLAIN, Formula, Function, Polynomial
 from .coefficients import STRIDE
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..errors import Limits
 from ..expressions.expression import Expression
-from ..expressions.values import Values
+from ..expressions.numeric_values import Values
 from .coefficients import STRIDE, Coefficients, stacked
 from .expansion import Expansion, kinds_of
 from .parametrization import Closed

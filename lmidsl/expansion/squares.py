@@ -39,8 +39,8 @@ from ..expressions.nodes import (
     rewritten,
     stack,
 )
+from ..expressions.numeric_values import numeric_value
 from ..expressions.precision import semidefinite
-from ..expressions.values import numeric_value
 from .expansion import may_be_complex
 from .proportion import Proportion, Sides
 

@@ -17,7 +17,7 @@ from .evaluation import Evaluation
 from .expression import Expression
 from .leaves import Leaf, Parameter, Variable, new_identity
 from .nodes import Alias, Constant, Shown, as_expression, dense, numbers_of, stack, with_draws_axis
-from .values import Values, evaluate
+from .numeric_values import Values, evaluate
 
 
 def leaves(roots: Sequence[Expression]) -> list[Any]:

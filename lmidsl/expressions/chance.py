@@ -14,8 +14,8 @@ from .constraints import Constraint, Statement, compare, from_entries
 from .expression import Expression
 from .leaves import new_identity
 from .nodes import Constant, as_expression, refuse_cvxpy
+from .numeric_values import Values, numeric_value
 from .randoms import warn_of_pairs
-from .values import Values, numeric_value
 
 _FORM = "Write Prob(constraint) >= 0.95, for a risk of at most 0.05."
 

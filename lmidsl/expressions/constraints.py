@@ -11,8 +11,8 @@ from ..errors import ModelError, warn
 from . import nodes, printing
 from .expression import Expression
 from .leaves import Leaf, Parameter, Variable, new_identity
+from .numeric_values import evaluate
 from .precision import asymmetric, first_asymmetry
-from .values import evaluate
 
 
 class _Named(type):

@@ -16,7 +16,7 @@ from ..expansion.coefficients import STRIDE, Coefficients, prefer_dense
 from ..expansion.expansion import Expansion
 from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
-from ..expressions.values import Values
+from ..expressions.numeric_values import Values
 from ..uncertainty.monomials import Monomials
 from .convexity import Convexity, RandomArgument
 from .deterministic import active_rows, expanded, finite

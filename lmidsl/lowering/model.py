@@ -17,7 +17,7 @@ from ..expansion.parametrization import Closed, Openings
 from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
 from ..expressions.expression import Expression
-from ..expressions.values import Values
+from ..expressions.numeric_values import Values
 from . import rows
 from .builder import Builder
 from .convexity import Convexity

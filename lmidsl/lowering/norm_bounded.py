@@ -27,7 +27,7 @@ from ..expressions.nodes import (
     as_expression,
     operands,
 )
-from ..expressions.values import numeric_value
+from ..expressions.numeric_values import numeric_value
 from .builder import Builder
 from .matrices import bordered, times_identity
 

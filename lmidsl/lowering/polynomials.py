@@ -6,10 +6,10 @@ import numpy as np
 
 from ..conic import triangle
 from ..expansion.coefficients import Coefficients
-from .borders import Border
 from .builder import Builder
 from .events import Block, Event
 from .matrices import bordered
+from .schur_forms import Border
 
 #: The new matrix has a variable for each pair of coordinates, and so serves up to this many.
 COORDINATES = 100

@@ -14,8 +14,8 @@ from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
 from ..expressions.expression import Expression
 from ..expressions.leaves import Leaf, Parameter, Variable
+from ..expressions.numeric_values import Values, evaluate, numeric_value
 from ..expressions.printing import distinct_names
-from ..expressions.values import Values, evaluate, numeric_value
 from .deterministic import Dual
 
 #: An owner is the number of a statement, or that of one entry of a chance constraint: this plus

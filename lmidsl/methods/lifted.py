@@ -15,12 +15,12 @@ import numpy as np
 from ..approximation.method import Method, Task
 from ..conic import triangle
 from ..expansion.coefficients import Coefficients, stacked, total
-from ..lowering.borders import border, border_bases
 from ..lowering.builder import Builder
 from ..lowering.events import Event
 from ..lowering.polynomials import COORDINATES, Polynomial, diagonal, lift
+from ..lowering.schur_forms import border, border_bases
 from ..risk.certificate import Certificate
-from ..risk.judged import JudgedCertificate
+from ..risk.lifted_certificate import JudgedCertificate
 from ..uncertainty.constants import ROUNDED_UP, chi_quantile, normal_shortfall, square_shortfall
 
 #: Up to this many coordinates, the ball is never worse than a tail bound.

@@ -17,10 +17,10 @@ from ..approximation import tail_bound
 from ..approximation.method import Method, Task
 from ..conic import triangle
 from ..errors import ModelError
-from ..lowering.borders import border, border_bases
 from ..lowering.builder import Builder
 from ..lowering.events import Event
 from ..lowering.polynomials import COORDINATES, Polynomial, diagonal, lift
+from ..lowering.schur_forms import border, border_bases
 from ..risk import chebyshev
 from ..risk.certificate import Certificate
 from ..risk.groups import Group

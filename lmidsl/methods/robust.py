@@ -14,10 +14,10 @@ import numpy as np
 from ..approximation.method import Method, Task
 from ..approximation.points import at_points
 from ..errors import ModelError
-from ..lowering.borders import border, border_bases
 from ..lowering.builder import Builder
 from ..lowering.events import Block, Event
 from ..lowering.polynomials import Polynomial, lift
+from ..lowering.schur_forms import border, border_bases
 from ..risk.certainty import Demand, RobustCertificate
 from ..risk.certificate import Certificate
 from ..sets import counterpart, linear_rows, rows

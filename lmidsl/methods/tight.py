@@ -12,7 +12,7 @@ from ..approximation.method import Method, Solve, SolvedProgram, Task
 from ..approximation.search import JOINT_STEPS, STEPS, Search
 from ..clock import OutOfTime
 from ..lowering.events import Event
-from ..risk.judges import judge, of_blocks
+from ..risk.bounds import judge, of_blocks
 from .auto import Auto
 from .exact import Exact
 from .lifted import Lifted

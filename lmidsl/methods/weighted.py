@@ -13,7 +13,7 @@ from ..approximation.method import Method, Task
 from ..errors import ModelError
 from ..lowering.builder import Builder
 from ..lowering.events import Event
-from ..lowering.spaces import span
+from ..lowering.subspaces import span
 from ..risk import groups
 from ..risk.certificate import Certificate
 from .robust import Robust, beats_envelopes

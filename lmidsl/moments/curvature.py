@@ -14,7 +14,7 @@ from ..expressions.applied import Applied
 from ..expressions.expression import Expression
 from ..expressions.leaves import Leaf
 from ..expressions.nodes import Add, Alias, MatMul, Multiply, Part
-from ..expressions.values import numeric_value
+from ..expressions.numeric_values import numeric_value
 
 #: What an expression may be in the noise. An affine one is both, and a constant one is also FIXED.
 CONVEX, CONCAVE, FIXED = 1, 2, 4

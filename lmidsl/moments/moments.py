@@ -23,9 +23,9 @@ from ..expressions.expression import Expression
 from ..expressions.leaves import Leaf, Parameter, new_identity
 from ..expressions.matrices import kron, trace
 from ..expressions.nodes import Constant, MatMul, Multiply, Shown, as_expression, dense, stack
+from ..expressions.numeric_values import evaluate
 from ..expressions.precision import require_symmetric
 from ..expressions.randoms import warn_of_pairs
-from ..expressions.values import evaluate
 from ..uncertainty import expectations
 from ..uncertainty.constants import normal_shortfall
 from ..uncertainty.laws import LaplaceLaw, Normal, UniformLaw

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..lowering.events import Event
 from ..lowering.rows import GaussianRows
-from . import tolerance
+from . import relaxation
 
 #: Bounds on the risk, and whether each is what was asked for.
 Bounds = tuple[np.ndarray, np.ndarray]
@@ -60,10 +60,10 @@ def certify(
 ) -> tuple[float, bool, list[np.ndarray]]:
     """The bound, whether it is what was asked for, and the least lifts that it needs."""
     best = 1.0, False, [np.zeros((block.order,) * 2) for block in event.all_blocks]
-    for attempt, lifts in enumerate(tolerance.lifts(event, certificate.centre, x)):
+    for attempt, lifts in enumerate(relaxation.lifts(event, certificate.centre, x)):
         (bound,), (met,) = certificate.evaluate(x[:, None], lifts[: len(event.blocks)])
         if met:
-            short = attempt and bound < best[0] <= tolerance.JUMP * bound
+            short = attempt and bound < best[0] <= relaxation.JUMP * bound
             return best if short else (bound, met, lifts)
         best = best if attempt else (bound, met, lifts)
     return best
@@ -77,9 +77,9 @@ def certify_rows(rows: GaussianRows, x: np.ndarray) -> Risk:
 
     room, terms = rows.nominal.at(x), rows.nominal.magnitude(x)
     spread = np.sqrt(np.bincount(rows.terms, rows.noise.at(x) ** 2, len(rows)))
-    tied = (spread == 0) & (room < 0) & (-room <= tolerance.ROUNDING * terms)
+    tied = (spread == 0) & (room < 0) & (-room <= relaxation.ROUNDING * terms)
     allowance = np.where(tied, -room, 0.0)
     bound = np.where(
-        spread > 0, ndtr((tolerance.SUMMED * terms - room) / spread), room + allowance < 0
+        spread > 0, ndtr((relaxation.SUMMED * terms - room) / spread), room + allowance < 0
     )
     return Risk(bound, np.ones(len(rows)), allowance)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..lowering.events import Event
+from .bounds.numeric_block import frozen
 from .certificate import Bounds, Certificate
-from .judges.frozen import frozen
 
 
 def linear(order: float, terms: int, tau: float) -> float:

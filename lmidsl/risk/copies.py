@@ -10,7 +10,7 @@ import numpy as np
 
 from ..expansion.coefficients import Coefficients
 from ..lowering.events import Event
-from . import tolerance
+from . import relaxation
 from .certificate import Bounds, Certificate, certify
 
 
@@ -45,7 +45,7 @@ def certify_all(
         if isinstance(certificate, Copy):
             copies, k = certificate.copies, certificate.number
             # The first lifts are zero on every noisy block, so one evaluation serves all events.
-            lifts = next(tolerance.lifts(event, copies.shape.centre, x), None)
+            lifts = next(relaxation.lifts(event, copies.shape.centre, x), None)
             if lifts is not None and copies not in found:
                 designs = copies.decisions.at(x).reshape(copies.count, -1).T
                 found[copies] = copies.shape.evaluate(designs, lifts[: len(event.blocks)])

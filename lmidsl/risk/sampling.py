@@ -13,8 +13,8 @@ from ..lowering.events import Event
 from ..uncertainty.constants import normal_quantile
 from ..uncertainty.drawing import Draws
 from ..uncertainty.monomials import Monomials
-from .judges import concentration, judge
-from .judges.frozen import frozen
+from .bounds import concentration, judge
+from .bounds.numeric_block import frozen
 from .simulation import Design, batches, tolerated, upper_limit
 
 #: A bound works through about this many numbers. Its margin falls with the root of the violations

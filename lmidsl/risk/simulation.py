@@ -14,8 +14,8 @@ from scipy import sparse
 from ..clock import check_time
 from ..conic import triangle
 from ..errors import ModelError
-from ..lowering.borders import border
 from ..lowering.events import Block, Event
+from ..lowering.schur_forms import border
 from ..uncertainty.drawing import Draws
 
 #: Numbers in the largest array of one batch.

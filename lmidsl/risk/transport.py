@@ -8,8 +8,8 @@ import numpy as np
 
 from ..conic import triangle
 from ..lowering.events import Event
+from .bounds.concentration import sizes
 from .certificate import Bounds, Certificate
-from .judges.concentration import sizes
 
 
 @dataclass(eq=False)

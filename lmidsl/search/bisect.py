@@ -8,11 +8,11 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
-from ..engine.bisection import DOUBTS, FEASIBLE, boundary
 from ..errors import ModelError
 from ..expressions.leaves import Parameter
 from ..problem import Problem, driver_for
 from ..solution import Solution
+from .bisection import DOUBTS, FEASIBLE, boundary
 
 #: The default tolerance. Its identity tells it from the same number as the user's own.
 _FOUR_DIGITS = 1e-4

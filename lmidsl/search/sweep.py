@@ -17,8 +17,8 @@ import numpy as np
 from ..engine import display
 from ..errors import LmidslError, ModelError, SolverError
 from ..expressions.leaves import Parameter
+from ..expressions.numeric_values import parameter_values
 from ..expressions.printing import distinct_names
-from ..expressions.values import parameter_values
 from ..problem import Maximize, Problem, driver_for
 from ..solution import Solution
 from ..solving.driver import Driver

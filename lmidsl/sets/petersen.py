@@ -13,8 +13,8 @@ from scipy import sparse
 
 from ..conic import triangle
 from ..expansion.coefficients import Coefficients, stacked
-from ..lowering.borders import factors_of_rank_two
-from ..lowering.spaces import generic
+from ..lowering.schur_forms import factors_of_rank_two
+from ..lowering.subspaces import generic
 
 #: What may be left of a term, as a share of the products that it is made of.
 ROUNDING = 2e-13

@@ -15,7 +15,7 @@ from ..conic import triangle
 from ..expansion.coefficients import Coefficients
 from ..lowering.builder import Builder
 from ..lowering.matrices import bordered, principal
-from ..uncertainty.formulas import Formula
+from ..uncertainty.elementary_functions import Formula
 
 
 class Counterpart(NamedTuple):

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..expressions.randoms import RandomLeaf
-from ..uncertainty.formulas import Coordinate, Formula, Function
+from ..uncertainty.elementary_functions import Coordinate, Formula, Function
 from ..uncertainty.laws import BoundedFamily, UniformLaw
 from .region import Counterpart, Hull, Region, bernstein
 

@@ -13,7 +13,14 @@ import numpy as np
 
 from ..errors import ModelError
 from ..lowering.events import Block, Event
-from ..uncertainty.formulas import Boxes, Coordinate, Formula, bases, is_analytic, range_of
+from ..uncertainty.elementary_functions import (
+    Boxes,
+    Coordinate,
+    Formula,
+    bases,
+    is_analytic,
+    range_of,
+)
 from .box import Interval
 from .region import Counterpart, Hull, Region
 

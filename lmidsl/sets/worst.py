@@ -15,7 +15,7 @@ from functools import reduce
 import numpy as np
 
 from ..clock import check_time
-from ..uncertainty.formulas import Boxes, Coordinate, Formula, bases
+from ..uncertainty.elementary_functions import Boxes, Coordinate, Formula, bases
 from .box import Interval
 from .counterpart import product
 from .terms import Terms

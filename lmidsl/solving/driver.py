@@ -18,11 +18,12 @@ from ..conic.form import StandardForm
 from ..conic.scaling import Units, equilibrate
 from ..errors import Limits, ModelError, SolverError
 from ..verify import Verdict
-from . import choice, registry, repairs, strictness
-from .choice import Attempt
-from .running import GRACE
+from . import repairs, strictness
+from .backends import choice, registry
+from .backends.choice import Attempt
+from .backends.running import GRACE
+from .repairs.work import Accept, Proposals, Work
 from .slopes import gentle_slope
-from .work import Accept, Proposals, Work
 
 
 def _always(verdict: Verdict) -> bool:

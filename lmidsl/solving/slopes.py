@@ -12,7 +12,7 @@ from ..conic.scaling import Units, scale
 from ..verify import Verdict
 from ..verify.feasibility import ROUNDING
 from ..verify.rays import CLEARLY
-from .least_squares import meeting
+from .repairs.least_squares import meeting
 
 #: The search is a dense decomposition, so it is made only up to this many operations.
 WORK = 2e7

@@ -11,7 +11,7 @@ from .. import verify
 from ..conic.form import TINY, StandardForm
 from ..conic.scaling import Units
 from ..verify import Verdict
-from .work import Accept
+from .repairs.work import Accept
 
 
 def settled(

@@ -13,7 +13,7 @@ from . import covers
 from .constants import has_constants
 from .covers import Sets
 from .drawing import Drawn, Draws
-from .formulas import Coordinate, Formula
+from .elementary_functions import Coordinate, Formula
 from .laws import DiscreteLaw, Law, Normal
 from .source import Source
 from .terms import Term

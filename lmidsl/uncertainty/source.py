@@ -13,7 +13,7 @@ from ..errors import ModelError, warn
 from .contradictions import contradiction
 from .dependence import Knowledge
 from .distributions import Distribution
-from .formulas import Formula
+from .elementary_functions import Formula
 from .laws import DiscreteLaw, Law
 
 Sampler = Callable[[np.random.Generator, int], Any]

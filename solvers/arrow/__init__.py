@@ -49,7 +49,7 @@ class ArrowBackend(Backend):
         return self.seconds(form) / 12  # One iteration.
 
     def solve(self, form: StandardForm, settings: Settings) -> Answer:
-        from . import method, plain
+        from . import hkm, method
         from .threads import single_threaded
 
         self.check_options(settings.options, _DEFAULTS)
@@ -58,10 +58,8 @@ class ArrowBackend(Backend):
             iterations, tolerance = int(chosen["max_iterations"]), float(chosen["tolerance"])
         with single_threaded(_work(form) < _THREADED_WORK or len(form.c) > _THREADED_ORDER):
             batches, start = form.layout.batches, time.monotonic()
-            if any(map(plain.suits, batches)) and not any(
-                isinstance(b.cone, Arrow) for b in batches
-            ):
-                if (answer := plain.solve(form, settings, iterations, tolerance)) is not None:
+            if any(map(hkm.suits, batches)) and not any(isinstance(b.cone, Arrow) for b in batches):
+                if (answer := hkm.solve(form, settings, iterations, tolerance)) is not None:
                     return answer
                 if settings.time_limit is not None:
                     left = max(settings.time_limit - (time.monotonic() - start), 1e-9)
@@ -77,7 +75,7 @@ def _work(form: StandardForm) -> float:
 def _count(form: StandardForm) -> float:
     from .bordered import ENTRY, border
     from .gram import costs
-    from .plain import suits
+    from .hkm import suits
     from .product import DENSE_ALWAYS, DENSE_RATIO
 
     (own, dual), G, batches = unknowns(form), form.G, form.layout.batches

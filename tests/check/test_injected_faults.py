@@ -17,7 +17,7 @@ from lmidsl.expansion.coefficients import Coefficients
 from lmidsl.expressions.leaves import Variable
 from lmidsl.interop import linear_maps
 from lmidsl.lowering import convexity, epigraphs, events, model, rows
-from lmidsl.lowering.forms import Forms
+from lmidsl.lowering.parametric_form import Forms
 from lmidsl.sets import ball, box, counterpart, simplex
 from lmidsl.sets import rows as box_rows
 from lmidsl.uncertainty.source import Source

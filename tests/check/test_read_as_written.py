@@ -228,7 +228,7 @@ def test_nothing_goes_on_computing_after_the_call():
 
 
 def test_a_solver_in_its_own_process_gives_the_same_answer(monkeypatch):
-    monkeypatch.setattr("lmidsl.solving.running.QUICK", 0)
+    monkeypatch.setattr("lmidsl.solving.backends.running.QUICK", 0)
     monkeypatch.setattr("lmidsl_solvers.clarabel_backend.Clarabel.longest_step", lambda *given: 9)
     above = t * eye(2) >> np.array([[2, 1], [1, 2]])
     assert least(above, solver="clarabel", time_limit=60) == pytest.approx(3)

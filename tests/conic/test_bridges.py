@@ -7,9 +7,9 @@ from lmidsl.conformance import planted
 from lmidsl.conic import PSD, Arrow, Nonnegative, SecondOrder, Settings, Zero
 from lmidsl.conic.bridges import bridge
 from lmidsl.conic.scaling import equilibrate, scale
-from lmidsl.solving import registry
+from lmidsl.solving.backends import registry
+from lmidsl.solving.backends.running import run
 from lmidsl.solving.repairs.recentring import recentre
-from lmidsl.solving.running import run
 from lmidsl.verify import optimal
 
 CONES = st.one_of(

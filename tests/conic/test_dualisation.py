@@ -6,7 +6,7 @@ import lmidsl as lm
 from lmidsl import conformance
 from lmidsl.conic import PSD, Nonnegative, SecondOrder, Settings, StandardForm, Zero, triangle
 from lmidsl.conic.dualisation import dualised, unknowns
-from lmidsl.solving import registry
+from lmidsl.solving.backends import registry
 
 
 def through_the_dual(form):

@@ -13,7 +13,7 @@ import lmidsl as lm
 from lmidsl.expansion import coefficients, products
 from lmidsl.expansion.coefficients import STRIDE
 from lmidsl.expansion.expansion import Expansion
-from lmidsl.expressions.values import evaluate
+from lmidsl.expressions.numeric_values import evaluate
 
 
 class World:

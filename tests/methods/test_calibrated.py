@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import lmidsl as lm
-from lmidsl.solving import work
-from lmidsl.solving.running import run
+from lmidsl.solving.backends.running import run
+from lmidsl.solving.repairs import work
 
 t = lm.Variable()
 

@@ -19,8 +19,8 @@ from lmidsl.conic import (
     StandardForm,
     Zero,
 )
-from lmidsl.solving import registry
-from lmidsl.solving.running import run
+from lmidsl.solving.backends import registry
+from lmidsl.solving.backends.running import run
 from lmidsl_solvers.arrow import product, threads
 from lmidsl_solvers.clarabel_backend import Clarabel
 

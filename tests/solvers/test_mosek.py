@@ -8,7 +8,7 @@ from scipy import sparse
 import lmidsl as lm
 from lmidsl import conformance
 from lmidsl.conic import PSD, Settings
-from lmidsl.solving import registry
+from lmidsl.solving.backends import registry
 from lmidsl_solvers.mosek_fusion import Mosek
 
 mosek = pytest.importorskip("mosek")

@@ -6,7 +6,7 @@ from scipy import sparse
 import lmidsl as lm
 from lmidsl.conic import Settings
 from lmidsl.conic.cliques import clique_orders
-from lmidsl.solving import choice, registry
+from lmidsl.solving.backends import choice, registry
 
 
 def order_of(problem):

@@ -16,7 +16,7 @@ from models import dense_family, ellipsoid
 import lmidsl as lm
 from lmidsl.conformance import planted
 from lmidsl.conic import Answer, Arrow, Backend, triangle
-from lmidsl.solving import registry
+from lmidsl.solving.backends import registry
 from lmidsl_solvers.arrow import ArrowBackend
 from lmidsl_solvers.clarabel_backend import Clarabel
 
@@ -197,7 +197,7 @@ def test_a_solver_that_handed_over_is_not_tried_first_in_the_rest_of_a_search(mo
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it is a habit of glibc")
 def test_the_pages_of_freed_arrays_are_used_again():
     script = """
-import resource, numpy as np, lmidsl.solving.running
+import resource, numpy as np, lmidsl.solving.backends.running
 for _ in range(4):
     before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
     len([np.ones(2**18) for _ in range(20)])

@@ -5,7 +5,7 @@ import pytest
 import qdldl
 from scipy import sparse
 
-from lmidsl.solving.least_squares import project
+from lmidsl.solving.repairs.least_squares import project
 
 
 def lyapunov_rows(rng):

@@ -4,7 +4,8 @@ from models import PUBLISHED, ellipsoid
 
 import lmidsl as lm
 from lmidsl.conic import Settings
-from lmidsl.solving import exposing, registry
+from lmidsl.solving.backends import registry
+from lmidsl.solving.repairs import exposing
 
 
 def solved_for(form):

@@ -11,7 +11,8 @@ from audit.cases import Case
 from lmidsl import verify
 from lmidsl.conic import Answer
 from lmidsl.engine.instance import Instance
-from lmidsl.solving import repairs, running
+from lmidsl.solving import repairs
+from lmidsl.solving.backends import running
 from lmidsl.solving.repairs import (
     active_set,
     hidden_face,

@@ -24,7 +24,7 @@ from ...expressions.chance import Chance, flattened
 from ...expressions.expression import Expression
 from ...expressions.leaves import Parameter, Variable
 from ...expressions.nodes import Constant, MatMul, Multiply, Power
-from ...expressions.values import current_value
+from ...expressions.numeric_values import current_value
 from ...methods import resolve
 from ...problem import Problem
 from . import cvxpy, twins

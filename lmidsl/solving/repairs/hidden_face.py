@@ -5,9 +5,9 @@ from __future__ import annotations
 from functools import partial
 
 from ...conic.backend import Settings
-from .. import exposing, reduction
-from ..running import RAYS
-from ..work import Proposals, Work
+from ..backends.running import RAYS
+from . import exposing, reduction
+from .work import Proposals, Work
 
 #: A first answer that misses its gap by less than this factor is refined before a face is sought.
 FAR = 100

@@ -6,7 +6,7 @@ constants that the solver sees, so its multipliers are those of the program as w
 
 from __future__ import annotations
 
-from ..work import Proposals, Work
+from .work import Proposals, Work
 
 
 def propose(work: Work) -> Proposals:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..work import Proposals, Work
+from .work import Proposals, Work
 
 
 def propose(work: Work) -> Proposals:

@@ -12,8 +12,8 @@ from ...conic import PSD, Answer, Nonnegative, StandardForm, Zero, triangle
 from ...conic.bridges import bridge
 from ...conic.form import DENSE_LIMIT, TINY
 from ...verify.feasibility import ROUNDING, Slack
-from ..least_squares import meeting
-from ..work import CLOSE, Proposals, Work
+from .least_squares import meeting
+from .work import CLOSE, Proposals, Work
 
 STEPS = 3
 

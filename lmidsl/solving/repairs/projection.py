@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..least_squares import balanced, meeting
-from ..work import CLOSE, Proposals, Work
 from .active_set import guesses
+from .least_squares import balanced, meeting
+from .work import CLOSE, Proposals, Work
 
 
 def propose(work: Work) -> Proposals:

@@ -9,8 +9,8 @@ import numpy as np
 from ...conic.backend import Answer
 from ...conic.form import StandardForm
 from ...conic.scaling import Units
-from ..least_squares import ZEROS, balanced, meeting
-from ..work import Proposals, Work
+from .least_squares import ZEROS, balanced, meeting
+from .work import Proposals, Work
 
 
 def propose(work: Work) -> Proposals:

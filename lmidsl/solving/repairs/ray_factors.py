@@ -12,8 +12,8 @@ from scipy import linalg
 from ...conic import PSD, Answer, Nonnegative, StandardForm, triangle
 from ...conic.form import DENSE_LIMIT, TINY, Layout
 from ...conic.scaling import scale
-from ..least_squares import ZEROS
-from ..work import Proposals, Work
+from .least_squares import ZEROS
+from .work import Proposals, Work
 
 #: The lengths of the steps. A singular ray is a double root, where a double step gains most.
 LENGTHS = (1, 1, 2) * 4

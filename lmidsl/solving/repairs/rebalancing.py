@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from ...conic import Answer
-from ..least_squares import balanced_within
-from ..work import Proposals, Work
+from .least_squares import balanced_within
+from .work import Proposals, Work
 
 
 def propose(work: Work) -> Proposals:

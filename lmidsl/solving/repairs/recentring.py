@@ -19,9 +19,9 @@ from ...conic.rewrite import Rewrite
 from ...conic.scaling import Units, equilibrate, scale
 from ...verify import Verdict
 from ...verify.feasibility import Slack
-from .. import choice
-from ..least_squares import SAFE_SIDE, without_rounding
-from ..work import Proposals, Work
+from ..backends import choice
+from .least_squares import SAFE_SIDE, without_rounding
+from .work import Proposals, Work
 
 #: The cones move inward by at most this share of their own diagonal.
 INSET = 1e-7

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..work import Proposals, Work
+from .work import Proposals, Work
 
 #: The binary digits that are kept, in the units of each variable.
 DIGITS = 10

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from .. import exposing, reduction
-from ..work import Proposals, Work
+from . import exposing, reduction
+from .work import Proposals, Work
 
 
 def propose(work: Work) -> Proposals:

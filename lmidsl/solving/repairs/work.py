@@ -8,16 +8,16 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from ..conic import presolve
-from ..conic.backend import Answer, Backend, Settings
-from ..conic.form import StandardForm
-from ..conic.rewrite import Rewrite
-from ..conic.scaling import Units, scale
-from ..verify import Verdict
-from .running import run
+from ...conic import presolve
+from ...conic.backend import Answer, Backend, Settings
+from ...conic.form import StandardForm
+from ...conic.rewrite import Rewrite
+from ...conic.scaling import Units, scale
+from ...verify import Verdict
+from ..backends.running import run
 
 if TYPE_CHECKING:
-    from .driver import Driver
+    from ..driver import Driver
 
 #: A violation of this many times the rounding is what a solver's own tolerance leaves.
 CLOSE = 1e8

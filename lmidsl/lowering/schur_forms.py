@@ -11,7 +11,7 @@ from ..conic import triangle
 from ..expansion.coefficients import Coefficients
 from .events import Block, Event
 from .matrices import principal
-from .spaces import congruent, generic
+from .subspaces import congruent, generic
 
 #: A border that is not along an axis is looked for up to this order, as the new basis fills in.
 ROTATED = 30

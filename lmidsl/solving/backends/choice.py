@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from ..conic.backend import Backend
-from ..conic.form import StandardForm
-from ..errors import SolverError
+from ...conic.backend import Backend
+from ...conic.form import StandardForm
+from ...errors import SolverError
 
 #: A solver whose time cannot be told gets this share of the best estimate first,
 SHARE = 0.25

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .frozen import Frozen
+from .numeric_block import Frozen
 
 
 def sizes(B: np.ndarray) -> tuple[float, float]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...conic import triangle
 from ...uncertainty.laws import DiscreteLaw
-from .frozen import Frozen
+from .numeric_block import Frozen
 
 
 def bound(blocks: Sequence[Frozen], effort: int) -> float:

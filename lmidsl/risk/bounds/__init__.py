@@ -7,7 +7,7 @@ import numpy as np
 from ...clock import check_time
 from ...lowering.events import Event
 from . import chernoff, concentration, cone, convolution, enumeration, interval, inversion, union
-from .frozen import Frozen, frozen
+from .numeric_block import Frozen, frozen
 
 #: About how many numbers one judge may work through: for a search, and for a remark.
 THOROUGH, CHEAP = 2**23, 2**17

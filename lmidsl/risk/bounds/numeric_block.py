@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ...conic import triangle
-from ...lowering.borders import border
 from ...lowering.events import Block, Event
+from ...lowering.schur_forms import border
 from ...uncertainty.laws import Law, Normal
-from ..tolerance import SUMMED
+from ..relaxation import SUMMED
 
 
 @dataclass(eq=False)

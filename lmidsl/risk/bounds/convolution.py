@@ -12,7 +12,7 @@ from collections import Counter
 import numpy as np
 
 from ...uncertainty.laws import DiscreteLaw, Law, log_mean_exp
-from .frozen import Frozen
+from .numeric_block import Frozen
 
 #: An unbounded coordinate is cut off where its tail is this small. That mass counts as failure.
 _CUT = 1e-22

@@ -5,8 +5,8 @@ from __future__ import annotations
 from functools import cache
 from typing import Any
 
-from ..conic.backend import Backend
-from ..errors import SolverError, unknown
+from ...conic.backend import Backend
+from ...errors import SolverError, unknown
 
 GROUP = "lmidsl.backends"
 

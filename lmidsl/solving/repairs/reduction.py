@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import verify
-from ..conic.form import StandardForm
-from ..conic.scaling import Units, equilibrate, scale
-from ..verify import Verdict
-from ..verify.feasibility import Slack
+from ... import verify
+from ...conic.form import StandardForm
+from ...conic.scaling import Units, equilibrate, scale
+from ...verify import Verdict
+from ...verify.feasibility import Slack
 from .least_squares import ZEROS, balanced_within, meeting, without_rounding
 from .work import Proposals, Work
 

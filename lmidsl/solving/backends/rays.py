@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from ..conic.backend import Answer
-from ..conic.cones import Nonnegative
-from ..conic.form import StandardForm
+from ...conic.backend import Answer
+from ...conic.cones import Nonnegative
+from ...conic.form import StandardForm
 
 
 def find_ray(form: StandardForm, solve: Callable[[StandardForm], Answer]) -> Answer:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..conic import triangle
-from ..conic.form import TINY, StandardForm
-from ..conic.scaling import Units
-from ..conic.sums import Pairwise
-from ..verify.feasibility import DOUBT, ROUNDING, Slack
+from ...conic import triangle
+from ...conic.form import TINY, StandardForm
+from ...conic.scaling import Units
+from ...conic.sums import Pairwise
+from ...verify.feasibility import DOUBT, ROUNDING, Slack
 
 #: The share of its terms by which an inequality is put on its safe side.
 SAFE_SIDE = 3 * DOUBT

@@ -13,13 +13,13 @@ from contextlib import suppress
 import numpy as np
 from scipy import linalg, sparse
 
-from ..conic import triangle
-from ..conic.backend import Answer
-from ..conic.cones import PSD, Cone, Nonnegative, Zero
-from ..conic.faces import CLEAR, ZERO, heads, truncated
-from ..conic.form import StandardForm
-from ..verify.feasibility import ROUNDING
-from ..verify.reductions import exposes
+from ...conic import triangle
+from ...conic.backend import Answer
+from ...conic.cones import PSD, Cone, Nonnegative, Zero
+from ...conic.faces import CLEAR, ZERO, heads, truncated
+from ...conic.form import StandardForm
+from ...verify.feasibility import ROUNDING
+from ...verify.reductions import exposes
 
 #: Guesses at the least eigenvalue of a solver's direction that is not dust. Each is verified.
 CUTS = (1e-4, 1e-2, 1e-5, 0.3)

@@ -7,9 +7,9 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import lmidsl as lm
-from lmidsl.risk import judges
-from lmidsl.risk.judges import chernoff, concentration, inversion
-from lmidsl.risk.judges.frozen import frozen
+from lmidsl.risk import bounds
+from lmidsl.risk.bounds import chernoff, concentration, inversion
+from lmidsl.risk.bounds.numeric_block import frozen
 from lmidsl.uncertainty.laws import log_mean_exp
 
 LEVELS = [0.5, 0.05, 1e-4, 1e-8, 1e-12]
@@ -23,7 +23,7 @@ def blocks(*constraints):
 
 
 def judged(*constraints):
-    return judges.judge(*blocks(*constraints))
+    return bounds.judge(*blocks(*constraints))
 
 
 def close_above(bound, true, slack):
@@ -70,7 +70,7 @@ def test_inversion_with_zero_tiny_and_indefinite_eigenvalues(seed):
     b, level = rng.normal(size=2), LEVELS[seed % 5]
     c = optimize.brentq(lambda c: np.log(inversion.chernoff(c, lam, b) / level + 1e-300), -300, 9)
     true = two_coordinates(c, lam, b)
-    assert true * (1 - 1e-6) <= inversion.bound(c, lam, b, judges.THOROUGH) <= 1.02 * true
+    assert true * (1 - 1e-6) <= inversion.bound(c, lam, b, bounds.THOROUGH) <= 1.02 * true
     for effort in (2**8, 2**14):
         assert inversion.bound(c, lam, b, effort) >= true * (1 - 1e-6)
     assert inversion.ball(c, lam, b) >= true

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..lowering.events import Event
+from .bounds import inversion
+from .bounds.numeric_block import frozen
 from .certificate import Bounds, Certificate
-from .judges import inversion
-from .judges.frozen import frozen
 
 
 @dataclass(eq=False)

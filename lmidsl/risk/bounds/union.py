@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .frozen import Frozen
+from .numeric_block import Frozen
 
 #: The tree spans this many of the riskiest rows.
 ROWS = 1000

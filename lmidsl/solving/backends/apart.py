@@ -1,7 +1,7 @@
 """A call in a process of its own, which is ended when its time is up.
 
-Compiled code cannot be stopped from outside in a thread. `python -m lmidsl.solving.apart FOLDER`
-is the other end: it runs the pickled call in that folder, and leaves its result there.
+Compiled code cannot be stopped from outside in a thread. `python -m lmidsl.solving.backends.apart
+FOLDER` is the other end: it runs the pickled call in that folder, and leaves its result there.
 """
 
 from __future__ import annotations

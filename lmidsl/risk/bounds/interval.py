@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .frozen import Frozen
+from .numeric_block import Frozen
 
 _THETA = np.geomspace(1e-3, 1e4, 600)
 

@@ -10,7 +10,7 @@ import numpy as np
 from ...uncertainty.constants import variance_proxy
 from ...uncertainty.terms import Term
 from . import inversion
-from .frozen import Frozen
+from .numeric_block import Frozen
 
 
 def bound(block: Frozen) -> float:

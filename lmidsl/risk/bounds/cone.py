@@ -9,7 +9,7 @@ import numpy as np
 
 from ...conic import triangle
 from . import inversion
-from .frozen import Frozen
+from .numeric_block import Frozen
 
 
 def bound(block: Frozen, effort: int) -> float:

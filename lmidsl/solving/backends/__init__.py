@@ -1,0 +1,1 @@
+"""Finding the backends, choosing among them, and calling one."""
