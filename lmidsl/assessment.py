@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .engine.postsolve import Readings
+from .engine.postsolve import Postsolve
 from .errors import Limits, ModelError
 from .expressions import tree
 from .expressions.applied import leaves
@@ -22,7 +22,7 @@ from .expressions.numeric_values import Values
 from .interop.cvxpy import twins
 from .lowering.recovery import place_of
 from .problem import Maximize, Minimize, Problem
-from .risk.bounds import judge
+from .risk.bounds import risk_bound
 from .risk.certificate import Risk, certify_rows
 from .risk.simulation import Design
 from .solution import Solution
@@ -51,13 +51,13 @@ def assess(values: Mapping[Any, Any] | None = None) -> Solution:
         if not isinstance(leaf, Variable | Parameter):
             raise ModelError(f"assess takes values for variables and parameters, not for {key}.")
         given[leaf.uid] = _checked(leaf, value)
-    readings = _Given({uid: np.array(dense(value)) for uid, value in given.items()})
+    postsolve = _Given({uid: np.array(dense(value)) for uid, value in given.items()})
     return _Assessment(
         "assessed",
         "",
         "This design was given, and not solved for.",
-        _parameters=readings.values,
-        _readings=readings,
+        _parameters=postsolve.values,
+        _postsolve=postsolve,
     )
 
 
@@ -86,7 +86,7 @@ class _Assessment(Solution):
     _repr_html_ = None  # type: ignore[assignment]
 
 
-class _Given(Readings):
+class _Given(Postsolve):
     """It knows no problem, so it finds the variables in each question."""
 
     def __init__(self, values: Values) -> None:
@@ -155,8 +155,8 @@ class _Given(Readings):
                 bounds = np.where(met | short, np.minimum(bounds, epsilons), bounds)
                 allowance = np.where(short, solution[shift], 0)
         if not chance.shape and bounds > epsilons:
-            likeliest = Problem(Maximize(self._frozen(chance)))
-            solution = likeliest.solve(parameters=self._parameters(likeliest))
+            most_probable = Problem(Maximize(self._frozen(chance)))
+            solution = most_probable.solve(parameters=self._parameters(most_probable))
             bounds = np.fmin(bounds, 1 - solution.objective)
         if not chance.shape:
             return Risk(float(bounds), 1.0, float(allowance))
@@ -177,7 +177,7 @@ class _Given(Readings):
         never = any((rows < 0).any() for rows in instance.model.builder.strict)
         for task in instance.tasks:
             event, bound = task.event, 1.0
-            lifts = [np.zeros((block.order,) * 2) for block in event.all_blocks]
+            allowances = [np.zeros((block.order,) * 2) for block in event.all_blocks]
             steady = replace(event, blocks=[])
             ones = np.ones((1 + len(event.monomials), 1))
             if never or (event.steady and Design(steady, x, []).counts([ones])[0]):
@@ -185,6 +185,6 @@ class _Given(Readings):
             elif not event.blocks:
                 bound = 0.0
             elif task.method.tightens and not any(block.origin.strict for block in event.blocks):
-                bound = judge(event, x, lifts)
+                bound = risk_bound(event, x, allowances)
             bounds[place_of(task.owner)[1]] = bound
         return bounds.reshape(chance.shape)

@@ -19,7 +19,7 @@ from .conic import Answer, Backend, StandardForm
 from .conic.presolve import scatter
 from .engine import diagnosis
 from .engine.instance import Instance
-from .engine.postsolve import Readings
+from .engine.postsolve import Postsolve
 from .errors import FormatError, Limits, warn
 from .formats import Document
 from .solution import Solution
@@ -131,12 +131,12 @@ def solution_of(instance: Instance, solved: SolvedProgram, driver: Driver) -> So
     """`driver` may solve more programs, to tell why this one is infeasible."""
     solved, objective = instance.within_levels(solved), instance.model.objective
     verdict, message, conflict = solved.verdict, solved.verdict.message, {}
-    readings = None if solved.x is None else Readings(instance, solved)
+    postsolve = None if solved.x is None else Postsolve(instance, solved)
     value, bound = objective.value(verdict.value), objective.value(verdict.bound)
-    if readings is not None and solved.optimal:
+    if postsolve is not None and solved.optimal:
         try:
             with until(math.inf):  # An answer that came in time is checked.
-                instance.check.answer(readings, value, bound)
+                instance.check.answer(postsolve, value, bound)
         except Refuted as error:
             seconds, values = driver.seconds, instance.values
             return Solution(
@@ -158,7 +158,7 @@ def solution_of(instance: Instance, solved: SolvedProgram, driver: Driver) -> So
         [objective.value(own) for own in solved.history],
         instance.values,
         ConicProgram(solved.form, instance.model.builder.limits, (instance, solved.program)),
-        readings,
+        postsolve,
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .check.constraints import margins
 from .engine import display
-from .engine.postsolve import Readings
+from .engine.postsolve import Postsolve
 from .errors import ModelError, SolverError
 from .expressions.chance import Chance, Prob
 from .expressions.constraints import Constraint
@@ -59,7 +59,7 @@ class Solution:
     history: list[float] = field(default_factory=list)
     _parameters: Values = field(default_factory=dict)
     _program: ConicProgram | None = None
-    _readings: Readings | None = None
+    _postsolve: Postsolve | None = None
     #: In place of the readings, for a program that was read from a file.
     _columns: dict[str, Any] | None = None
 
@@ -75,17 +75,17 @@ class Solution:
 
     @property
     def _has_design(self) -> bool:
-        return self._readings is not None or self._columns is not None
+        return self._postsolve is not None or self._columns is not None
 
     @property
-    def _read(self) -> Readings:
+    def _read(self) -> Postsolve:
         if self._columns is not None:
             raise ModelError(
                 "This program was read from a file. Its values are in solution.variables."
             )
-        if self._readings is None:
+        if self._postsolve is None:
             raise SolverError(f"There is no design: the status is {self.status}. {self.message}")
-        return self._readings
+        return self._postsolve
 
     @property
     def variables(self) -> dict[str, Any]:
@@ -180,7 +180,7 @@ class Solution:
         return self._read.sample(expression, whole_count(samples), rng)
 
     def _risks(self) -> list[tuple[Chance, Risk]]:
-        chances = [] if self._readings is None else self._readings.chances
+        chances = [] if self._postsolve is None else self._postsolve.chances
         return [(chance, self.risk(chance)) for chance in chances]
 
     def _rows(self) -> list[tuple[str, str]]:
@@ -194,7 +194,7 @@ class Solution:
                 relaxed = max(np.max(risk.allowance, initial=0) for _, risk in rest)
                 note = f", once relaxed by up to {relaxed:.2g}" * bool(relaxed)
                 rows.append(("…", f"{len(rest)} more risks, each at most {bound:.6g}{note}"))
-            if self._readings is not None and (remark := self._readings.dear(_SHOWN)):
+            if self._postsolve is not None and (remark := self._postsolve.remark(_SHOWN)):
                 rows.append(("note", remark))
             values = list(self.variables.items())
             rows += [(name, display.numbers(value)) for name, value in values[:_SHOWN]]

@@ -57,11 +57,11 @@ def test_without_the_verifiers_word_nothing_is_promised(monkeypatch):
     def silent(form, *vectors):
         return verify.undecided(form, "failed", "No word.")
 
-    def doubtful(*given):
+    def needs_rounding(*given):
         return optimal(*given).withdrawn("failed", "No word.")
 
     optimal = verify.optimal
-    for name, judge in (("optimal", doubtful), ("infeasible", silent), ("unbounded", silent)):
+    for name, judge in (("optimal", needs_rounding), ("infeasible", silent), ("unbounded", silent)):
         monkeypatch.setattr(verify, name, judge)
     x, X, p = lm.Variable(), lm.Variable((2, 2), psd=True), lm.Parameter(value=1)
     chance = lm.Prob(lm.Uniform() <= x) >= 0.9

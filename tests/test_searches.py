@@ -23,12 +23,12 @@ def test_the_decay_rate_from_either_end(seed):
 def test_an_inaccurate_point_proves_nothing(band, status, monkeypatch):
     solve = lm.Problem._solve
 
-    def doubtful(self, driver, method, parameters, choices):
+    def needs_rounding(self, driver, method, parameters, choices):
         solution = solve(self, driver, method, parameters, choices)
         solution.status = "inaccurate" if band[0] < parameters[p] < band[1] else solution.status
         return solution
 
-    monkeypatch.setattr(lm.Problem, "_solve", doubtful)
+    monkeypatch.setattr(lm.Problem, "_solve", needs_rounding)
     solution = lm.bisect(lm.Problem(None, [x >= p, x <= 0.7]), p, 0, 1)
     assert solution.status == status
     assert solution[p] == pytest.approx(0.7 if status == "optimal" else 0.65, abs=2e-3)

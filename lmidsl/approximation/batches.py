@@ -36,8 +36,8 @@ def lower_all(tasks: Sequence[Task], builder: Builder) -> list[Certificate]:
     alike: dict[Hashable, list[int]] = defaultdict(list)
     for k, task in enumerate(tasks if len(tasks) >= FEW else ()):
         check_time()
-        if k not in found and (shape := _shape(task)) is not None:
-            alike[shape].append(k)
+        if k not in found and (key := _key(task)) is not None:
+            alike[key].append(k)
     for members in alike.values():
         if len(members) >= FEW:
             found |= zip(members, _copied([tasks[k] for k in members], builder))
@@ -49,12 +49,12 @@ def lower_all(tasks: Sequence[Task], builder: Builder) -> list[Certificate]:
     return [found[k] for k in range(len(tasks))]
 
 
-def _shape(task: Task) -> Hashable | None:
+def _key(task: Task) -> Hashable | None:
     """All that the program and its proof depend on, but the values of the rows."""
     event = task.event
     # A large event has no overhead to save, and its copies would lose their dense products.
     small = 0 < len(event.blocks) and sum(b.matrices.stored for b in event.blocks) <= SMALL
-    if not small or (own := task.method.shape(event)) is None:
+    if not small or (own := task.method.batch_key(event)) is None:
         return None
     blocks = tuple(
         (b.share, b.equal, b.origin.size, b.origin.indices, b.monomials.tobytes(), filled.tobytes())
@@ -69,7 +69,7 @@ def _copied(tasks: list[Task], builder: Builder) -> list[Copy]:
     first, count = tasks[0], len(tasks)
     blocks, symbols = common_form([task.event.blocks for task in tasks])
     shared = replace(first, event=replace(first.event, blocks=blocks, steady=[]))
-    if _shape(shared) != _shape(first):
+    if _key(shared) != _key(first):
         return []
     width = symbols.height // count
     scratch = Builder(width, 1 + width, builder.limits)

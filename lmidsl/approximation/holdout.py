@@ -39,7 +39,7 @@ def shaping_share(task: Task, delta: float) -> float | None:
     return share if enough else None
 
 
-class Split:
+class Holdout:
     def __init__(self, shares: Iterable[tuple[Task, float]], rng: np.random.Generator) -> None:
         least: dict[int, float] = {}
         sources: dict[int, Source] = {}

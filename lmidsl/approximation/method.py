@@ -15,7 +15,7 @@ from ..errors import Limits, ModelError, unknown
 from ..lowering.builder import Builder, Mark
 from ..lowering.events import Event
 from ..lowering.model import Need
-from ..lowering.parametric_form import Forms
+from ..lowering.parametric_form import ParametricForm
 from ..risk.certificate import Certificate, Risk
 from ..verify.verdict import Undecided, Verdict
 
@@ -45,7 +45,7 @@ class LoweredProgram:
     heads: the rows that hold the nominal part of each Gaussian row, two for each, or -1.
     """
 
-    forms: Forms
+    forms: ParametricForm
     tasks: Sequence[Task]
     certificates: list[Certificate]
     owners: np.ndarray
@@ -57,14 +57,14 @@ class LoweredProgram:
 class SolvedProgram:
     """One solved program. `x[0]` is 1.
 
-    `risks` and `lifts` are for the tasks, and `rows` is for the Gaussian rows.
+    `risks` and `allowances` are for the tasks, and `rows` is for the Gaussian rows.
     """
 
     verdict: Verdict
     program: LoweredProgram
     x: np.ndarray | None = None
     risks: list[Risk] = field(default_factory=list)
-    lifts: list[list[np.ndarray]] = field(default_factory=list)
+    allowances: list[list[np.ndarray]] = field(default_factory=list)
     rows: Risk | None = None
     history: tuple[float, ...] = ()
     #: What a printed solution should say of its method.
@@ -178,7 +178,7 @@ class Method:
         """Adds the cones."""
         raise NotImplementedError
 
-    def shape(self, event: Event) -> Hashable | None:
+    def batch_key(self, event: Event) -> Hashable | None:
         """What `lower` and its certificate take from the event, but for its pattern of zeros.
 
         That is the facts about the noise, and every basis that is found from the numbers. Events

@@ -16,7 +16,7 @@ from ..expansion.coefficients import stacked
 from ..lowering.events import Event
 from .factors import LEAST
 from .method import SolvedProgram, Task
-from .search import Search, Shapes
+from .search import Search, Surrogates
 
 #: The most solves.
 STEPS = 4
@@ -26,31 +26,31 @@ HALVINGS = (24, 7)
 FARTHEST = 64.0
 
 
-def spend(search: Search, shapes: Shapes) -> None:
+def spend(search: Search, surrogates: Surrogates) -> None:
     """Goes on from the best design of the search, or from these shapes if it found none."""
     if (trial := search.best) is None:
-        moved = {k: _far(shape) for k, shape in shapes.items()}
+        moved = {k: _far(surrogate) for k, surrogate in surrogates.items()}
         trial = search.attempt(moved, np.ones(len(moved)))
     for _ in range(STEPS - 1):
         if (solved := trial.solved).x is None:
             return
-        moves = {k: found for k in trial.shapes if (found := _move(search, k, solved))}
+        moves = {k: found for k in trial.surrogates if (found := _move(search, k, solved))}
         if not moves:
             return
-        moved = {k: solved.program.tasks[k] for k in trial.shapes}
-        moved = {k: replace(trial.shapes[k], event=own.event) for k, own in moved.items()}
+        moved = {k: solved.program.tasks[k] for k in trial.surrogates}
+        moved = {k: replace(trial.surrogates[k], event=own.event) for k, own in moved.items()}
         for k, steps in moves.items():
             moved[k] = replace(moved[k], event=_moved(moved[k].event, search.tasks[k].event, steps))
         trial = search.attempt(moved, np.ones(len(moved)))
 
 
-def _far(shape: Task) -> Task:
+def _far(surrogate: Task) -> Task:
     """Nearly no noise, and a centre as kind as any quantile can be, by Cantelli's inequality."""
-    event, size = shape.event, 2 * math.sqrt(shape.epsilon / (1 - shape.epsilon))
+    event, size = surrogate.event, 2 * math.sqrt(surrogate.epsilon / (1 - surrogate.epsilon))
     x = np.ones(1 + max(block.matrices.keys.max() for block in event.blocks))
     duals = [triangle.pack(np.eye(block.order)) for block in event.blocks]
     steps = [size * direction for direction in _directions(event, x, duals)]
-    return replace(shape, event=_moved(event.scaled(LEAST), event, steps))
+    return replace(surrogate, event=_moved(event.scaled(LEAST), event, steps))
 
 
 def _directions(event: Event, x: np.ndarray, duals: list[np.ndarray]) -> list[np.ndarray]:
@@ -76,15 +76,17 @@ def _move(search: Search, k: int, solved: SolvedProgram) -> list[np.ndarray]:
     assert x is not None
     passes = risk <= task.epsilon
     if passes and (
-        ndtri(task.epsilon) - ndtri(risk) < 10 * search.judge.close or not solved.binds(k)
+        ndtri(task.epsilon) - ndtri(risk) < 10 * search.estimator.close or not solved.binds(k)
     ):
         return []
     directions, blocks = _directions(task.event, x, solved.duals(k)), task.event.blocks
     drops = [triangle.unpack(d @ b.at(x)[1:], b.order) for b, d in zip(blocks, directions)]
 
     def holds(distance: float) -> bool:
-        lifts = [lift - distance * drop for lift, drop in zip(solved.lifts[k], drops)]
-        return search.judge.risk(k, task.event, x, lifts) <= task.epsilon
+        allowances = [
+            allowance - distance * drop for allowance, drop in zip(solved.allowances[k], drops)
+        ]
+        return search.estimator.risk(k, task.event, x, allowances) <= task.epsilon
 
     halvings = int(np.clip(2 * HALVINGS[0] // len(search.tasks), *HALVINGS[::-1]))
     grain = 2.0**-halvings

@@ -44,12 +44,12 @@ class Scalar(Method):
         return self
 
     def cones(
-        self, builder: Builder, row: Quadratic, room: Coefficients, epsilon: float
+        self, builder: Builder, row: Quadratic, slack: Coefficients, epsilon: float
     ) -> np.ndarray:
         """Adds room >= the distance. Returns the rows that hold the room."""
         raise NotImplementedError
 
-    def shape(self, event: Event) -> Hashable:
+    def batch_key(self, event: Event) -> Hashable:
         return ()
 
     def rows(self, task: Task, builder: Builder, rows: list[Quadratic]) -> dict[int, np.ndarray]:

@@ -24,10 +24,10 @@ STEPS, JOINT_STEPS = 11, 20
 #: A shape that is no proof at κ = 1 may be scaled up this far.
 GREATEST = 16.0
 
-Shapes = Mapping[int, Task]
+Surrogates = Mapping[int, Task]
 
 
-class Judge(Protocol):
+class RiskEstimator(Protocol):
     """`event` is that of task k, or that with other numbers."""
 
     #: A risk is close enough to its level within this of Φ⁻¹(1 - risk).
@@ -35,10 +35,10 @@ class Judge(Protocol):
     #: Whether a risk costs much less than a solve, and may be asked for to save one.
     quick: bool
 
-    def risk(self, k: int, event: Event, x: np.ndarray, lifts: list[np.ndarray]) -> float: ...
+    def risk(self, k: int, event: Event, x: np.ndarray, allowances: list[np.ndarray]) -> float: ...
 
     def of_blocks(
-        self, k: int, event: Event, x: np.ndarray, lifts: list[np.ndarray]
+        self, k: int, event: Event, x: np.ndarray, allowances: list[np.ndarray]
     ) -> np.ndarray: ...
 
 
@@ -46,7 +46,7 @@ class Trial(NamedTuple):
     """A solved program, with the judge's figures among its risks, and what it was made of."""
 
     solved: SolvedProgram
-    shapes: Shapes
+    surrogates: Surrogates
     factors: np.ndarray
     #: The risks by its certificates alone.
     certified: list[Risk]
@@ -58,7 +58,7 @@ class Search:
 
     tasks: Sequence[Task]
     solve: Solve
-    judge: Judge
+    estimator: RiskEstimator
     most: int
     history: list[float] = field(default_factory=list)
     #: The first trial, the cheapest that passed by its certificates, and the cheapest that passed.
@@ -75,11 +75,11 @@ class Search:
     def __post_init__(self) -> None:
         self._solve = for_some(self.tasks, self.solve, self.most)
 
-    def at(self, shapes: Shapes, factors: np.ndarray) -> SolvedProgram:
+    def at(self, surrogates: Surrogates, factors: np.ndarray) -> SolvedProgram:
         """A certificate holds only for the event as it was written, so the others are struck."""
         own = {
-            k: shape.method.scaled(shape, float(factor))
-            for (k, shape), factor in zip(shapes.items(), factors)
+            k: surrogate.method.scaled(surrogate, float(factor))
+            for (k, surrogate), factor in zip(surrogates.items(), factors)
         }
         self.solves += 1
         assert self.solves <= self.most
@@ -89,28 +89,28 @@ class Search:
         self.latest = solved = replace(solved, risks=risks)
         self.without_design = solved if solved.x is None else self.without_design
         if solved.verdict.status == "stopped":
-            self.first = self.first or Trial(solved, shapes, factors, risks)
+            self.first = self.first or Trial(solved, surrogates, factors, risks)
             raise OutOfTime
         return solved
 
     def beats(self, new: Trial, old: Trial) -> bool:
         """Where other constraints are drawn anew for each solve, objectives compare poorly."""
-        others = (task for k, task in enumerate(self.tasks) if k not in new.shapes)
-        if new.shapes is old.shapes and any(task.method.samples for task in others):
+        others = (task for k, task in enumerate(self.tasks) if k not in new.surrogates)
+        if new.surrogates is old.surrogates and any(task.method.samples for task in others):
             return bool(new.factors.sum() < old.factors.sum())
-        return new.solved.cost(new.shapes) < old.solved.cost(old.shapes)
+        return new.solved.cost(new.surrogates) < old.solved.cost(old.surrogates)
 
-    def greatest(self, shapes: Shapes) -> np.ndarray:
+    def greatest(self, surrogates: Surrogates) -> np.ndarray:
         """The greatest factor of each. A proof needs none above one."""
         proofs = [
-            s.event is self.tasks[k].event and not s.method.samples for k, s in shapes.items()
+            s.event is self.tasks[k].event and not s.method.samples for k, s in surrogates.items()
         ]
         return np.where(proofs, 1, GREATEST)
 
-    def attempt(self, shapes: Shapes, factors: np.ndarray) -> Trial:
+    def attempt(self, surrogates: Surrogates, factors: np.ndarray) -> Trial:
         """Solves, judges, and keeps the design if it is the best."""
-        solved = self.at(shapes, factors)
-        trial = Trial(solved, shapes, factors, solved.risks)
+        solved = self.at(surrogates, factors)
+        trial = Trial(solved, surrogates, factors, solved.risks)
         self.first = self.first or trial
         if solved.optimal and self.passes(trial):
             self.proved = (
@@ -119,8 +119,8 @@ class Search:
             self._keep(trial)  # The judge may run out of time.
         if solved.x is not None:
             risks = list(solved.risks)
-            for k in shapes:
-                bound = self.judge.risk(k, self.tasks[k].event, solved.x, solved.lifts[k])
+            for k in surrogates:
+                bound = self.estimator.risk(k, self.tasks[k].event, solved.x, solved.allowances[k])
                 risks[k] = replace(risks[k], bound=min(risks[k].bound, bound))
             self._keep(trial := trial._replace(solved=replace(solved, risks=risks)))
         if self.best is not None:
@@ -129,30 +129,36 @@ class Search:
 
     def passes(self, trial: Trial) -> bool:
         risks = trial.solved.risks
-        return bool(risks) and all(risks[k].bound <= self.tasks[k].epsilon for k in trial.shapes)
+        return bool(risks) and all(
+            risks[k].bound <= self.tasks[k].epsilon for k in trial.surrogates
+        )
 
     def _keep(self, trial: Trial) -> None:
         if not self.passes(trial):
             return
         if not trial.solved.optimal:
-            self.unverified = min(self.unverified, trial.solved.cost(trial.shapes))
+            self.unverified = min(self.unverified, trial.solved.cost(trial.surrogates))
         elif self.best is None or not self.beats(self.best, trial):
             self.best = trial
 
     def run(
-        self, shapes: Shapes, start: np.ndarray | None = None, steps: int = 0, rival: bool = False
+        self,
+        surrogates: Surrogates,
+        start: np.ndarray | None = None,
+        steps: int = 0,
+        rival: bool = False,
     ) -> None:
         """Seeks the factors of these shapes, in at most `steps` solves.
 
         A `rival` of the best so far gives up once it is on course to cost more than that.
         """
-        steps = steps or (STEPS if len(shapes) == 1 else JOINT_STEPS)
-        levels = np.array([self.tasks[k].epsilon for k in shapes])
-        factors = Factors(levels, self.judge.close, self.greatest(shapes))
+        steps = steps or (STEPS if len(surrogates) == 1 else JOINT_STEPS)
+        levels = np.array([self.tasks[k].epsilon for k in surrogates])
+        factors = Factors(levels, self.estimator.close, self.greatest(surrogates))
         factors.now, passed = (factors.now if start is None else start), False
         with progress(steps, "solve") as advance:
             for step in range(steps):
-                solved = (trial := self.attempt(shapes, factors.now)).solved
+                solved = (trial := self.attempt(surrogates, factors.now)).solved
                 unbounded = solved.verdict.status == "unbounded"
                 if unbounded and (factors.now == factors.top).all():
                     return
@@ -160,13 +166,13 @@ class Search:
                     going = factors.without_design(too_low=unbounded or passed)
                 else:
                     passed = passed or self.passes(trial)
-                    bounds = np.array([solved.risks[k].bound for k in shapes])
+                    bounds = np.array([solved.risks[k].bound for k in surrogates])
                     if rival and self._loses(trial):
                         return
-                    binding = np.array([solved.binds(k) for k in shapes])
-                    if self.judge.quick and not step:
+                    binding = np.array([solved.binds(k) for k in surrogates])
+                    if self.estimator.quick and not step:
                         factors.sloped(
-                            bounds, [self._risk_at(k, solved, 0.97) for k in shapes], 0.97
+                            bounds, [self._risk_at(k, solved, 0.97) for k in surrogates], 0.97
                         )
                     going = factors.observe(bounds, binding, steps - step - 1)
                 advance(1)
@@ -176,14 +182,16 @@ class Search:
     def _risk_at(self, k: int, solved: SolvedProgram, scale: float) -> float:
         """About the risk of the design that `scale` times this factor would give."""
         assert solved.x is not None
-        return self.judge.risk(k, self.tasks[k].event.scaled(1 / scale), solved.x, solved.lifts[k])
+        return self.estimator.risk(
+            k, self.tasks[k].event.scaled(1 / scale), solved.x, solved.allowances[k]
+        )
 
     def _loses(self, trial: Trial) -> bool:
         """Whether it would fail at the factors at which it costs as much as the best."""
-        if self.best is None or self.best.shapes is trial.shapes:
+        if self.best is None or self.best.surrogates is trial.surrogates:
             return False
-        solved, binding = trial.solved, list(filter(trial.solved.binds, trial.shapes))
-        excess = solved.cost(trial.shapes) - self.best.solved.cost(self.best.shapes)
+        solved, binding = trial.solved, list(filter(trial.solved.binds, trial.surrogates))
+        excess = solved.cost(trial.surrogates) - self.best.solved.cost(self.best.surrogates)
         if not 2 * abs(excess) < (price := sum(solved.prices(k).sum() for k in binding)):
             return False
         scale = 1 - excess / price
@@ -191,8 +199,8 @@ class Search:
 
     def with_shares(self, trial: Trial) -> SolvedProgram:
         solved, risks = trial.solved, list(trial.solved.risks)
-        for k in trial.shapes:
+        for k in trial.surrogates:
             if solved.x is not None and (event := self.tasks[k].event).blocks[1:]:
-                shares = self.judge.of_blocks(k, event, solved.x, solved.lifts[k])
+                shares = self.estimator.of_blocks(k, event, solved.x, solved.allowances[k])
                 risks[k] = replace(risks[k], shares=tuple(shares.tolist()))
         return replace(solved, risks=risks)

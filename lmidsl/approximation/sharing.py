@@ -31,19 +31,21 @@ def share(search: Search, which: Collection[int]) -> None:
     """For these tasks. It goes on from the best design of the search."""
     if (trial := search.best) is None:
         return
-    start = trial.shapes
+    start = trial.surrogates
     for _ in range(ROUNDS):
         found = {k: _scales(search, k, trial.solved) for k in which}
         if not (scales := {k: own for k, own in found.items() if own is not None}):
             break
-        shapes = {
-            k: replace(shape, event=shape.event.scaled(scales[k])) if k in scales else shape
-            for k, shape in trial.shapes.items()
+        surrogates = {
+            k: replace(surrogate, event=surrogate.event.scaled(scales[k]))
+            if k in scales
+            else surrogate
+            for k, surrogate in trial.surrogates.items()
         }
-        if (trial := search.attempt(shapes, trial.factors)).solved.x is None:
+        if (trial := search.attempt(surrogates, trial.factors)).solved.x is None:
             return
-    if trial.shapes is not start:
-        search.run(trial.shapes, trial.factors, STEPS)
+    if trial.surrogates is not start:
+        search.run(trial.surrogates, trial.factors, STEPS)
 
 
 def _scales(search: Search, k: int, solved: SolvedProgram) -> np.ndarray | None:
@@ -51,7 +53,7 @@ def _scales(search: Search, k: int, solved: SolvedProgram) -> np.ndarray | None:
     from scipy.optimize import brentq
     from scipy.special import ndtr, ndtri
 
-    task, x, lifts = search.tasks[k], solved.x, solved.lifts[k]
+    task, x, allowances = search.tasks[k], solved.x, solved.allowances[k]
     if len(task.event.blocks) < 2 or not solved.binds(k) or x is None:
         return None
     prices = solved.prices(k)
@@ -62,7 +64,7 @@ def _scales(search: Search, k: int, solved: SolvedProgram) -> np.ndarray | None:
 
     def risks(factors: float | np.ndarray) -> np.ndarray:
         """If the design were made for the noise of each block times its factor."""
-        return search.judge.of_blocks(k, task.event.scaled(1 / factors), x, lifts)
+        return search.estimator.of_blocks(k, task.event.scaled(1 / factors), x, allowances)
 
     z, nearer = (-ndtri(np.clip(risks(s), least, 0.5))[binding] for s in (1.0, 1 / NEARBY))
     prices, slopes = prices[binding], np.maximum((z - nearer) / (1 - 1 / NEARBY), z / 4 + 0.1)

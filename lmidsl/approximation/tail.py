@@ -25,7 +25,7 @@ from ..risk.simulation import Design
 from ..uncertainty.source import INFINITE
 from .method import Method, Task
 from .points import at_points
-from .search import Search, Shapes
+from .search import Search, Surrogates
 
 #: The mean of a tail of this many times ε lies near the quantile of ε: on it, for uniform noise.
 WIDER = 2.0
@@ -79,10 +79,10 @@ class Tail(Method, Certificate):
             at_points(builder, k, block, points, more)
         return self
 
-    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
+    def evaluate(self, x: np.ndarray, allowances: list[np.ndarray]) -> Bounds:
         """It bounds nothing. It asks only for the lifts with which the centre holds."""
         centre, event = np.append(1, self.centre)[:, None], replace(self.event, steady=[])
-        held = [not Design(event, own, lifts).counts([centre])[0] for own in x.T]
+        held = [not Design(event, own, allowances).counts([centre])[0] for own in x.T]
         return np.ones(len(held)), np.array(held)
 
     def describe(self) -> list[str]:
@@ -129,13 +129,13 @@ class _Shaper:
         return Tail(event, self.values, [chosen] * len(event.blocks), centre, factor)
 
     def after(
-        self, last: Tail, x: np.ndarray, lifts: list[np.ndarray], part: int, draws: int
+        self, last: Tail, x: np.ndarray, allowances: list[np.ndarray], part: int, draws: int
     ) -> tuple[Tail, bool]:
         """The next shape, on one `part` of the draws, and whether the last had seen enough.
 
         It keeps the draws of a start, as those of a tail alone bound the design on one side only.
         """
-        event, design = self.task.event, Design(self.task.event, x, lifts)
+        event, design = self.task.event, Design(self.task.event, x, allowances)
         count = max(self.values.shape[1] // part, int(TAIL[0] / self.level))
         values = self.values[:, :count]
         count, tail = values.shape[1], self.level * values.shape[1]
@@ -192,7 +192,7 @@ def _margins(design: Design, k: int, S: np.ndarray, values: np.ndarray) -> np.nd
 
 
 def shaped(
-    search: Search, samplings: Mapping[int, Sampling], rest: Shapes
+    search: Search, samplings: Mapping[int, Sampling], rest: Surrogates
 ) -> tuple[dict[int, Task], np.ndarray] | None:
     """The shapes of `rest` with a tail for each of the samplings, and factors to start from.
 
@@ -202,7 +202,7 @@ def shaped(
     shapers = {k: _Shaper(search.tasks[k], sampling, entries) for k, sampling in samplings.items()}
     factors = np.ones(len(rest))
 
-    def shapes(tails: Mapping[int, Tail]) -> dict[int, Task]:
+    def surrogates(tails: Mapping[int, Tail]) -> dict[int, Task]:
         return {
             k: replace(search.tasks[k], method=tails[k]) if k in tails else shape
             for k, shape in rest.items()
@@ -211,7 +211,7 @@ def shaped(
     draws, factor = 1, 1.0
     tails = {k: shaper.start(draws, factor) for k, shaper in shapers.items()}
     for _ in range(STARTS):
-        solved = search.at(shapes(tails), factors)
+        solved = search.at(surrogates(tails), factors)
         if solved.x is not None:
             break
         if solved.verdict.status == "unbounded":
@@ -226,15 +226,17 @@ def shaped(
     for part in (8, 1) if large else (1,):
         for round in range(ROUNDS + 1):
             assert solved.x is not None
-            x, lifts = solved.x, solved.lifts
-            found = {k: s.after(tails[k], x, lifts[k], part, draws) for k, s in shapers.items()}
+            x, allowances = solved.x, solved.allowances
+            found = {
+                k: s.after(tails[k], x, allowances[k], part, draws) for k, s in shapers.items()
+            }
             tails = {k: tail for k, (tail, _) in found.items()}
             if round == ROUNDS or all(settled for _, settled in found.values()):
                 break
-            if (again := search.at(shapes(tails), factors)).x is not None:
+            if (again := search.at(surrogates(tails), factors)).x is not None:
                 solved = again
             elif again.verdict.status == "unbounded":
                 draws, tails = 8 * draws, {k: replace(t, measures=None) for k, t in tails.items()}
             else:
-                return shapes(tails), factors
-    return shapes(tails), factors
+                return surrogates(tails), factors
+    return surrogates(tails), factors

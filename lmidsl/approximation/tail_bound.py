@@ -18,8 +18,8 @@ from ..expansion.coefficients import Coefficients, stacked, total
 from ..lowering.builder import Builder
 from ..lowering.events import Block, Event
 from ..lowering.matrices import components
-from ..lowering.subspaces import Space, span
-from ..risk.groups import Group
+from ..lowering.subspaces import Subspace, span
+from ..risk.groups import CoverSet
 from ..risk.tail_certificate import BlockProof, TailCertificate
 from ..uncertainty.constants import ROUNDED_UP
 from ..uncertainty.covers import Sets
@@ -37,7 +37,7 @@ def support(triangles: Coefficients, order: int) -> np.ndarray:
     return np.asarray(triangle.unpack(filled, order).any(axis=2))
 
 
-def shape(event: Event, cover: Sets) -> Hashable:
+def batch_key(event: Event, cover: Sets) -> Hashable:
     """What the program and its bound take from the noise."""
     monomials = event.monomials
     sets = tuple((tuple(members), weight) for members, weight in cover)
@@ -60,7 +60,7 @@ def bases(event: Event, sets: Iterable[Sequence[int]]) -> Hashable:
 def lower(
     task: Task,
     builder: Builder,
-    groups: list[Group],
+    groups: list[CoverSet],
     dimension: float,
     box: bool = False,
     heads: Heads | None = None,
@@ -115,7 +115,7 @@ class _BlockLowering:
         #: The sum of the S of each entry of `envelopes`.
         self.cover: list[Coefficients] = []
 
-    def _envelope(self, space: Space, M: Coefficients, ends: np.ndarray) -> Coefficients:
+    def _envelope(self, space: Subspace, M: Coefficients, ends: np.ndarray) -> Coefficients:
         S = self.builder.variables(M.height)
         length = triangle.length(space.rank)
         self.builder.psd(stacked([S + M * np.repeat(end, length) for end in ends.T]), space.rank)
@@ -128,7 +128,7 @@ class _BlockLowering:
         """Gives each bounded term a part that is held for its whole range."""
         noise, touched = self.block.noise, support(self.block.noise, self.order)
         width = ranges[:, 1] - ranges[:, 0]
-        alike: dict[object, tuple[Space, list[int]]] = {}
+        alike: dict[object, tuple[Subspace, list[int]]] = {}
         for k in np.flatnonzero(np.isfinite(width) & (width > 0)).tolist():
             space = span(noise, np.array([k]), self.order, np.flatnonzero(touched[k]))
             alike.setdefault(space.rows.tobytes() if space.basis is None else k, (space, []))[
@@ -148,7 +148,7 @@ class _BlockLowering:
         """For squares whose one variance lies within `widths` of the centre."""
         M = self.rest.mixed(widths[None])
         if len(M.keys):
-            space = Space(self.order, np.flatnonzero(support(M, self.order)[0]))
+            space = Subspace(self.order, np.flatnonzero(support(M, self.order)[0]))
             self._envelope(space, space.restrict(M, np.zeros(1, int)), np.array([[-1.0, 1.0]]))
 
     def arrows(
@@ -161,7 +161,7 @@ class _BlockLowering:
     ) -> dict[int, Coefficients]:
         """Adds each set's Arrow blocks and the inequality on P. Returns the Y_j."""
         builder, filled = self.builder, self.rest.filled().reshape(-1, self.block.length)
-        room = total([nominal, *self.cover], [1] + [-1] * len(self.cover))
+        slack = total([nominal, *self.cover], [1] + [-1] * len(self.cover))
         pieces = [
             (j, *piece)
             for j, (positions, v) in sets.items()
@@ -171,7 +171,7 @@ class _BlockLowering:
         if given is None and len(pieces) == 1 and pieces[0][1].rank == self.order:
             # One set over the whole block takes all the room there is, and needs no variable.
             j, _, matrices = pieces[0]
-            head = room * (1 / costs[j])
+            head = slack * (1 / costs[j])
             builder.mark(self.number, builder.arrow(head, matrices, self.order), 1 / costs[j])
             return {j: head}
         Y = given or {}
@@ -182,13 +182,13 @@ class _BlockLowering:
             else:
                 head = space.restrict(Y[j], np.zeros(1, int))
             builder.arrow(head, matrices, space.rank)
-        left = total([room, *Y.values()], [1, *(-costs[j] for j in Y)])
+        left = total([slack, *Y.values()], [1, *(-costs[j] for j in Y)])
         builder.mark(self.number, builder.blocks(left, self.order), 1.0)
         return Y
 
     def _pieces(
         self, filled: np.ndarray, positions: np.ndarray, v: np.ndarray, free: bool, diagonal: bool
-    ) -> Sequence[tuple[Space, Coefficients]]:
+    ) -> Sequence[tuple[Subspace, Coefficients]]:
         """One set's terms, times their v, on the rows that they touch.
 
         A diagonal Y_j splits with their joint pattern. A free one does so only to save space,
@@ -206,7 +206,7 @@ class _BlockLowering:
                 else slice(None)
             )
             which = positions[inside]
-            space = span(self.rest, which, self.order, rows) if free else Space(self.order, rows)
+            space = span(self.rest, which, self.order, rows) if free else Subspace(self.order, rows)
             found.append(
                 (
                     space,

@@ -17,7 +17,17 @@ from ..expressions.applied import Applied, leaves
 from ..expressions.evaluation import Evaluation, Inputs, terms_of_moments
 from ..expressions.expression import Expression
 from ..expressions.leaves import Parameter, Variable
-from ..expressions.nodes import Add, Alias, Arrange, MatMul, Multiply, Part, Shown, Sum, dense
+from ..expressions.nodes import (
+    Add,
+    Alias,
+    Arrange,
+    ComplexPart,
+    MatMul,
+    Multiply,
+    Shown,
+    Sum,
+    dense,
+)
 from ..expressions.numeric_values import Values, current_value
 from .refutation import Refuted, refuted
 
@@ -101,7 +111,7 @@ class TranslationTest:
         An expansion that leaves them open is then right for all their values, if it is right at
         random ones.
         """
-        polynomial = Parameter | Add | Alias | Arrange | MatMul | Multiply | Part | Sum
+        polynomial = Parameter | Add | Alias | Arrange | MatMul | Multiply | ComplexPart | Sum
         varying = (node for node in tree.ordered(self.evaluation.roots) if node.varies)
         return all(
             isinstance(node, polynomial) or (node.decision is not None and not is_given(node))

@@ -29,7 +29,7 @@ from ..lowering.recovery import place_of_all
 from ..risk.simulation import Design
 
 if TYPE_CHECKING:
-    from .postsolve import Readings
+    from .postsolve import Postsolve
 
 
 class ModelCheck:
@@ -71,7 +71,7 @@ class ModelCheck:
         """
         if expanded is self._right_for_all:
             return
-        expansion, products = expanded.expansion, expanded.openings
+        expansion, products = expanded.expansion, expanded.parametrization
         test = self._translation = self._translation or TranslationTest(
             expansion.roots, expansion.atoms
         )
@@ -89,7 +89,9 @@ class ModelCheck:
         at = self._last
         if at is None or at.expanded is not expanded or at.test is not test:
             at = _AtThePoint(expanded, test)
-            self._last = None if expanded.openings is None else at  # Only that one comes again.
+            self._last = (
+                None if expanded.parametrization is None else at
+            )  # Only that one comes again.
         x = at.decisions(factors)
 
         def moment(node: Any, inputs: Inputs) -> np.ndarray:
@@ -114,13 +116,13 @@ class ModelCheck:
                 return f"the slack of {item.label}"
         return f"the objective {root}" if root is self.objective else f"{root}"
 
-    def answer(self, readings: Readings, objective: float, bound: float) -> None:
+    def answer(self, postsolve: Postsolve, objective: float, bound: float) -> None:
         """Raises `Refuted` if the design breaks what was written, or what is promised of it."""
-        design = readings.inputs()
-        self._design.run(design, readings.terms_of_moment, objective, bound)
+        design = postsolve.inputs()
+        self._design.run(design, postsolve.terms_of_moment, objective, bound)
         if self.chances:
-            lowered = _Blocks(readings)
-            self._promise.run(design, readings.allowances, lowered, lowered.proved())
+            lowered = _Blocks(postsolve)
+            self._promise.run(design, postsolve.allowances, lowered, lowered.proved())
 
 
 class _AtThePoint:
@@ -145,11 +147,11 @@ class _AtThePoint:
 
     def decisions(self, factors: np.ndarray | None) -> np.ndarray:
         """The value of each decision, with zero for those of the atoms."""
-        openings = self.expanded.openings
+        parametrization = self.expanded.parametrization
         return (
             self._x.copy()
-            if openings is None
-            else np.append(self._x, factors * self._x[openings.bases])
+            if parametrization is None
+            else np.append(self._x, factors * self._x[parametrization.bases])
         )
 
     def values(self, x: np.ndarray, atoms: list[np.ndarray]) -> list[np.ndarray]:
@@ -164,9 +166,9 @@ class _AtThePoint:
 class _Blocks:
     """The lowered events of a solved model, in the order of its chance constraints."""
 
-    def __init__(self, readings: Readings) -> None:
-        self.instance, self.x, self.readings = readings.instance, readings.x, readings
-        self.solved: SolvedProgram = readings.solved
+    def __init__(self, postsolve: Postsolve) -> None:
+        self.instance, self.x, self.postsolve = postsolve.instance, postsolve.x, postsolve
+        self.solved: SolvedProgram = postsolve.solved
         sizes = [
             math.prod(item.shape) if isinstance(item, Chance) else 0
             for item in self.instance.model.recovery.statements
@@ -181,7 +183,7 @@ class _Blocks:
 
     def proved(self) -> np.ndarray:
         """The bound that is proved for each entry of each event, and one where none is."""
-        bounds, (bound, confidence, _) = np.zeros(self._total), self.readings.figures.T
+        bounds, (bound, confidence, _) = np.zeros(self._total), self.postsolve.figures.T
         bounds[self._places] = np.where(confidence == 1, bound, 1)
         return bounds
 
@@ -199,20 +201,22 @@ class _Blocks:
     def _of_a_task(
         self, k: int, coordinates: Mapping[int, np.ndarray], count: int, share: float
     ) -> np.ndarray:
-        event, lifts = self.instance.tasks[k].event, self.solved.lifts[k]
+        event, allowances = self.instance.tasks[k].event, self.solved.allowances[k]
         zeta = np.hstack(
             [np.zeros((count, 0)), *(coordinates[uid] for uid in event.monomials.uids)]
         )
         values = event.monomials.values(zeta.T)
         if share:
-            reach, lifts = np.abs(values).max(axis=1), list(lifts)
+            reach, allowances = np.abs(values).max(axis=1), list(allowances)
             for number, block in enumerate(event.all_blocks):
                 terms = block.matrices.magnitude(self.x).reshape(-1, block.length)
                 own = triangle.unpack(reach[np.append(0, block.monomials + 1)] @ terms, block.order)
-                lifts[number] = lifts[number] + share * np.diag(own.diagonal() + 1e-5 * own.max())
+                allowances[number] = allowances[number] + share * np.diag(
+                    own.diagonal() + 1e-5 * own.max()
+                )
         if share > 0 and any(block.equal or block.origin.strict for block in event.blocks):
             return np.zeros(count, bool)
-        (failed,) = Design(event, self.x, lifts).failures([values])
+        (failed,) = Design(event, self.x, allowances).failures([values])
         return np.asarray(failed.any(axis=0))
 
     def _of_the_rows(
@@ -229,7 +233,7 @@ class _Blocks:
         slopes = sparse.csr_array(
             (rows.noise.at(x), rows.coordinates, pointers), (len(rows), len(zeta))
         )
-        room = rows.nominal.at(x) + self.readings.figures[len(self.instance.tasks) :, 2]
+        slack = rows.nominal.at(x) + self.postsolve.figures[len(self.instance.tasks) :, 2]
         if share:
-            room = room + share * rows.nominal.magnitude(x)
-        return np.asarray(slopes @ zeta + room[:, None] < 0)
+            slack = slack + share * rows.nominal.magnitude(x)
+        return np.asarray(slopes @ zeta + slack[:, None] < 0)

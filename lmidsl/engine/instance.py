@@ -10,16 +10,16 @@ import numpy as np
 from ..approximation.batches import lower_all
 from ..approximation.method import LoweredProgram, SolvedProgram, Task
 from ..conic import Answer, StandardForm
-from ..expansion.parametrization import Openings
+from ..expansion.parametrization import Parametrization
 from ..expressions.numeric_values import Values
 from ..lowering.builder import Builder
 from ..lowering.model import Model
-from ..lowering.parametric_form import Forms
+from ..lowering.parametric_form import ParametricForm
 from ..lowering.recovery import place_of
 from ..methods.exact import lower_rows
 from ..risk.certificate import Certificate, Risk, certify_rows
 from ..risk.copies import certify_all
-from ..risk.relaxation import allowance
+from ..risk.relaxation import greatest_allowance
 from ..solving.driver import Driver
 from ..verify import Verdict
 from .checking import ModelCheck
@@ -35,7 +35,7 @@ class Instance:
     model: Model
     tasks: list[Task]
     epsilons: np.ndarray
-    openings: Openings | None
+    parametrization: Parametrization | None
     values: Values
     factors: np.ndarray | None
     lowered: list[LoweredProgram]
@@ -59,7 +59,7 @@ class Instance:
             return self.lowered[0]
         builder, heads, certificates = self.builder(tasks, memory)
         self._make_strict(builder, heads)
-        forms = Forms(builder, self.model.cost, self.openings)
+        forms = ParametricForm(builder, self.model.cost, self.parametrization)
         owners, marks = builder.row_owners(), builder.marks_by_owner()
         program = LoweredProgram(forms, tasks, certificates, owners, marks, heads)
         if tasks is self.tasks:
@@ -125,7 +125,7 @@ class Instance:
             return SolvedProgram(verdict, program)
         x, recovery = program.forms.decisions(verdict.x, self.factors), self.model.recovery
         recovery.settle_atoms(x, self.values)
-        risks, lifts = [], []
+        risks, allowances = [], []
         with np.errstate(all="ignore"):
             rows = certify_rows(self.model.rows, x)
             failed = [
@@ -134,8 +134,8 @@ class Instance:
             ]
             pairs = zip((task.event for task in program.tasks), program.certificates)
             for task, (bound, met, needed) in zip(program.tasks, certify_all(pairs, x)):
-                risks.append(Risk(float(bound), allowance=allowance(needed)))
-                lifts.append(needed)
+                risks.append(Risk(float(bound), allowance=greatest_allowance(needed)))
+                allowances.append(needed)
                 failed += [(task.owner, bound, task.epsilon)] * (not met)
         if failed and verdict.status == "optimal":
             owner, bound, epsilon = failed[0]
@@ -144,7 +144,7 @@ class Instance:
                 f"{bound:.6g} and not {epsilon:.6g}, for {recovery.owner_label(owner)}."
             )
             verdict = verdict.withdrawn("inaccurate", message)
-        return SolvedProgram(verdict, program, x, risks, lifts, rows)
+        return SolvedProgram(verdict, program, x, risks, allowances, rows)
 
     def within_levels(self, solved: SolvedProgram) -> SolvedProgram:
         """The last guard of the promise. One program of a search does not pass it alone."""

@@ -1,4 +1,4 @@
-"""`Readings`: a solved design's numbers, looked up by the user's own objects."""
+"""`Postsolve`: a solved design's numbers, looked up by the user's own objects."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from ..expressions.leaves import Parameter, Variable
 from ..expressions.numeric_values import current_value, evaluate
 from ..lowering.events import Origin
 from ..lowering.recovery import place_of
-from ..risk.bounds import CHEAP, judge
+from ..risk.bounds import CHEAP, risk_bound
 from ..risk.certificate import Risk
 from ..risk.counting import noise_at, noise_in_batches, simulated, source_of
 from ..risk.simulation import Simulation
@@ -39,12 +39,12 @@ TOGETHER = 64
 
 
 def _relax(
-    found: dict[tuple[int, int], np.ndarray], chance: Chance, origin: Origin, lift: np.ndarray
+    found: dict[tuple[int, int], np.ndarray], chance: Chance, origin: Origin, allowance: np.ndarray
 ) -> None:
     """Records a diagonal that is at least the lift of one block, for the constraint as written."""
     constraint = chance.event.constraints[origin.constraint]
-    root = np.sqrt(np.abs(lift.diagonal())) + 1e-300
-    diagonal = root * (np.abs(lift) / root).sum(axis=1)  # By Gershgorin's theorem.
+    root = np.sqrt(np.abs(allowance.diagonal())) + 1e-300
+    diagonal = root * (np.abs(allowance) / root).sum(axis=1)  # By Gershgorin's theorem.
     shape = constraint.slack.shape[:1] if is_lmi(constraint) else constraint.slack.shape
     own = found.setdefault((chance.uid, origin.constraint), np.zeros(shape))
     if is_lmi(constraint) and origin.size in (len(own), 2 * len(own)):
@@ -55,7 +55,7 @@ def _relax(
         own.flat[origin.row] = max(own.flat[origin.row], diagonal.max() / origin.loosening[0])
 
 
-class Readings:
+class Postsolve:
     def __init__(self, instance: Instance, solved: SolvedProgram) -> None:
         assert solved.x is not None
         self.instance, self.solved, self.x = instance, solved, solved.x
@@ -138,7 +138,7 @@ class Readings:
         if starts[-1] < 2 or k >= len(solved.risks):
             return ()
         certificate = solved.program.certificates[k].alone
-        own = solved.risks[k].shares or certificate.shares(self.x, solved.lifts[k])
+        own = solved.risks[k].shares or certificate.shares(self.x, solved.allowances[k])
         blocks = solved.program.tasks[k].event.blocks
         places = [starts[block.origin.constraint] + block.origin.row for block in blocks]
         return tuple(np.bincount(places, own, starts[-1]).tolist()) if own else ()
@@ -152,7 +152,7 @@ class Readings:
             return replace(Risk(*figures[0].tolist()), shares=shares)
         return Risk(*figures.T.reshape(3, *chance.shape))
 
-    def dear(self, most: int) -> str | None:
+    def remark(self, most: int) -> str | None:
         """A remark, if a cheap judge finds one of the first binding proofs very cautious."""
         solved = self.solved
         if any(task.epsilon and task.method.name == "robust" for task in self.instance.tasks):
@@ -165,7 +165,9 @@ class Readings:
         plain = (k for k, task in tasks if task.method.tightens and task.event.blocks)
         for k in islice(filter(solved.binds, plain), most):
             task = self.instance.tasks[k]
-            if (risk := judge(task.event, self.x, solved.lifts[k], CHEAP)) < task.epsilon / 10:
+            if (
+                risk := risk_bound(task.event, self.x, solved.allowances[k], CHEAP)
+            ) < task.epsilon / 10:
                 return (
                     f"the true risk is at most {risk:.2g} where {task.epsilon:.6g} is allowed, so "
                     'method="tight" may find a cheaper design with the same promise'
@@ -188,8 +190,8 @@ class Readings:
                 own = found.setdefault((chance.uid, 0), np.zeros(chance._slacks()[0].shape))
                 own.flat[entry] = self.figures[k, 2]
                 continue
-            for block, lift in zip(tasks[k].event.all_blocks, self.solved.lifts[k]):
-                _relax(found, chance, block.origin, lift)
+            for block, allowance in zip(tasks[k].event.all_blocks, self.solved.allowances[k]):
+                _relax(found, chance, block.origin, allowance)
         return found
 
     def written(self, chances: Sequence[Chance]) -> WrittenEvents:

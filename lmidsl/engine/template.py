@@ -11,7 +11,7 @@ import numpy as np
 from ..approximation.method import Method, Task
 from ..clock import check_time
 from ..errors import Limits, ModelError
-from ..expansion.parametrization import Openings
+from ..expansion.parametrization import Parametrization
 from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
 from ..expressions.expression import Expression
@@ -89,7 +89,7 @@ class Template:
         if not self.lowering.expansion.varies:
             self._opened = self.closed(values), None, np.zeros(0, int)
         elif not self._tried and (found := self.lowering.opened(values)):
-            self._opened = *found, _shaping(found[0], found[1].openings)
+            self._opened = *found, _shaping(found[0], found[1].parametrization)
         self._tried = True
 
     def instance(self, values: Values, choices: int = 1) -> Instance:
@@ -98,11 +98,11 @@ class Template:
             self._open(values)
         if self._opened is not None:
             model, expanded, shaping = self._opened
-            openings = None if expanded is None else expanded.openings
+            parametrization = None if expanded is None else expanded.parametrization
             factors = None
-            if openings is not None:
-                factors = openings.factors(self.lowering.expansion.numbers(values))
-            if openings is None or (
+            if parametrization is not None:
+                factors = parametrization.factors(self.lowering.expansion.numbers(values))
+            if parametrization is None or (
                 factors is not None
                 and not self._noise_may_help(values)
                 and np.isfinite(factors).all()
@@ -112,7 +112,7 @@ class Template:
                     self.check.translation(expanded, values, factors)
                 key = choices, [np.asarray(c._risk(values)).tobytes() for c in self.varying]
                 if (last := self._last) is None or last[0] != key:
-                    last = self._last = key, self.settled(model, openings, values, choices)
+                    last = self._last = key, self.settled(model, parametrization, values, choices)
                 return replace(last[1], values=values, factors=factors)
         return self.settled(self.closed(values), None, values, choices)
 
@@ -124,7 +124,7 @@ class Template:
         return any(np.max(chance._risk(values), initial=0) > 0.5 for chance in self._moving)
 
     def settled(
-        self, model: Model, openings: Openings | None, values: Values, choices: int
+        self, model: Model, parametrization: Parametrization | None, values: Values, choices: int
     ) -> Instance:
         levels = {
             number: np.ravel(item._risk(values))
@@ -150,14 +150,17 @@ class Template:
         choices *= sum(task.method.samples for task in tasks)
         tasks = [replace(task, choices=choices) for task in tasks] if choices else tasks
         epsilons = np.array([epsilon(owner) for owner in model.rows.owners.tolist()])
-        return Instance(model, tasks, epsilons, openings, values, None, [], self.check)
+        return Instance(model, tasks, epsilons, parametrization, values, None, [], self.check)
 
 
-def _shaping(model: Model, openings: Openings | None) -> np.ndarray:
+def _shaping(model: Model, parametrization: Parametrization | None) -> np.ndarray:
     """The open decisions that change the shape of the program where their factor is zero."""
-    assert openings is not None
+    assert parametrization is not None
     keys = [np.zeros(0, int), *model.builder.patterned]
     for event in model.events.values():
         keys += [(b.matrices if b.order > 1 else b.noise.tidy()).keys for b in event.blocks]
     found = np.unique(np.concatenate(keys))
-    return np.asarray(found[(found >= openings.first) & (found < openings.width)] - openings.first)
+    return np.asarray(
+        found[(found >= parametrization.first) & (found < parametrization.width)]
+        - parametrization.first
+    )

@@ -18,7 +18,17 @@ from ..expressions import tree
 from ..expressions.applied import Applied
 from ..expressions.expression import Expression
 from ..expressions.leaves import Parameter, Variable
-from ..expressions.nodes import Add, Alias, Arrange, Constant, MatMul, Multiply, Part, Sum, operands
+from ..expressions.nodes import (
+    Add,
+    Alias,
+    Arrange,
+    ComplexPart,
+    Constant,
+    MatMul,
+    Multiply,
+    Sum,
+    operands,
+)
 from ..expressions.numeric_values import Values, evaluate
 from ..expressions.randoms import RandomLeaf
 from ..uncertainty.laws import Normal
@@ -28,7 +38,7 @@ from .averages import Average
 from .coefficients import STRIDE, Coefficients, check_decisions, stacked, total
 from .loops import vectorised
 from .noise_formulas import formulas
-from .parametrization import Openings
+from .parametrization import Parametrization
 from .products import Algebra
 
 
@@ -154,13 +164,13 @@ class Expansion:
         """The coefficients of the roots and of the atoms' arguments, by `id`."""
         return self._run(values, self.algebra)
 
-    def run_open(self, values: Values) -> tuple[dict[int, Coefficients], Openings]:
+    def run_open(self, values: Values) -> tuple[dict[int, Coefficients], Parametrization]:
         """The same with the parameters left open. Their values only tell real from complex."""
-        openings = Openings(self.decisions, self.width)
-        results = self._run(values, replace(self.algebra, openings=openings))
-        openings.finish()
-        check_decisions(openings.width)
-        return results, openings
+        parametrization = Parametrization(self.decisions, self.width)
+        results = self._run(values, replace(self.algebra, parametrization=parametrization))
+        parametrization.finish()
+        check_decisions(parametrization.width)
+        return results, parametrization
 
     def numbers(self, values: Values) -> dict[int, Any]:
         """After a run: the value of each node that holds only parameters, by `id`."""
@@ -171,7 +181,7 @@ class Expansion:
         return results
 
     def _run(self, values: Values, algebra: Algebra) -> dict[int, Coefficients]:
-        kept, openings = self._kept, algebra.openings
+        kept, parametrization = self._kept, algebra.parametrization
         results, opened = dict(kept or {}), {}
         steps = self._steps if kept is None else [s for s in self._steps if s[0].varies]
         keep = self._wanted | {
@@ -179,17 +189,19 @@ class Expansion:
         }
         uses = Counter(id(arg) for _, inputs, _ in steps for arg in inputs)
 
-        def lifted(node: Expression) -> Coefficients:
-            if openings is None or not (node.varies and node._numeric):
+        def as_coefficients(node: Expression) -> Coefficients:
+            if parametrization is None or not (node.varies and node._numeric):
                 value = results[id(node)]
                 return value if isinstance(value, Coefficients) else Coefficients.constant(value)
             if id(node) not in opened:
                 if _linear(node):
                     inputs = list(operands(node))
                     signs = list(getattr(node, "signs", ()))
-                    found = self._expand(node, inputs, signs, list(map(lifted, inputs)), algebra)
+                    found = self._expand(
+                        node, inputs, signs, list(map(as_coefficients, inputs)), algebra
+                    )
                 else:
-                    found = openings.slot(node, np.iscomplexobj(results[id(node)]))
+                    found = parametrization.slot(node, np.iscomplexobj(results[id(node)]))
                 opened[id(node)] = found
             return opened[id(node)]
 
@@ -197,12 +209,12 @@ class Expansion:
             for node, inputs, signs in steps:
                 if node._numeric:
                     results[id(node)] = _number(node, [results[id(a)] for a in inputs], values)
-                    if openings is not None and node.varies:
+                    if parametrization is not None and node.varies:
                         continue  # Its inputs may yet be opened.
                 else:
                     check_time()
                     side = _sparse_side(node, results)
-                    parts = [lifted(arg) for k, arg in enumerate(inputs) if k != side]
+                    parts = [as_coefficients(arg) for k, arg in enumerate(inputs) if k != side]
                     if side is not None:
                         matrix = results[id(inputs[side])]
                         results[id(node)] = _sparse_product(matrix, parts[0], node, side)
@@ -217,7 +229,7 @@ class Expansion:
                         del results[id(arg)]
         if self.varies and kept is None:
             self._kept = {key: results[key] for key in keep}
-        return {id(node): lifted(self._instead.get(id(node), node)) for node in self.roots}
+        return {id(node): as_coefficients(self._instead.get(id(node), node)) for node in self.roots}
 
     def _expand(
         self,
@@ -253,7 +265,7 @@ class Expansion:
             return total(spread, signs)
         if isinstance(node, Arrange):
             return stacked(parts).take(node.positions)
-        if isinstance(node, Part):
+        if isinstance(node, ComplexPart):
             return parts[0].part(node.kind)
         if isinstance(node, Sum):
             size = inputs[0].size
@@ -359,7 +371,9 @@ def _linear(node: Expression) -> bool:
     """Whether a node of parameters stays open, so that its zeros and its symmetry can be seen."""
     if isinstance(node, Multiply | MatMul):
         return not all(arg.varies for arg in node.args)
-    return isinstance(node, Arrange | Alias | Part) or (isinstance(node, Add) and node.size > 1)
+    return isinstance(node, Arrange | Alias | ComplexPart) or (
+        isinstance(node, Add) and node.size > 1
+    )
 
 
 def _number(node: Expression, parts: list[Any], values: Values) -> Any:

@@ -18,11 +18,11 @@ from .coefficients import Coefficients
 MOST = 200_000
 
 
-class Closed(Exception):
+class NeedsValues(Exception):
     """The model cannot be lowered before its parameters have values."""
 
 
-class Openings:
+class Parametrization:
     """The user's decisions end at `decisions`, and the open ones are numbered from `first`."""
 
     def __init__(self, decisions: int, first: int) -> None:
@@ -46,7 +46,7 @@ class Openings:
 
     def _make_room(self, count: int) -> None:
         if len(self._recipes) + count > MOST:
-            raise Closed
+            raise NeedsValues
 
     def slot(self, node: Expression, is_complex: bool) -> Coefficients:
         self._make_room(count := node.size * (1 + is_complex))
@@ -66,7 +66,7 @@ class Openings:
         found = []
         for a, b in zip(*(part.tolist() for part in np.divmod(pairs, self.width))):
             if self.decisions < b < self.first:
-                raise Closed  # The sign of its factor decides whether an atom stays convex.
+                raise NeedsValues  # The sign of its factor decides whether an atom stays convex.
             numbers, base = self._recipes[b - self.first] if b >= self.first else ((), b)
             numbers = tuple(sorted(numbers + self._recipes[a - self.first][0]))
             found.append(self._number((numbers, base)))

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..errors import Limits, ModelError
 from .coefficients import SMALL, STRIDE, Coefficients, prefer_dense
-from .parametrization import Openings
+from .parametrization import Parametrization
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Algebra:
 
     base: int
     limits: Limits
-    openings: Openings | None = None
+    parametrization: Parametrization | None = None
 
     def factors(self, monomials: np.ndarray) -> np.ndarray:
         """The coordinates in each monomial, falling, and padded with -1."""
@@ -32,9 +32,9 @@ class Algebra:
         return np.stack(digits, axis=-1)
 
     def _keys(self, plain: np.ndarray, other: np.ndarray) -> np.ndarray:
-        if self.openings is not None and (own := plain % STRIDE).any():
+        if self.parametrization is not None and (own := plain % STRIDE).any():
             rest = other % STRIDE
-            return self._keys(plain - own, other - rest) + self.openings.product(own, rest)
+            return self._keys(plain - own, other - rest) + self.parametrization.product(own, rest)
         if not plain.any() or other.max(initial=0) < STRIDE:
             return plain + other
         both = np.hstack([self.factors(plain // STRIDE), self.factors(other // STRIDE)]) + 1

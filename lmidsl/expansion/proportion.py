@@ -13,7 +13,7 @@ from ..expressions.expression import Expression
 from ..expressions.numeric_values import Values
 from .coefficients import STRIDE, Coefficients, stacked
 from .expansion import Expansion, kinds_of
-from .parametrization import Closed
+from .parametrization import NeedsValues
 
 #: Two coefficients are the same if they differ by this share of the greatest in their row.
 SAME = 1e-12
@@ -47,7 +47,7 @@ class Sides:
             return cls._of(a, b, expansion.run({}), np.arange(expansion.width) > 0)
         try:
             results, products = expansion.run_open(kinds_of(expansion.parameters))
-        except Closed:
+        except NeedsValues:
             return None
         return cls._of(a, b, results, np.append(np.arange(products.first), products.bases) > 0)
 

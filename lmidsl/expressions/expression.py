@@ -160,14 +160,14 @@ class Expression:
 
     @property
     def real(self) -> Expression:
-        return nodes.Part(self, "real")
+        return nodes.ComplexPart(self, "real")
 
     @property
     def imag(self) -> Expression:
-        return nodes.Part(self, "imag")
+        return nodes.ComplexPart(self, "imag")
 
     def conj(self) -> Expression:
-        return nodes.Part(self, "conj")
+        return nodes.ComplexPart(self, "conj")
 
     def reshape(self, *shape: Any, order: Any = "C") -> Expression:
         try:

@@ -352,7 +352,7 @@ class Sum(Expression):
         return np.reshape(values[0].sum(axis=self.axes), (*self.shape, values[0].shape[-1]))
 
 
-class Part(Expression):
+class ComplexPart(Expression):
     """The real part, the imaginary part or the conjugate."""
 
     def __init__(self, base: Expression, kind: str) -> None:

@@ -17,7 +17,7 @@ from ..expressions import tree
 from ..expressions.applied import Applied
 from ..expressions.expression import Expression
 from ..expressions.leaves import Leaf, Parameter, Variable
-from ..expressions.nodes import Constant, Part, Shown, as_expression, dense
+from ..expressions.nodes import ComplexPart, Constant, Shown, as_expression, dense
 from ..expressions.printing import Printer
 
 #: These are converted as they are shown, and not through what they are made of.
@@ -69,7 +69,7 @@ def to_sympy(root: Expression) -> Any:
         if isinstance(node, Squares | RowNorms):
             squares = each(lambda entry: abs(entry) ** 2, values[0])
             return squares if isinstance(node, Squares) else each(sympy.sqrt, squares.sum(axis=-1))
-        if isinstance(node, Part):
+        if isinstance(node, ComplexPart):
             return each(
                 {"real": sympy.re, "imag": sympy.im, "conj": sympy.conjugate}[node.kind], values[0]
             )
@@ -186,7 +186,7 @@ def from_sympy(matrix: Any, symbols: Mapping[Any, Any]) -> Expression:
             return convert(term.base) ** float(term.exp)
         parts = {sympy.conjugate: "conj", sympy.re: "real", sympy.im: "imag"}
         if term.func in parts:
-            return Part(convert(term.args[0]), parts[term.func])
+            return ComplexPart(convert(term.args[0]), parts[term.func])
         if term.is_symbol:
             raise ModelError("it has no value. Give it one in the dict of symbols")
         raise ModelError(f"{term.func.__name__} is not a polynomial operation")

@@ -19,7 +19,7 @@ from ..conic import triangle
 from ..errors import ModelError
 from ..expansion.coefficients import STRIDE, Coefficients
 from ..expansion.expansion import Expansion
-from ..expansion.parametrization import Closed
+from ..expansion.parametrization import NeedsValues
 from ..expressions.expression import Expression
 from . import epigraphs
 from .builder import Builder
@@ -176,7 +176,7 @@ class Convexity:
             args[0] = self._rising(atom, args[0])
         if isinstance(atom, InvQuad) and atom.args[1]._numeric:
             if args[1].keys.any():
-                raise Closed
+                raise NeedsValues
             C = args[1].at(np.ones(1)).reshape(atom.args[1].shape or (1, 1))
             try:
                 np.linalg.cholesky(C)

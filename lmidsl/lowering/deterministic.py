@@ -42,8 +42,8 @@ class Dual:
         if Z[free].any():
             # A zero on the diagonal leaves its multiplier free: take one that makes Z PSD.
             shift = 1e-9 * np.abs(Z).max()
-            rest, border = Z[~free][:, ~free] + shift * np.eye((~free).sum()), Z[~free][:, free]
-            needed = border.T @ np.linalg.solve(rest, border) - Z[free][:, free]
+            rest, schur_form = Z[~free][:, ~free] + shift * np.eye((~free).sum()), Z[~free][:, free]
+            needed = schur_form.T @ np.linalg.solve(rest, schur_form) - Z[free][:, free]
             Z[free, free] = max(np.linalg.eigvalsh(needed)[-1], 0)
         if self.is_complex:
             Z = Z[:n, :n] + Z[n:, n:] + 1j * (Z[n:, :n] - Z[:n, n:])

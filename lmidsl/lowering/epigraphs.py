@@ -17,7 +17,7 @@ from ..atoms.spectral import DetRoot, InvQuad, LambdaMax, LogDet
 from ..conic import SecondOrder, triangle
 from ..errors import ModelError
 from ..expansion.coefficients import Coefficients, stacked
-from ..expansion.parametrization import Closed
+from ..expansion.parametrization import NeedsValues
 from ..expressions.leaves import Variable
 from .builder import Builder
 from .matrices import bordered, real_triangle, times_identity
@@ -120,7 +120,7 @@ def _tail_mean(atom: TailMean, target: Target, args: list[Coefficients]) -> Coef
     """t >= β + E (loss - β)₊ / ε for some β (Rockafellar and Uryasev)."""
     (losses, epsilon, probabilities), builder = args, target.builder
     if epsilon.keys.any():
-        raise Closed
+        raise NeedsValues
     t, beta, excess = builder.variables(1), builder.variables(1), builder.variables(losses.height)
     mean = excess.mapped(probabilities.constants()[None] / epsilon.constants()[0])
     above = excess + beta.take(np.zeros(losses.height, int)) - losses

@@ -21,7 +21,7 @@ from ..uncertainty.monomials import Monomials
 from .convexity import Convexity, RandomArgument
 from .deterministic import active_rows, expanded, finite
 from .matrices import components, principal, real_equations, real_triangle
-from .norm_bounded import Split
+from .norm_bounded import PetersenForm
 from .recourse import Recourse, local_lowering
 
 
@@ -148,7 +148,9 @@ class Event:
 class Events:
     """Lowers the events of one expansion, each at a cost that depends on its own size alone."""
 
-    def __init__(self, expansion: Expansion, splits: Mapping[tuple[int, int], Split] = {}) -> None:
+    def __init__(
+        self, expansion: Expansion, splits: Mapping[tuple[int, int], PetersenForm] = {}
+    ) -> None:
         """`splits` were expanded in place of constraints, by chance constraint and number."""
         self.expansion, self.splits = expansion, splits
         #: Each set of monomials, and so its cover, serves all events that have it.

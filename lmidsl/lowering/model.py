@@ -13,7 +13,7 @@ from ..conic.objective import Objective
 from ..errors import Limits, ModelError
 from ..expansion.coefficients import Coefficients
 from ..expansion.expansion import Expansion
-from ..expansion.parametrization import Closed, Openings
+from ..expansion.parametrization import NeedsValues, Parametrization
 from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
 from ..expressions.expression import Expression
@@ -23,7 +23,7 @@ from .builder import Builder
 from .convexity import Convexity
 from .deterministic import Dual, lower_constraint, lower_domain, lower_objective
 from .events import Event, Events
-from .norm_bounded import Split, split
+from .norm_bounded import PetersenForm, split
 from .recovery import Recovery, owner_of, place_of
 
 #: What a chance constraint's method needs: an event for a proof, one for draws, or, where that
@@ -52,7 +52,7 @@ class Expanded(NamedTuple):
 
     expansion: Expansion
     results: dict[int, Coefficients]
-    openings: Openings | None
+    parametrization: Parametrization | None
 
 
 @dataclass
@@ -89,7 +89,7 @@ class Lowering:
             need,
         )
         roots = [] if objective is None else [objective[0]]
-        splits: dict[tuple[int, int], Split] = {}
+        splits: dict[tuple[int, int], PetersenForm] = {}
         for item in statements:
             slacks = list(item._slacks())
             if isinstance(item, Chance) and item._certain:
@@ -123,20 +123,20 @@ class Lowering:
         With `for_any`, also where particular values would allow a smaller or tighter program.
         """
         try:
-            results, openings = self.expansion.run_open(values)
-            parts = self._start(results, openings.width, values)
+            results, parametrization = self.expansion.run_open(values)
+            parts = self._start(results, parametrization.width, values)
             self._lower(parts, values, varies=True)
-        except (Closed, ModelError, RecursionError):
+        except (NeedsValues, ModelError, RecursionError):
             return None  # As for a matrix that only its values make symmetric.
         for event in () if for_any else parts.events.values():
             # The values decide in which subspace the noise acts, and how rows share the risk.
             shared = len(event.blocks) > 1 and event.monomials.gaussian
             for block in event.blocks:
                 keys = block.noise.tidy().keys
-                opened = ((keys >= openings.first) & (keys < openings.width)).any()
+                opened = ((keys >= parametrization.first) & (keys < parametrization.width)).any()
                 if opened and (block.order > 1 or shared):
                     return None
-        return self._model(parts), Expanded(self.expansion, results, openings)
+        return self._model(parts), Expanded(self.expansion, results, parametrization)
 
     def _model(self, parts: _Parts) -> Model:
         expansion, events = self.expansion, dict(sorted(parts.events.items()))

@@ -20,10 +20,10 @@ from ..expressions.nodes import (
     Add,
     Alias,
     Arrange,
+    ComplexPart,
     Constant,
     MatMul,
     Multiply,
-    Part,
     as_expression,
     operands,
 )
@@ -35,7 +35,7 @@ from .matrices import bordered, times_identity
 ENTRIES = 16
 
 
-class Term(NamedTuple):
+class BlockTerm(NamedTuple):
     """L Δ R, or L Δ' R if it is `turned`."""
 
     block: Any
@@ -48,11 +48,11 @@ class Term(NamedTuple):
         return self.L @ (self.block.T if self.turned else self.block) @ self.R
 
     @property
-    def T(self) -> Term:
-        return Term(self.block, self.R.T, self.L.T, not self.turned)
+    def T(self) -> BlockTerm:
+        return BlockTerm(self.block, self.R.T, self.L.T, not self.turned)
 
 
-class Split(NamedTuple):
+class PetersenForm(NamedTuple):
     """`stack` is F above each R, which has one of the `heights`. `lefts` has each L."""
 
     stack: Expression
@@ -75,7 +75,7 @@ class _Other(Exception):
     """The noise enters in some other way."""
 
 
-def split(constraint: Constraint) -> Split | None:
+def split(constraint: Constraint) -> PetersenForm | None:
     slack = constraint.slack
     nodes = tree.ordered([slack]) if constraint.is_matrix and slack.size > 1 else []
     entries = sum(node.size for node in nodes if _is_block(node))
@@ -90,7 +90,7 @@ def split(constraint: Constraint) -> Split | None:
         sides = [_merged([t for t in terms if t.block.uid == uid]) for uid in blocks]
     except _Other:
         return None
-    return Split(
+    return PetersenForm(
         vstack([nominal, *(R for _, R in sides)]), [L for L, _ in sides], [len(R) for _, R in sides]
     )
 
@@ -100,18 +100,20 @@ def _is_block(node: Expression) -> bool:
     return region is not None and region.round and node.ndim == 2
 
 
-def _visit(node: Any, parts: list[tuple[Expression, list[Term]]]) -> tuple[Expression, list[Term]]:
+def _visit(
+    node: Any, parts: list[tuple[Expression, list[BlockTerm]]]
+) -> tuple[Expression, list[BlockTerm]]:
     """The node at Δ = 0, and its terms."""
     if node.random is None:
         return node, []
     if _is_block(node):
         (p, q), radius = node.shape, node.source.factor[0]
-        term = Term(node, Constant(radius * np.eye(p)), Constant(np.eye(q)), False)
+        term = BlockTerm(node, Constant(radius * np.eye(p)), Constant(np.eye(q)), False)
         return Constant(np.zeros((p, q))), [term]
     nominals, owns = [part[0] for part in parts], [part[1] for part in parts]
     if node.ndim != 2:
         raise _Other
-    if isinstance(node, Alias) or (isinstance(node, Part) and node.kind != "imag"):
+    if isinstance(node, Alias) or (isinstance(node, ComplexPart) and node.kind != "imag"):
         return parts[0]
     if isinstance(node, Arrange):
         starts = np.cumsum([0, *(arg.size for arg in node.args)])
@@ -133,7 +135,7 @@ def _visit(node: Any, parts: list[tuple[Expression, list[Term]]]) -> tuple[Expre
     raise _Other
 
 
-def _placed(positions: np.ndarray, arg: Expression, terms: list[Term]) -> list[Term]:
+def _placed(positions: np.ndarray, arg: Expression, terms: list[BlockTerm]) -> list[BlockTerm]:
     """The terms of `arg`, if some of its rows and columns fill a rectangle, as it is or turned."""
     own = (positions >= 0) & (positions < arg.size)
     rows, columns = own.any(axis=1), own.any(axis=0)
@@ -151,7 +153,7 @@ def _placed(positions: np.ndarray, arg: Expression, terms: list[Term]) -> list[T
     raise _Other
 
 
-def _merged(terms: list[Term]) -> tuple[np.ndarray, Expression]:
+def _merged(terms: list[BlockTerm]) -> tuple[np.ndarray, Expression]:
     """A constant L and an R with Σ terms = LΔR + (LΔR)', or the same with Δ'. Δ' is as bounded."""
     for turned in (False, True):
         alike = [term if term.turned == turned else term.T for term in terms]

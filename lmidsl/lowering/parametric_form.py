@@ -7,33 +7,39 @@ from scipy import sparse
 
 from ..conic import StandardForm
 from ..expansion.coefficients import Coefficients
-from ..expansion.parametrization import Openings
+from ..expansion.parametrization import Parametrization
 from .builder import Builder
 
 
-class Forms:
+class ParametricForm:
     """`columns` is the decision in each column of the forms. One that nothing uses has none."""
 
-    def __init__(self, builder: Builder, cost: Coefficients, openings: Openings | None) -> None:
+    def __init__(
+        self, builder: Builder, cost: Coefficients, parametrization: Parametrization | None
+    ) -> None:
         used = np.zeros(builder.count, bool)
         used[builder.first :] = True
         for keys in (cost.keys, *(part.keys for part in builder.parts)):
             used[keys] = True
-        used[[] if openings is None else openings.bases] = True
+        used[[] if parametrization is None else parametrization.bases] = True
         #: Marks them among all that the builder has.
         self.kept = used[every := builder.columns]
         self.columns = columns = every[self.kept]
         self._decisions = builder.decisions
-        self.openings, self.count = openings, builder.count
+        self.parametrization, self.count = parametrization, builder.count
         self._strict = np.concatenate([np.zeros(0, int), *builder.strict])
-        if openings is None:
+        if parametrization is None:
             self._form = builder.form(cost, columns).strict_on(self._strict)
             return
-        whole = builder.form(cost, np.append(columns, np.arange(openings.first, openings.width)))
+        whole = builder.form(
+            cost, np.append(columns, np.arange(parametrization.first, parametrization.width))
+        )
         n, m = len(columns), len(whole.h)
         # The objective is one more row, and the constant one more column.
         data = sparse.vstack([whole.G, sparse.csr_array(whole.c[None])], format="coo")
-        bases = np.where(openings.bases > 0, np.searchsorted(columns, openings.bases), n)
+        bases = np.where(
+            parametrization.bases > 0, np.searchsorted(columns, parametrization.bases), n
+        )
         target = np.append(np.arange(n), bases)
         constants = np.append(whole.h, whole.c0)
         rows = np.append(data.row, np.arange(m + 1)).astype(np.int64)
@@ -46,7 +52,7 @@ class Forms:
         where[inside] = place
         self._map = sparse.csr_array(
             (np.append(data.data, constants), (where, factor)),
-            (len(cells) + m + n + 1, 1 + len(openings.bases)),
+            (len(cells) + m + n + 1, 1 + len(parametrization.bases)),
         )
         self._moving = bool(factor[inside].any())
         pointers = np.searchsorted(cells, n * np.arange(m + 1))
@@ -97,6 +103,8 @@ class Forms:
         x = np.ones(self.count)
         x[1 : 1 + self._decisions] = 0
         x[self.columns] = solved
-        if self.openings is not None:
-            x[self.openings.first : self.openings.width] = factors * x[self.openings.bases]
+        if self.parametrization is not None:
+            x[self.parametrization.first : self.parametrization.width] = (
+                factors * x[self.parametrization.bases]
+            )
         return x

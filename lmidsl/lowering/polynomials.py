@@ -9,7 +9,7 @@ from ..expansion.coefficients import Coefficients
 from .builder import Builder
 from .events import Block, Event
 from .matrices import bordered
-from .schur_forms import Border
+from .schur_forms import SchurForm
 
 #: The new matrix has a variable for each pair of coordinates, and so serves up to this many.
 COORDINATES = 100
@@ -18,7 +18,7 @@ COORDINATES = 100
 class Polynomial:
     """A border's corner as z'Az and its side as Bz, for z = (1, its own coordinates), and its C."""
 
-    def __init__(self, event: Event, block: Block, found: Border) -> None:
+    def __init__(self, event: Event, block: Block, found: SchurForm) -> None:
         factors = np.pad(
             event.monomials.factors[block.monomials], ((1, 0), (0, 1)), constant_values=-1
         )

@@ -18,7 +18,7 @@ ROTATED = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Border:
+class SchurForm:
     """`matrices` is the block's in the new basis, where a comes first: T M T' for `basis` T."""
 
     basis: np.ndarray
@@ -28,13 +28,13 @@ class Border:
     def order(self) -> int:
         return len(self.basis)
 
-    def at(self, x: np.ndarray, lift: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    def at(self, x: np.ndarray, allowance: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """α and W such that the block holds where α'v >= |Wv|², for v = (1, its monomials).
 
         None if C is not definite. C is lessened by its rounding. Several designs get a first axis.
         """
         d, values = self.order, self.matrices.grouped(x, triangle.length(self.order))
-        values[0] += triangle.pack(self.basis @ lift @ self.basis.T)
+        values[0] += triangle.pack(self.basis @ allowance @ self.basis.T)
         C, values = triangle.unpack(values[0], d)[..., 1:, 1:], np.moveaxis(values, 0, -1)
         B = values[..., triangle.square(d)[0, 1:], :]
         dead = np.abs(np.concatenate([B, C], axis=-1)).sum(axis=-1, keepdims=True) == 0
@@ -45,19 +45,19 @@ class Border:
         return values[..., 0, :], np.linalg.solve(root, B)
 
 
-def border(event: Event, block: Block) -> Border | None:
+def schur_form(event: Event, block: Block) -> SchurForm | None:
     if "border" not in vars(block):
-        vars(block)["border"] = _border(event, block)
-    found: Border | None = vars(block)["border"]
+        vars(block)["border"] = _found(event, block)
+    found: SchurForm | None = vars(block)["border"]
     return found
 
 
-def border_bases(event: Event) -> tuple[bytes | None, ...]:
-    found = (border(event, block) for block in event.blocks)
+def schur_bases(event: Event) -> tuple[bytes | None, ...]:
+    found = (schur_form(event, block) for block in event.blocks)
     return tuple(None if own is None else own.basis.tobytes() for own in found)
 
 
-def _border(event: Event, block: Block) -> Border | None:
+def _found(event: Event, block: Block) -> SchurForm | None:
     d, (i, j) = block.order, triangle.pairs(block.order)
     curved = (event.monomials.factors[block.monomials] >= 0).sum(axis=1) > 1
     filled = block.noise.filled().reshape(-1, block.length)
@@ -69,7 +69,9 @@ def _border(event: Event, block: Block) -> Border | None:
         if ((i == k) | (j == k))[touched & own].all() and (j == i)[squared & own].all():
             kept = np.array([k, *(n for n in range(d) if n not in (k, twin))])
             starts = block.length * np.arange(1 + len(block.monomials))
-            return Border(np.eye(d)[kept], block.matrices.take(starts[:, None] + principal(kept)))
+            return SchurForm(
+                np.eye(d)[kept], block.matrices.take(starts[:, None] + principal(kept))
+            )
     if d > ROTATED:
         return None
     # The terms that the new basis must clear, and how much of them rounding may leave.
@@ -81,7 +83,7 @@ def _border(event: Event, block: Block) -> Border | None:
         left = matrices.take(np.flatnonzero(gone))
         excess = Coefficients(abs(left.matrix), left.keys) - sizes * 1e-13
         if (excess.triplets()[2] <= 0).all():
-            return Border(basis, matrices.take(np.where(gone, -1, np.arange(len(gone)))))
+            return SchurForm(basis, matrices.take(np.where(gone, -1, np.arange(len(gone)))))
     return None
 
 

@@ -14,7 +14,7 @@ from .matrices import principal
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class Subspace:
     """Matrices of `order` that are zero outside `rows`, and there of the form basis M basis'."""
 
     order: int
@@ -55,12 +55,12 @@ def generic(rows: int, columns: int) -> np.ndarray:
     return np.random.default_rng([rows, columns]).standard_normal((rows, columns))
 
 
-def span(triangles: Coefficients, which: np.ndarray, order: int, rows: np.ndarray) -> Space:
+def span(triangles: Coefficients, which: np.ndarray, order: int, rows: np.ndarray) -> Subspace:
     """The least space for the chosen triangles, within the given rows.
 
     Generic members of a linear space of matrices soon fill all of its joint range.
     """
-    space, d = Space(order, rows), len(rows)
+    space, d = Subspace(order, rows), len(rows)
     if d == 1:
         return space
     part = space.restrict(triangles, which).tidy()
@@ -82,4 +82,4 @@ def span(triangles: Coefficients, which: np.ndarray, order: int, rows: np.ndarra
     # Where the rank is in doubt, or the change of basis large, the rows alone are the safe choice.
     if not rank or values[rank - 1] < 1e-6 * values[0] or len(which) * (d * rank) ** 2 > 1e7:
         return space
-    return Space(order, rows, scale[:, None] * vectors[:rank].T, vectors[:rank] / scale)
+    return Subspace(order, rows, scale[:, None] * vectors[:rank].T, vectors[:rank] / scale)

@@ -21,7 +21,7 @@ class Bernstein(Scalar):
     tail = staticmethod(gaussian.bernstein)
 
     def cones(
-        self, builder: Builder, row: Quadratic, room: Coefficients, epsilon: float
+        self, builder: Builder, row: Quadratic, slack: Coefficients, epsilon: float
     ) -> np.ndarray:
         level = -math.log(epsilon)
         if row.order:
@@ -30,7 +30,7 @@ class Bernstein(Scalar):
             builder.blocks(
                 y.take(triangle.pack(np.eye(row.order, dtype=int)) - 1) + row.matrix, row.order
             )
-            room = room - y * (2 * level)
+            slack = slack - y * (2 * level)
         return builder.arrow(
-            room, stacked([row.linear * math.sqrt(0.5), row.entries]) * (2 * math.sqrt(level)), 1
+            slack, stacked([row.linear * math.sqrt(0.5), row.entries]) * (2 * math.sqrt(level)), 1
         )

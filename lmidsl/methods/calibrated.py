@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from ..approximation import sharing, tail
-from ..approximation.holdout import Split, observed_in, shaping_share
+from ..approximation.holdout import Holdout, observed_in, shaping_share
 from ..approximation.method import Method, Solve, SolvedProgram, Task, check_sampling, generator
 from ..approximation.search import JOINT_STEPS, Search, Trial
 from ..clock import OutOfTime
@@ -138,11 +138,11 @@ class Calibrated(Method):
             return by_scenario(shares, 1)
         spared = [replace(task, choices=task.choices / (1 - 1 / FALLBACK)) for task in tasks]
         proofs = {k: proof for k, method in own.items() if (proof := method._proof(tasks[k]))}
-        judge = _Samplings(spared, own, proofs, {k: share or 0 for k, share in shares.items()})
-        search = Search(spared, solve, judge, SOLVES)
+        estimator = _Samplings(spared, own, proofs, {k: share or 0 for k, share in shares.items()})
+        search = Search(spared, solve, estimator, SOLVES)
         try:
-            _shape(search, judge.of, proofs)
-            tested = (_in_sequence if shares else _until_one_passes)(search, judge.of)
+            _shape(search, estimator.of, proofs)
+            tested = (_in_sequence if shares else _until_one_passes)(search, estimator.of)
             if tested is None and search.proved is None and len(proofs) == len(own):
                 base = search.attempt(_as_proved(search, proofs), np.ones(len(proofs)))
                 if not base.solved.optimal:
@@ -178,7 +178,7 @@ class _Samplings:
     ) -> None:
         self.of: dict[int, Sampling] = {}
         rngs = {k: generator(method.seed, tasks[k]) for k, method in methods.items()}
-        split = Split(((tasks[k], share) for k, share in shares.items()), rngs[min(rngs)])
+        split = Holdout(((tasks[k], share) for k, share in shares.items()), rngs[min(rngs)])
         for k, method in methods.items():
             event, epsilon = tasks[k].event, tasks[k].epsilon
             starts = [
@@ -204,11 +204,13 @@ class _Samplings:
         errors = [own.error_in_z for own in self.of.values() if not own.rare]
         self.close = max(errors, default=8e-3)
 
-    def risk(self, k: int, event: Event, x: np.ndarray, lifts: list[np.ndarray]) -> float:
-        return self.of[k].estimate(event, x, lifts)
+    def risk(self, k: int, event: Event, x: np.ndarray, allowances: list[np.ndarray]) -> float:
+        return self.of[k].estimate(event, x, allowances)
 
-    def of_blocks(self, k: int, event: Event, x: np.ndarray, lifts: list[np.ndarray]) -> np.ndarray:
-        return self.of[k].of_blocks(event, x, lifts)
+    def of_blocks(
+        self, k: int, event: Event, x: np.ndarray, allowances: list[np.ndarray]
+    ) -> np.ndarray:
+        return self.of[k].of_blocks(event, x, allowances)
 
 
 def _draws(seed: int, part: Callable[[int], np.ndarray], executor: Executor | None) -> Draws:
@@ -222,19 +224,23 @@ def _as_proved(search: Search, proofs: Mapping[int, Method]) -> dict[int, Task]:
 def _shape(search: Search, samplings: Mapping[int, Sampling], proofs: Mapping[int, Method]) -> None:
     """First with tails wherever they may serve, and then with all proofs as their rivals."""
     proved = _as_proved(search, proofs)
-    shapes = {k: proved.get(k, search.tasks[k]) for k in samplings}
+    surrogates = {k: proved.get(k, search.tasks[k]) for k in samplings}
     drawn = {k: own for k, own in samplings.items() if k not in proofs or _may_gain(own, proofs[k])}
-    if drawn and (found := tail.shaped(search, drawn, shapes)):
-        search.run(shapes := found[0], found[1])
-    if not any(isinstance(shape.method, Calibrated) for shape in (shapes | proved).values()):
+    if drawn and (found := tail.shaped(search, drawn, surrogates)):
+        search.run(surrogates := found[0], found[1])
+    if not any(
+        isinstance(surrogate.method, Calibrated) for surrogate in (surrogates | proved).values()
+    ):
         if drawn.keys() & proofs.keys():
             search.run(
-                shapes | proved, np.array([USUAL if k in proofs else 1 for k in shapes]), rival=True
+                surrogates | proved,
+                np.array([USUAL if k in proofs else 1 for k in surrogates]),
+                rival=True,
             )
         elif not drawn:
-            search.run(shapes)
+            search.run(surrogates)
     if search.best is not None:
-        sharing.share(search, [k for k in proofs if not search.best.shapes[k].method.samples])
+        sharing.share(search, [k for k in proofs if not search.best.surrogates[k].method.samples])
 
 
 def _may_gain(sampling: Sampling, proof: Method) -> bool:
@@ -247,13 +253,15 @@ def _may_gain(sampling: Sampling, proof: Method) -> bool:
 def _step(search: Search, samplings: Mapping[int, Sampling], errors: float) -> Trial:
     """The best shapes of the search, so many standard errors safer."""
     assert search.best is not None
-    _, shapes, factors, _ = search.best
+    _, surrogates, factors, _ = search.best
     if not errors:
         return search.best
-    steps = np.array([0.007 if samplings[k].rare else samplings[k].error_in_factor for k in shapes])
+    steps = np.array(
+        [0.007 if samplings[k].rare else samplings[k].error_in_factor for k in surrogates]
+    )
     factors = factors * np.exp(np.clip(errors * steps, -FARTHEST, FARTHEST))
-    solved = search.at(shapes, factors := np.minimum(factors, search.greatest(shapes)))
-    return Trial(solved, shapes, factors, solved.risks)
+    solved = search.at(surrogates, factors := np.minimum(factors, search.greatest(surrogates)))
+    return Trial(solved, surrogates, factors, solved.risks)
 
 
 def _tested(search: Search, samplings: Mapping[int, Sampling], trial: Trial) -> Trial:
@@ -262,7 +270,7 @@ def _tested(search: Search, samplings: Mapping[int, Sampling], trial: Trial) -> 
     assert solved.x is not None
     for k, sampling in samplings.items():
         if risks[k].bound > sampling.epsilon:
-            bound = sampling.confirmed(solved.x, solved.lifts[k])
+            bound = sampling.confirmed(solved.x, solved.allowances[k])
             risks[k] = replace(risks[k], bound=bound, confidence=1 - sampling.delta)
     return trial._replace(solved=replace(solved, risks=risks))
 

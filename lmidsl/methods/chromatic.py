@@ -20,8 +20,8 @@ class Chromatic(Method):
 
     name = "chromatic"
 
-    def shape(self, event: Event) -> Hashable:
-        return tail_bound.shape(event, event.monomials.cover(0))
+    def batch_key(self, event: Event) -> Hashable:
+        return tail_bound.batch_key(event, event.monomials.cover(0))
 
     def lower(self, task: Task, builder: Builder) -> Certificate:
         cover = task.event.monomials.cover(0)

@@ -19,17 +19,19 @@ from ..uncertainty.covers import Sets
 
 
 def lower_scaled(
-    task: Task, builder: Builder, cover: Sets, shapes: list[np.ndarray] | None = None
+    task: Task, builder: Builder, cover: Sets, scalings: list[np.ndarray] | None = None
 ) -> Certificate:
     """Y_j = y_j U, for a given U on each block, or for I."""
     sets, dimension = groups.published(task.event, task.epsilon, cover)
     y = builder.variables(len(sets))
-    matrices = shapes or [np.eye(block.order) for block in task.event.blocks]
+    matrices = scalings or [np.eye(block.order) for block in task.event.blocks]
 
     def head(b: int, j: int) -> Coefficients:
         return Coefficients(triangle.pack(matrices[b])[:, None], y.keys[j : j + 1])
 
-    certificate = tail_bound.lower(task, builder, sets, dimension, heads=head, diagonal=not shapes)
+    certificate = tail_bound.lower(
+        task, builder, sets, dimension, heads=head, diagonal=not scalings
+    )
     certificate.scales = y
     return certificate
 
@@ -40,8 +42,8 @@ class Classic(Method):
 
     name = "classic"
 
-    def shape(self, event: Event) -> Hashable:
-        return tail_bound.shape(event, event.monomials.cover())
+    def batch_key(self, event: Event) -> Hashable:
+        return tail_bound.batch_key(event, event.monomials.cover())
 
     def lower(self, task: Task, builder: Builder) -> Certificate:
         return lower_scaled(task, builder, task.event.monomials.cover())

@@ -46,20 +46,20 @@ class Exact(Scalar):
         return "the noise enters quadratically" if event.monomials.degree > 1 else None
 
     def cones(
-        self, builder: Builder, row: Quadratic, room: Coefficients, epsilon: float
+        self, builder: Builder, row: Quadratic, slack: Coefficients, epsilon: float
     ) -> np.ndarray:
         if epsilon > 0.5:
             fixed = row.linear.constants() * ~row.linear.columns(row.linear.keys > 0).filled()
             return builder.nonnegative(
-                room - Coefficients.constant(np.linalg.norm(fixed) * _distance(epsilon))
+                slack - Coefficients.constant(np.linalg.norm(fixed) * _distance(epsilon))
             )
-        return builder.arrow(room, row.linear * float(_distance(epsilon)), 1)
+        return builder.arrow(slack, row.linear * float(_distance(epsilon)), 1)
 
     def is_sharp(self, event: Event) -> bool:
         """Whether each row gets the share of the risk that is best for it."""
         return len(event.blocks) in (1, len(_sharing(event)))
 
-    def shape(self, event: Event) -> Hashable:
+    def batch_key(self, event: Event) -> Hashable:
         return tuple(_sharing(event).items())
 
     def rows(self, task: Task, builder: Builder, rows: list[Quadratic]) -> dict[int, np.ndarray]:
@@ -71,8 +71,8 @@ class Exact(Scalar):
         }
         if spreads:
             distances = _shared_distances(builder, len(spreads), equal)
-            rooms = stacked([rows[k].block.nominal for k in spreads])
-            own = builder.nonnegative(rooms - distances * np.array([*spreads.values()]))
+            slacks = stacked([rows[k].block.nominal for k in spreads])
+            own = builder.nonnegative(slacks - distances * np.array([*spreads.values()]))
             placed |= zip(spreads, own[:, None])
         return placed
 

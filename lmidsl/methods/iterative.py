@@ -29,12 +29,12 @@ STARTS = (1.0, 0.9, 0.5, 0.1)
 
 
 @dataclass(frozen=True, eq=False)
-class _GivenShape(Method):
-    shapes: list[np.ndarray]
+class _GivenScaling(Method):
+    scalings: list[np.ndarray]
     name = "iterative"
 
     def lower(self, task: Task, builder: Builder) -> Certificate:
-        return lower_scaled(task, builder, task.event.monomials.cover(), self.shapes)
+        return lower_scaled(task, builder, task.event.monomials.cover(), self.scalings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +42,14 @@ class _GivenScales(Method):
     """0 ⪯ U ⪯ the last shape."""
 
     scales: np.ndarray
-    shapes: list[np.ndarray]
+    scalings: list[np.ndarray]
     name = "iterative"
 
     def lower(self, task: Task, builder: Builder) -> Certificate:
         sets, dimension = groups.published(task.event, task.epsilon, task.event.monomials.cover())
         U = [builder.variables(block.length) for block in task.event.blocks]
-        for matrix, shape in zip(U, self.shapes):
-            builder.psd(Coefficients.constant(triangle.pack(shape)) - matrix, len(shape))
+        for matrix, scaling in zip(U, self.scalings):
+            builder.psd(Coefficients.constant(triangle.pack(scaling)) - matrix, len(scaling))
         return tail_bound.lower(
             task,
             builder,
@@ -93,7 +93,7 @@ class Iterative(Method):
         def step(method: Callable[[int], Method]) -> SolvedProgram:
             return solve_with({k: replace(tasks[k], method=method(k)) for k in own})
 
-        shapes = {k: [np.eye(block.order) for block in tasks[k].event.blocks] for k in own}
+        scalings = {k: [np.eye(block.order) for block in tasks[k].event.blocks] for k in own}
         best = latest = step(lambda k: Classic())
         if best.verdict.status in ("unbounded", "stopped"):
             return best
@@ -107,9 +107,9 @@ class Iterative(Method):
                 found = {
                     k: _between(plain if plain.optimal else start, start, part, k) for k in own
                 }
-                other = step(lambda k: _GivenShape(found[k]))  # noqa: B023
+                other = step(lambda k: _GivenScaling(found[k]))  # noqa: B023
                 if other.optimal and (not best.optimal or other.value < best.value):
-                    best, latest, shapes = other, other, found
+                    best, latest, scalings = other, other, found
         if not best.optimal:
             return best
 
@@ -125,9 +125,9 @@ class Iterative(Method):
             before = best.value
             if latest.optimal:
                 scales = {k: _scales(latest, k) for k in own}
-                record(step(lambda k: _GivenScales(scales[k], shapes[k])))  # noqa: B023
-            shapes = {k: _shapes(best, k) for k in own}
-            record(latest := step(lambda k: _GivenShape(shapes[k])))  # noqa: B023
+                record(step(lambda k: _GivenScales(scales[k], scalings[k])))  # noqa: B023
+            scalings = {k: _scalings(best, k) for k in own}
+            record(latest := step(lambda k: _GivenScaling(scalings[k])))  # noqa: B023
             if latest.verdict.status == "stopped":
                 best = best.withdrawn("stopped", latest.verdict.message)
                 break
@@ -136,22 +136,22 @@ class Iterative(Method):
         return replace(best, history=tuple(history))
 
 
-def _rooms(solved: SolvedProgram, k: int) -> list[np.ndarray]:
+def _slacks(solved: SolvedProgram, k: int) -> list[np.ndarray]:
     certificate = cast(TailCertificate, solved.program.certificates[k].alone)
     assert solved.x is not None
-    return [proof.room(solved.x, certificate.centre) for proof in certificate.proofs]
+    return [proof.slack(solved.x, certificate.centre) for proof in certificate.proofs]
 
 
-def _shapes(solved: SolvedProgram, k: int) -> list[np.ndarray]:
-    return [room + lift for room, lift in zip(_rooms(solved, k), solved.lifts[k])]
+def _scalings(solved: SolvedProgram, k: int) -> list[np.ndarray]:
+    return [slack + allowance for slack, allowance in zip(_slacks(solved, k), solved.allowances[k])]
 
 
 def _between(first: SolvedProgram, second: SolvedProgram, part: float, k: int) -> list[np.ndarray]:
-    return [(1 - part) * a + part * b for a, b in zip(_shapes(first, k), _shapes(second, k))]
+    return [(1 - part) * a + part * b for a, b in zip(_scalings(first, k), _scalings(second, k))]
 
 
 def _singular(solved: SolvedProgram, k: int) -> bool:
-    return any(np.linalg.cond(room) > 1e6 for room in _rooms(solved, k))
+    return any(np.linalg.cond(slack) > 1e6 for slack in _slacks(solved, k))
 
 
 def _scales(solved: SolvedProgram, k: int) -> np.ndarray:

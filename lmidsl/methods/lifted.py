@@ -18,9 +18,9 @@ from ..expansion.coefficients import Coefficients, stacked, total
 from ..lowering.builder import Builder
 from ..lowering.events import Event
 from ..lowering.polynomials import COORDINATES, Polynomial, diagonal, lift
-from ..lowering.schur_forms import border, border_bases
+from ..lowering.schur_forms import schur_bases, schur_form
 from ..risk.certificate import Certificate
-from ..risk.lifted_certificate import JudgedCertificate
+from ..risk.lifted_certificate import LiftedCertificate
 from ..uncertainty.constants import ROUNDED_UP, chi_quantile, normal_shortfall, square_shortfall
 
 #: Up to this many coordinates, the ball is never worse than a tail bound.
@@ -40,7 +40,7 @@ class Lifted(Method):
         if event.monomials.degree > 2 or not event.monomials.gaussian:
             return False
         for block in event.blocks:
-            if (found := border(event, block)) is None:
+            if (found := schur_form(event, block)) is None:
                 return False
             if len(block.monomials) > COORDINATES and block.order > 1:
                 polynomial = Polynomial(event, block, found)
@@ -48,19 +48,19 @@ class Lifted(Method):
                     return False
         return True
 
-    def shape(self, event: Event) -> Hashable:
+    def batch_key(self, event: Event) -> Hashable:
         fixed = []
         for block in event.blocks:
-            if (found := border(event, block)) and found.order > 1:
+            if (found := schur_form(event, block)) and found.order > 1:
                 factors = Polynomial(event, block, found).fixed_shape() or ()
                 fixed.append(tuple(factor.tobytes() for factor in factors))
-        return border_bases(event), tuple(fixed)
+        return schur_bases(event), tuple(fixed)
 
     def lower(self, task: Task, builder: Builder) -> Certificate:
         event, notes = task.event, []
         epsilon = task.epsilon / max(len(event.blocks), 1)
         for k, block in enumerate(event.blocks):
-            found = border(event, block)
+            found = schur_form(event, block)
             assert found is not None
             polynomial = Polynomial(event, block, found)
             if polynomial.m <= BALL and not self.plain:
@@ -73,7 +73,7 @@ class Lifted(Method):
                 "a scalar" if block.order == 1 else f"a border of order {found.order}, lifted to a"
             )
             notes.append(f"{what} quadratic in {polynomial.m} Gaussian coordinates, {how}")
-        return JudgedCertificate(event, task.epsilon, notes)
+        return LiftedCertificate(event, task.epsilon, notes)
 
 
 def _on_the_ball(builder: Builder, p: Polynomial, epsilon: float) -> np.ndarray:

@@ -20,10 +20,10 @@ from ..errors import ModelError
 from ..lowering.builder import Builder
 from ..lowering.events import Event
 from ..lowering.polynomials import COORDINATES, Polynomial, diagonal, lift
-from ..lowering.schur_forms import border, border_bases
+from ..lowering.schur_forms import schur_bases, schur_form
 from ..risk import chebyshev
 from ..risk.certificate import Certificate
-from ..risk.groups import Group
+from ..risk.groups import CoverSet
 from ..uncertainty.constants import ROUNDED_UP
 
 
@@ -33,7 +33,7 @@ def _lifts(event: Event) -> bool:
     known = all(
         low == high for s in monomials.sources for low, high in (law.variance for law in s.laws)
     )
-    if not known or any(border(event, block) is None for block in event.blocks):
+    if not known or any(schur_form(event, block) is None for block in event.blocks):
         return False
     few = len(monomials) <= COORDINATES and any(block.order > 1 for block in event.blocks)
     return monomials.degree == 2 or few
@@ -58,10 +58,12 @@ class WorstCase(Method):
             )
         return self
 
-    def shape(self, event: Event) -> Hashable:
+    def batch_key(self, event: Event) -> Hashable:
         if _lifts(event):
-            return tuple(event.monomials.terms), border_bases(event)
-        return tail_bound.shape(event, []), tail_bound.bases(event, [range(len(event.monomials))])
+            return tuple(event.monomials.terms), schur_bases(event)
+        return tail_bound.batch_key(event, []), tail_bound.bases(
+            event, [range(len(event.monomials))]
+        )
 
     def lower(self, task: Task, builder: Builder) -> Certificate:
         event, monomials = task.event, task.event.monomials
@@ -71,11 +73,11 @@ class WorstCase(Method):
             tau = math.sqrt(min(d / task.epsilon - 1, m / task.epsilon))
             tail = partial(chebyshev.linear, d, m)
             words = f"Chebyshev's bound on {m} uncorrelated terms, with τ = {tau:.5g}"
-            group = Group(np.arange(m), v, 1.0, math.inf, tau, tail, words)
+            group = CoverSet(np.arange(m), v, 1.0, math.inf, tau, tail, words)
             return tail_bound.lower(task, builder, [group], d)
         epsilon = task.epsilon / len(event.blocks) / ROUNDED_UP
         for k, block in enumerate(event.blocks):
-            found = border(event, block)
+            found = schur_form(event, block)
             assert found is not None
             p = Polynomial(event, block, found)
             M, beta = builder.variables(triangle.length(p.m + 1)), builder.variables(1)

@@ -17,7 +17,7 @@ from ..errors import ModelError
 from ..lowering.builder import Builder
 from ..lowering.events import Block, Event
 from ..lowering.polynomials import Polynomial, lift
-from ..lowering.schur_forms import border, border_bases
+from ..lowering.schur_forms import schur_bases, schur_form
 from ..risk.certainty import Demand, RobustCertificate
 from ..risk.certificate import Certificate
 from ..sets import counterpart, linear_rows, rows
@@ -39,13 +39,13 @@ class Robust(Method):
                 Terms.of(event, block).ranges  # noqa: B018
         return self
 
-    def shape(self, event: Event) -> Hashable | None:
+    def batch_key(self, event: Event) -> Hashable | None:
         monomials = event.monomials
         if any(source.parents or source.region for source in monomials.sources):
             return None
         factors = (f for b in event.blocks if not b.equal for f in Terms.of(event, b).factors)
         ranges = tuple((own.support, own.values) for own in factors)  # type: ignore[union-attr]
-        return ranges, monomials.degree > 1 and border_bases(event)
+        return ranges, monomials.degree > 1 and schur_bases(event)
 
     def lower(self, task: Task, builder: Builder) -> Certificate:
         event, plain = task.event, rows.box_rows(task.event)
@@ -102,7 +102,7 @@ def demand(builder: Builder, event: Event, k: int) -> Demand:
     endless = np.isinf(terms.ranges).all() and not any(
         source.parents for source in monomials.sources
     )
-    if endless and terms.powers.sum(axis=1).max() == 2 and (found := border(event, block)):
+    if endless and terms.powers.sum(axis=1).max() == 2 and (found := schur_form(event, block)):
         p = Polynomial(event, block, found)
         builder.mark(k, lift(builder, p.A, p.m + 1, p.B, p), 1.0, found.basis)
         return Demand("one LMI for all of space", True, cones=builder.since(start))

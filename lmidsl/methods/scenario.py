@@ -107,10 +107,10 @@ class _Round(Method, Certificate):
             self.rows[k] = at_points(builder, k, block, values)
         return self
 
-    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
+    def evaluate(self, x: np.ndarray, allowances: list[np.ndarray]) -> Bounds:
         held = []
         for own in x.T:
-            design = Design(replace(self.event, steady=[]), own, lifts)
+            design = Design(replace(self.event, steady=[]), own, allowances)
             held.append(all(design.holds(v.T, k).all() for k, v in enumerate(self.values)))
         return np.ones(len(held)), np.array(held)
 
@@ -291,8 +291,8 @@ def _rounds(tasks: Sequence[Task], samples: Mapping[int, _Sample], solve: Solve)
         if solved.verdict.status == "unbounded":
             grown = [sample.widen() for sample in samples.values()]
         elif solved.x is not None and solved.verdict.status != "stopped":
-            x, lifts = solved.x, solved.lifts
-            grown = [s.add_violated(Design(s.event, x, lifts[k])) for k, s in samples.items()]
+            x, allowances = solved.x, solved.allowances
+            grown = [s.add_violated(Design(s.event, x, allowances[k])) for k, s in samples.items()]
             if solved.optimal and not any(grown):
                 return solved
         else:

@@ -21,8 +21,8 @@ class Soc(Scalar):
     tail = staticmethod(gaussian.soc)
 
     def cones(
-        self, builder: Builder, row: Quadratic, room: Coefficients, epsilon: float
+        self, builder: Builder, row: Quadratic, slack: Coefficients, epsilon: float
     ) -> np.ndarray:
         tau = quantile(gaussian.GAMMA, -math.log(epsilon))
         norms = [builder.norm(row.linear), builder.norm(row.entries)]
-        return builder.nonnegative(total([room, *norms], [1, -tau / math.sqrt(2), -2 * tau]))
+        return builder.nonnegative(total([slack, *norms], [1, -tau / math.sqrt(2), -2 * tau]))

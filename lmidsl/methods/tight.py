@@ -12,7 +12,7 @@ from ..approximation.method import Method, Solve, SolvedProgram, Task
 from ..approximation.search import JOINT_STEPS, STEPS, Search
 from ..clock import OutOfTime
 from ..lowering.events import Event
-from ..risk.bounds import judge, of_blocks
+from ..risk.bounds import of_blocks, risk_bound
 from .auto import Auto
 from .exact import Exact
 from .lifted import Lifted
@@ -25,11 +25,13 @@ class _TrueLaw:
     close = 2e-3
     quick = False
 
-    def risk(self, k: int, event: Event, x: np.ndarray, lifts: list[np.ndarray]) -> float:
-        return judge(event, x, lifts)
+    def risk(self, k: int, event: Event, x: np.ndarray, allowances: list[np.ndarray]) -> float:
+        return risk_bound(event, x, allowances)
 
-    def of_blocks(self, k: int, event: Event, x: np.ndarray, lifts: list[np.ndarray]) -> np.ndarray:
-        return of_blocks(event, x, lifts)
+    def of_blocks(
+        self, k: int, event: Event, x: np.ndarray, allowances: list[np.ndarray]
+    ) -> np.ndarray:
+        return of_blocks(event, x, allowances)
 
 
 @dataclass(frozen=True)
@@ -48,32 +50,32 @@ class Tight(Method):
         if isinstance(base, Robust):
             return WorstPoints()
         exact = not event.blocks or (isinstance(base, Exact) and len(event.blocks) == 1)
-        return base if exact or not base.tightens else _Shaped(base)
+        return base if exact or not base.tightens else _Tightened(base)
 
     @classmethod
     def search(cls, tasks: Sequence[Task], solve: Solve) -> SolvedProgram:
-        shapes = {
+        surrogates = {
             k: replace(task, method=task.method.base)
             for k, task in enumerate(tasks)
-            if isinstance(task.method, _Shaped)
+            if isinstance(task.method, _Tightened)
         }
-        steps = STEPS if len(shapes) == 1 else JOINT_STEPS
+        steps = STEPS if len(surrogates) == 1 else JOINT_STEPS
         most = steps + sharing.SOLVES + offsets.STEPS
         search = Search(tasks, solve, _TrueLaw(), most)
         try:
-            search.run(shapes, steps=steps)
+            search.run(surrogates, steps=steps)
             # A lifted border has a second shape, which gets the solves that are left.
             plain = Lifted(plain=True)
             others = {
-                k: replace(s, method=plain) for k, s in shapes.items() if s.method == Lifted()
+                k: replace(s, method=plain) for k, s in surrogates.items() if s.method == Lifted()
             }
             if others and 1 < search.solves < steps - 2:
                 start = None if search.best is None else 0.8 * search.best.factors
-                search.run(shapes | others, start, steps - search.solves)
+                search.run(surrogates | others, start, steps - search.solves)
             assert search.first is not None
             if search.first.solved.verdict.status != "unbounded":
-                sharing.share(search, shapes)
-                offsets.spend(search, shapes)
+                sharing.share(search, surrogates)
+                offsets.spend(search, surrogates)
             best = search.with_shares(search.best) if search.best else search.first.solved
         except OutOfTime:
             if (trial := search.best or search.first) is None:
@@ -83,14 +85,16 @@ class Tight(Method):
                 "This is the best proved design so far." if search.best else best.verdict.message
             )
             best = best.withdrawn("stopped", f"The search was stopped at a limit. {found}")
-        if best.optimal and search.unverified < best.cost(shapes) - 100 * best.tolerance_of(shapes):
+        if best.optimal and search.unverified < best.cost(surrogates) - 100 * best.tolerance_of(
+            surrogates
+        ):
             message = "This design is proved, but a cheaper one of the search was not verified."
             best = best.withdrawn("inaccurate", message)
         return replace(best, history=tuple(search.history))
 
 
 @dataclass(frozen=True)
-class _Shaped(Tight):
+class _Tightened(Tight):
     base: Method = field(default_factory=Auto)
 
     def at_level_one(self, event: Event) -> Method | None:

@@ -35,7 +35,7 @@ class Transport(Method):
             )
         return self
 
-    def shape(self, event: Event) -> Hashable:
+    def batch_key(self, event: Event) -> Hashable:
         units = tuple(own.tobytes() for own in _units(event))
         squares = tuple(map(_bounds_a_square, event.blocks))
         return id(event.monomials.sources[0]), event.monomials.factors.tobytes(), units, squares

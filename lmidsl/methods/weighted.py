@@ -52,12 +52,12 @@ class Weighted(Method):
         """The box split contains a bound for each term on its own, but no other counterpart."""
         return Robust() if self.box is not False and beats_envelopes(event) else None
 
-    def shape(self, event: Event) -> Hashable:
+    def batch_key(self, event: Event) -> Hashable:
         monomials, cover = event.monomials, event.monomials.cover()
         sets = [range(len(monomials)), *(members for members, _ in cover)]
         if any(block.order > 1 for block in event.blocks) and self._boxed(event):
             sets += [[k] for k, term in enumerate(monomials.terms) if term.bounded]
-        return tail_bound.shape(event, cover), monomials.gaussian, tail_bound.bases(event, sets)
+        return tail_bound.batch_key(event, cover), monomials.gaussian, tail_bound.bases(event, sets)
 
     def lower(self, task: Task, builder: Builder) -> Certificate:
         event = task.event

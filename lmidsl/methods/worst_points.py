@@ -20,7 +20,7 @@ from ..lowering.events import Event
 from ..risk.certainty import Demand, RobustCertificate
 from ..risk.certificate import Certificate
 from ..sets.terms import Terms
-from ..sets.worst import Space, TooMany
+from ..sets.worst import SearchSpace, TooMany
 from .robust import Robust, demand
 
 ROUNDS = 100
@@ -32,7 +32,7 @@ MARGINS = (2e-6, 5e-5, 1e-3)
 class _Known:
     """The values that one block has been given, and the margin that it must keep at them."""
 
-    space: Space
+    space: SearchSpace
     values: np.ndarray
     margin: np.ndarray
     #: The place of its share among the margins.
@@ -105,7 +105,7 @@ class WorstPoints(Method):
             assert isinstance(certificate, RobustCertificate)
             for b, (block, was) in enumerate(zip(tasks[k].event.blocks, certificate.demands)):
                 try:
-                    space = None if was.exact else Space.of(Terms.of(tasks[k].event, block))
+                    space = None if was.exact else SearchSpace.of(Terms.of(tasks[k].event, block))
                 except TooMany:
                     space = None
                 missed = missed or (space is None and not was.exact)
@@ -160,7 +160,7 @@ def _rounds(
         for (k, b), own in known.items():
             block = tasks[k].event.blocks[b]
             matrices = triangle.unpack(block.at(solved.x), block.order)
-            matrices[0] += solved.lifts[k][b]
+            matrices[0] += solved.allowances[k][b]
             held.append(own.holds(matrices, block.origin.strict))
         if all(held):
             risks = [

@@ -13,7 +13,7 @@ from ..expressions import tree
 from ..expressions.applied import Applied
 from ..expressions.expression import Expression
 from ..expressions.leaves import Leaf
-from ..expressions.nodes import Add, Alias, MatMul, Multiply, Part
+from ..expressions.nodes import Add, Alias, ComplexPart, MatMul, Multiply
 from ..expressions.numeric_values import numeric_value
 
 #: What an expression may be in the noise. An affine one is both, and a constant one is also FIXED.
@@ -37,7 +37,9 @@ def convex_in(root: Expression, uids: Collection[int]) -> bool:
         if isinstance(node, Multiply | MatMul):
             return _of_product(node, args)
         return (
-            common if common == AFFINE or not isinstance(node, Part) or node.kind == "real" else 0
+            common
+            if common == AFFINE or not isinstance(node, ComplexPart) or node.kind == "real"
+            else 0
         )
 
     return bool(tree.fold(root, visit) & CONVEX)

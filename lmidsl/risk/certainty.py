@@ -27,7 +27,7 @@ class Demand:
     corners: Coefficients | None = None
     cones: tuple[Coefficients, tuple[Cone, ...]] | None = None
 
-    def met(self, order: int, x: np.ndarray, lift: np.ndarray) -> np.ndarray:
+    def met(self, order: int, x: np.ndarray, allowance: np.ndarray) -> np.ndarray:
         met = np.ones(x.shape[1], bool)
         if (rows := self.corners) is not None:
             values, sizes = (
@@ -35,7 +35,7 @@ class Demand:
                 for v in (rows.at(x), rows.magnitude(x))
             )
             share = 0 if order == 1 else 1e-15 * order  # What Cholesky needs if it is singular.
-            met &= cholesky(values + (share * sizes + 1e-280) * np.eye(order) + lift)[1]
+            met &= cholesky(values + (share * sizes + 1e-280) * np.eye(order) + allowance)[1]
         if self.cones is not None:
             rows, cones = self.cones
             zeros = np.zeros(len(rows.keys)), np.zeros(rows.height)
@@ -53,10 +53,12 @@ class BoxRows:
     owners: np.ndarray
     ends: np.ndarray
 
-    def met(self, x: np.ndarray, lifts: list[np.ndarray]) -> np.ndarray:
+    def met(self, x: np.ndarray, allowances: list[np.ndarray]) -> np.ndarray:
         worst = (self.terms.at(x) * self.ends.T[..., None]).min(axis=0)
-        rooms = np.add.reduceat(worst, np.searchsorted(self.owners, np.arange(len(self.numbers))))
-        return np.asarray((rooms + np.array([lifts[k][0] for k in self.numbers]) >= 0).all(axis=0))
+        slacks = np.add.reduceat(worst, np.searchsorted(self.owners, np.arange(len(self.numbers))))
+        return np.asarray(
+            (slacks + np.array([allowances[k][0] for k in self.numbers]) >= 0).all(axis=0)
+        )
 
 
 @dataclass(eq=False)
@@ -75,10 +77,10 @@ class RobustCertificate(Certificate):
         self._kinds += [("Petersen's lemma", count == 1) for count in counts if count]
         self.exact = all(exact for _, exact in self._kinds)
 
-    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
-        met = np.ones(x.shape[1], bool) if self.rows is None else self.rows.met(x, lifts)
-        for demand, block, lift in zip(self.demands, self.event.blocks, lifts):
-            met &= demand.met(block.order, x, lift)
+    def evaluate(self, x: np.ndarray, allowances: list[np.ndarray]) -> Bounds:
+        met = np.ones(x.shape[1], bool) if self.rows is None else self.rows.met(x, allowances)
+        for demand, block, allowance in zip(self.demands, self.event.blocks, allowances):
+            met &= demand.met(block.order, x, allowance)
         return 1.0 - (met & self.whole), met
 
     def describe(self) -> list[str]:

@@ -38,11 +38,11 @@ class Certificate:
     #: Whether the program is known to lose nothing.
     exact = False
 
-    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
+    def evaluate(self, x: np.ndarray, allowances: list[np.ndarray]) -> Bounds:
         """For each design, which is a column of x, with each block raised by its lift."""
         raise NotImplementedError
 
-    def shares(self, x: np.ndarray, lifts: list[np.ndarray]) -> tuple[float, ...]:
+    def shares(self, x: np.ndarray, allowances: list[np.ndarray]) -> tuple[float, ...]:
         """A bound for each block of one design, if the whole is their sum."""
         return ()
 
@@ -60,12 +60,12 @@ def certify(
 ) -> tuple[float, bool, list[np.ndarray]]:
     """The bound, whether it is what was asked for, and the least lifts that it needs."""
     best = 1.0, False, [np.zeros((block.order,) * 2) for block in event.all_blocks]
-    for attempt, lifts in enumerate(relaxation.lifts(event, certificate.centre, x)):
-        (bound,), (met,) = certificate.evaluate(x[:, None], lifts[: len(event.blocks)])
+    for attempt, allowances in enumerate(relaxation.allowances(event, certificate.centre, x)):
+        (bound,), (met,) = certificate.evaluate(x[:, None], allowances[: len(event.blocks)])
         if met:
             short = attempt and bound < best[0] <= relaxation.JUMP * bound
-            return best if short else (bound, met, lifts)
-        best = best if attempt else (bound, met, lifts)
+            return best if short else (bound, met, allowances)
+        best = best if attempt else (bound, met, allowances)
     return best
 
 
@@ -75,11 +75,11 @@ def certify_rows(rows: GaussianRows, x: np.ndarray) -> Risk:
         return Risk(*np.zeros((3, 0)))
     from scipy.special import ndtr
 
-    room, terms = rows.nominal.at(x), rows.nominal.magnitude(x)
+    slack, terms = rows.nominal.at(x), rows.nominal.magnitude(x)
     spread = np.sqrt(np.bincount(rows.terms, rows.noise.at(x) ** 2, len(rows)))
-    tied = (spread == 0) & (room < 0) & (-room <= relaxation.ROUNDING * terms)
-    allowance = np.where(tied, -room, 0.0)
+    tied = (spread == 0) & (slack < 0) & (-slack <= relaxation.TIE * terms)
+    allowance = np.where(tied, -slack, 0.0)
     bound = np.where(
-        spread > 0, ndtr((relaxation.SUMMED * terms - room) / spread), room + allowance < 0
+        spread > 0, ndtr((relaxation.SUMMED * terms - slack) / spread), slack + allowance < 0
     )
     return Risk(bound, np.ones(len(rows)), allowance)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..lowering.events import Event
-from .bounds.numeric_block import frozen
+from .bounds.numeric_block import numeric_blocks
 from .certificate import Bounds, Certificate
 
 
@@ -50,9 +50,9 @@ class QuadraticCertificate(Certificate):
     def __post_init__(self) -> None:
         self.centre = np.array([term.mean[1] for term in self.event.monomials.terms])
 
-    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
+    def evaluate(self, x: np.ndarray, allowances: list[np.ndarray]) -> Bounds:
         bound = np.zeros(x.shape[1])
-        for block in frozen(self.event, x, lifts):
+        for block in numeric_blocks(self.event, x, allowances):
             sizes = np.sqrt(np.append(1, self.event.monomials.variances(block.coordinates)))
             forms = block.form
             bound += 1.0 if forms is None else [*map(quadratic, forms * np.outer(sizes, sizes))]

@@ -18,7 +18,7 @@ from .certificate import Bounds, Certificate, certify
 class Copies:
     """`decisions` holds, for one event after another, what those of the shape stand for."""
 
-    shape: Certificate
+    certificate: Certificate
     decisions: Coefficients
     count: int
 
@@ -45,11 +45,13 @@ def certify_all(
         if isinstance(certificate, Copy):
             copies, k = certificate.copies, certificate.number
             # The first lifts are zero on every noisy block, so one evaluation serves all events.
-            lifts = next(relaxation.lifts(event, copies.shape.centre, x), None)
-            if lifts is not None and copies not in found:
+            allowances = next(relaxation.allowances(event, copies.certificate.centre, x), None)
+            if allowances is not None and copies not in found:
                 designs = copies.decisions.at(x).reshape(copies.count, -1).T
-                found[copies] = copies.shape.evaluate(designs, lifts[: len(event.blocks)])
-            if lifts is not None and found[copies][1][k]:
-                yield found[copies][0][k], True, lifts
+                found[copies] = copies.certificate.evaluate(
+                    designs, allowances[: len(event.blocks)]
+                )
+            if allowances is not None and found[copies][1][k]:
+                yield found[copies][0][k], True, allowances
                 continue
         yield certify(event, certificate.alone, x)

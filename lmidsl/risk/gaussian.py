@@ -1,4 +1,4 @@
-"""Tail bounds for one scalar row in standard Gaussian noise, whose mean slack is `room`."""
+"""Tail bounds for one scalar row in standard Gaussian noise, whose mean slack is `slack`."""
 
 from __future__ import annotations
 
@@ -18,26 +18,26 @@ from .certificate import Bounds, Certificate
 GAMMA = 0.93
 
 
-def exact(row: Quadratic, x: np.ndarray, room: np.ndarray) -> np.ndarray:
+def exact(row: Quadratic, x: np.ndarray, slack: np.ndarray) -> np.ndarray:
     from scipy.special import ndtr
 
     spread = row.sizes(x)[0]
-    return np.where(spread > 0, ndtr(-room / spread), room < 0)
+    return np.where(spread > 0, ndtr(-slack / spread), slack < 0)
 
 
-def soc(row: Quadratic, x: np.ndarray, room: np.ndarray) -> np.ndarray:
+def soc(row: Quadratic, x: np.ndarray, slack: np.ndarray) -> np.ndarray:
     a, B = row.sizes(x)
-    exponents = [exponent(GAMMA, tau) for tau in (room / (a / math.sqrt(2) + 2 * B)).tolist()]
-    return np.where(a + B > 0, np.exp(-np.array(exponents)), room < 0)
+    exponents = [exponent(GAMMA, tau) for tau in (slack / (a / math.sqrt(2) + 2 * B)).tolist()]
+    return np.where(a + B > 0, np.exp(-np.array(exponents)), slack < 0)
 
 
-def bernstein(row: Quadratic, x: np.ndarray, room: np.ndarray) -> np.ndarray:
+def bernstein(row: Quadratic, x: np.ndarray, slack: np.ndarray) -> np.ndarray:
     a, B = row.sizes(x)
     spread, matrices = np.hypot(B, a / math.sqrt(2)), triangle.unpack(row.matrix.at(x).T, row.order)
     y = -np.linalg.eigvalsh(matrices).min(axis=1, initial=0)
-    root = room / (spread + np.sqrt(spread**2 + 2 * y * room))
+    root = slack / (spread + np.sqrt(spread**2 + 2 * y * slack))
     bound = np.exp(-(np.minimum(root, 100) ** 2))
-    return np.where((room > 0) & (spread > 0), bound, (room < 0) | (spread > 0))
+    return np.where((slack > 0) & (spread > 0), bound, (slack < 0) | (spread > 0))
 
 
 @dataclass(eq=False)
@@ -50,21 +50,21 @@ class ScalarCertificate(Certificate):
     centre: np.ndarray
     rows: list[Quadratic]
 
-    def _bounds(self, x: np.ndarray, lifts: list[np.ndarray]) -> np.ndarray:
+    def _bounds(self, x: np.ndarray, allowances: list[np.ndarray]) -> np.ndarray:
         """(rows, designs)"""
         bounds = np.zeros((len(self.rows), x.shape[1]))
-        for bound, row, lift in zip(bounds, self.rows, lifts):
-            room = row.block.weights(self.centre) @ row.block.at(x)[..., 0] + lift[0, 0]
-            bound[:] = self.tail(row, x, room)
+        for bound, row, allowance in zip(bounds, self.rows, allowances):
+            slack = row.block.weights(self.centre) @ row.block.at(x)[..., 0] + allowance[0, 0]
+            bound[:] = self.tail(row, x, slack)
         return bounds
 
-    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
-        bound = self._bounds(x, lifts).sum(axis=0)
+    def evaluate(self, x: np.ndarray, allowances: list[np.ndarray]) -> Bounds:
+        bound = self._bounds(x, allowances).sum(axis=0)
         return np.minimum(bound, 1), bound <= self.epsilon
 
-    def shares(self, x: np.ndarray, lifts: list[np.ndarray]) -> tuple[float, ...]:
+    def shares(self, x: np.ndarray, allowances: list[np.ndarray]) -> tuple[float, ...]:
         with np.errstate(all="ignore"):
-            return tuple(self._bounds(x[:, None], lifts)[:, 0].tolist())
+            return tuple(self._bounds(x[:, None], allowances)[:, 0].tolist())
 
     def describe(self) -> list[str]:
         each = self.epsilon / max(len(self.rows), 1)

@@ -17,7 +17,7 @@ from ..uncertainty.monomials import Monomials
 
 
 @dataclass(frozen=True, eq=False)
-class Group:
+class CoverSet:
     """Independent monomials with their v, and the set's weight, Γ and τ."""
 
     members: np.ndarray
@@ -45,7 +45,7 @@ class Group:
         return f"weight {self.weight:.4g}, Γ = {gamma}, τ = {self.tau:.5g}: {', '.join(terms)}"
 
 
-def published(event: Event, epsilon: float, cover: Sets) -> tuple[list[Group], float]:
+def published(event: Event, epsilon: float, cover: Sets) -> tuple[list[CoverSet], float]:
     """The paper's constants, with one Γ for all, and the dimension that they are for."""
     monomials = event.monomials
     dimension = max(1, sum(block.share * block.order for block in event.blocks))
@@ -56,7 +56,7 @@ def published(event: Event, epsilon: float, cover: Sets) -> tuple[list[Group], f
     )
     tau = constants.quantile(gamma, level)
     groups = [
-        Group(
+        CoverSet(
             np.array(members),
             np.array([pairs[monomials.terms[k]][1] for k in members]),
             weight,
@@ -68,7 +68,7 @@ def published(event: Event, epsilon: float, cover: Sets) -> tuple[list[Group], f
     return groups, dimension
 
 
-def sharp(monomials: Monomials, cover: Sets, level: float) -> list[Group]:
+def sharp(monomials: Monomials, cover: Sets, level: float) -> list[CoverSet]:
     """The least constants, with the best γ for each set on its own."""
     groups = []
     for members, weight in cover:
@@ -76,16 +76,20 @@ def sharp(monomials: Monomials, cover: Sets, level: float) -> list[Group]:
         gamma, each = constants.tuned(tuple(counts.items()), level)
         of = dict(zip(counts, each))
         v = np.array([of[monomials.terms[k]] for k in members])
-        groups.append(Group(np.array(members), v, weight, gamma, constants.quantile(gamma, level)))
+        groups.append(
+            CoverSet(np.array(members), v, weight, gamma, constants.quantile(gamma, level))
+        )
     return groups
 
 
-def or_ball(monomials: Monomials, groups: list[Group], epsilon: float) -> list[Group]:
+def or_ball(monomials: Monomials, groups: list[CoverSet], epsilon: float) -> list[CoverSet]:
     """For terms that are linear in Gaussian noise, the ball where its constant is the lesser."""
     if len(groups) == 1 and monomials.degree == 1 and monomials.gaussian:
         (group,), radius = groups, constants.chi_quantile(epsilon, len(monomials))
         if radius < group.tau * group.v.min():
             words = f"the ball of radius {radius:.5g} in {len(monomials)} Gaussian coordinates"
             tail = partial(constants.chi_tail, len(monomials))
-            return [Group(group.members, np.ones(len(group.v)), 1.0, math.inf, radius, tail, words)]
+            return [
+                CoverSet(group.members, np.ones(len(group.v)), 1.0, math.inf, radius, tail, words)
+            ]
     return groups

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..lowering.events import Event
 from .bounds import inversion
-from .bounds.numeric_block import frozen
+from .bounds.numeric_block import numeric_blocks
 from .certificate import Bounds, Certificate
 
 
 @dataclass(eq=False)
-class JudgedCertificate(Certificate):
+class LiftedCertificate(Certificate):
     event: Event
     epsilon: float
     notes: list[str]
@@ -21,10 +21,10 @@ class JudgedCertificate(Certificate):
     def __post_init__(self) -> None:
         self.centre = np.array([float(term.square) for term in self.event.monomials.terms])
 
-    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
+    def evaluate(self, x: np.ndarray, allowances: list[np.ndarray]) -> Bounds:
         bound = np.zeros(x.shape[1])
-        for block in frozen(self.event, x, lifts):
-            forms, share = block.quadratic, self.epsilon / len(lifts)
+        for block in numeric_blocks(self.event, x, allowances):
+            forms, share = block.quadratic, self.epsilon / len(allowances)
             bound += (
                 1.0
                 if forms is None

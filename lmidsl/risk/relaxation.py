@@ -20,24 +20,24 @@ LEVELS = (1e-13, 1e-11, 1e-9, 3e-7)
 #: No lift is more than this fraction of the noise.
 NEGLIGIBLE = 1e-6
 #: Rounding, as a fraction of the terms.
-ROUNDING = 1e-13
+TIE = 1e-13
 #: What the sum of a nominal entry can be off by, as a fraction of its terms. Bounds allow for it.
 SUMMED = 4e-16
 #: A lift is for a tie. If it lowers the bound by less than this factor, the design is simply short.
 JUMP = 1.001
 
 
-def allowance(lifts: list[np.ndarray]) -> float:
-    return max((float(np.linalg.eigvalsh(M)[-1]) for M in lifts if M.any()), default=0.0)
+def greatest_allowance(allowances: list[np.ndarray]) -> float:
+    return max((float(np.linalg.eigvalsh(M)[-1]) for M in allowances if M.any()), default=0.0)
 
 
-def lifts(event: Event, centre: np.ndarray, x: np.ndarray) -> Iterator[list[np.ndarray]]:
+def allowances(event: Event, centre: np.ndarray, x: np.ndarray) -> Iterator[list[np.ndarray]]:
     """What may be added to each block of the event: nothing, and then more and more."""
     sizes = [float(np.abs(block.at(x)[1:]).max()) for block in event.blocks] if event.steady else []
     steady = [_steady(block, x, max(sizes, default=0.0)) for block in event.steady]
-    if any(lift is None for lift in steady):
+    if any(allowance is None for allowance in steady):
         return
-    fixed = [lift for lift in steady if lift is not None]
+    fixed = [allowance for allowance in steady if allowance is not None]
     yield [np.zeros((block.order,) * 2) for block in event.blocks] + fixed
     yield [_tie(block, x, _has_ends(event)) for block in event.blocks] + fixed
     if any(block.order > 1 for block in event.blocks):
@@ -47,7 +47,7 @@ def lifts(event: Event, centre: np.ndarray, x: np.ndarray) -> Iterator[list[np.n
 
 def _rounding(block: Block, x: np.ndarray) -> np.ndarray:
     terms = block.matrices.magnitude(x)
-    return ROUNDING * terms[triangle.square(block.order).diagonal()] + 1e-280
+    return TIE * terms[triangle.square(block.order).diagonal()] + 1e-280
 
 
 def _has_ends(event: Event) -> bool:
@@ -62,7 +62,7 @@ def _tie(block: Block, x: np.ndarray, ends: bool) -> np.ndarray:
     noise = np.abs(block.at(x)[1:]).max(initial=0) if ends or block.order > 1 else 0
     most = max(NEGLIGIBLE * noise, SUMMED * terms[1:].max(initial=0)) or np.inf
     return np.diag(
-        np.minimum(ROUNDING * triangle.unpack(terms.sum(axis=0), block.order).diagonal(), most)
+        np.minimum(TIE * triangle.unpack(terms.sum(axis=0), block.order).diagonal(), most)
     )
 
 
@@ -83,6 +83,6 @@ def _singular(block: Block, centre: np.ndarray, x: np.ndarray, level: float) -> 
     scaled = np.clip(nominal / root / root[:, None], -1e60, 1e60)
     eigenvalues, vectors = np.linalg.eigh(scaled)
     singular = root[:, None] * vectors[:, eigenvalues < 100 * level]
-    lift = level * singular @ singular.T
-    size, most = np.trace(lift), NEGLIGIBLE * np.abs(noise).max() or np.inf
-    return lift if size <= most else lift * (most / size)
+    allowance = level * singular @ singular.T
+    size, most = np.trace(allowance), NEGLIGIBLE * np.abs(noise).max() or np.inf
+    return allowance if size <= most else allowance * (most / size)

@@ -13,8 +13,8 @@ from ..lowering.events import Event
 from ..uncertainty.constants import normal_quantile
 from ..uncertainty.drawing import Draws
 from ..uncertainty.monomials import Monomials
-from .bounds import concentration, judge
-from .bounds.numeric_block import frozen
+from .bounds import concentration, risk_bound
+from .bounds.numeric_block import numeric_blocks
 from .simulation import Design, batches, tolerated, upper_limit
 
 #: A bound works through about this many numbers. Its margin falls with the root of the violations
@@ -112,33 +112,33 @@ class Sampling:
         """So that about nine designs in ten do, at the first attempt."""
         self.target = max(self.passing - 1.3 * self.error, self.passing / 2)
 
-    def of_blocks(self, event: Event, x: np.ndarray, lifts: list[np.ndarray]) -> np.ndarray:
-        return self.seen.counts(Design(event, x, lifts, reduced=True))[1] / self.seen.count
+    def of_blocks(self, event: Event, x: np.ndarray, allowances: list[np.ndarray]) -> np.ndarray:
+        return self.seen.counts(Design(event, x, allowances, reduced=True))[1] / self.seen.count
 
-    def estimate(self, event: Event, x: np.ndarray, lifts: list[np.ndarray]) -> float:
+    def estimate(self, event: Event, x: np.ndarray, allowances: list[np.ndarray]) -> float:
         """A figure that is ε where the design is on target."""
-        bounds = [judge(event, x, lifts) if self.rare else 1.0]
+        bounds = [risk_bound(event, x, allowances) if self.rare else 1.0]
         if self.target > 0:
-            rate = self.seen.counts(Design(event, x, lifts, reduced=True))[0] / self.seen.count
+            rate = self.seen.counts(Design(event, x, allowances, reduced=True))[0] / self.seen.count
             bounds.append(rate * self.epsilon / self.target)
-        if self.carried and (found := self._quantile(event, x, lifts)) is not None:
+        if self.carried and (found := self._quantile(event, x, allowances)) is not None:
             # The rate at the quantile that the fresh draws will most likely allow.
             p = SEEN + (normal_quantile(self.delta) + 8) * math.sqrt(SEEN / RARE_DRAWS)
             bounds.append(concentration.beyond(found[0], p, found[1]))
         return min(1.0, *bounds)
 
-    def confirmed(self, x: np.ndarray, lifts: list[np.ndarray]) -> float:
+    def confirmed(self, x: np.ndarray, allowances: list[np.ndarray]) -> float:
         """A bound that is wrong with a probability of at most δ."""
 
         def limit(event: Event, sample: Sample) -> float:
-            violations = sample.counts(Design(event, x, lifts, reduced=True))[0]
+            violations = sample.counts(Design(event, x, allowances, reduced=True))[0]
             return float(upper_limit(violations, sample.count, self.delta))
 
-        bound = judge(self.event, x, lifts) if self.rare else 1.0
+        bound = risk_bound(self.event, x, allowances) if self.rare else 1.0
         if (
             bound > self.epsilon
             and self.carried
-            and (found := self._quantile(self.event, x, lifts))
+            and (found := self._quantile(self.event, x, allowances))
         ):
             s, lipschitz = found
             sample = Sample(self.event.monomials, RARE_DRAWS, self.unseen.start)
@@ -149,15 +149,15 @@ class Sampling:
         return bound
 
     def _quantile(
-        self, event: Event, x: np.ndarray, lifts: list[np.ndarray]
+        self, event: Event, x: np.ndarray, allowances: list[np.ndarray]
     ) -> tuple[float, float] | None:
         """An s that f(ζ) = λ_max(Σ ζB) exceeds about as often as SEEN, and f's steepest slope."""
-        blocks = frozen(event, x, lifts)
+        blocks = numeric_blocks(event, x, allowances)
         matrices = [block.whitened for block in blocks if block.whitened is not None]
         if len(matrices) < len(blocks) or not all(B.size for B in matrices):
             return None
         found, rng = [], self.seen.start().rng
-        for values in Design(event, x, lifts).draws(rng, RARE_DRAWS // 10):
+        for values in Design(event, x, allowances).draws(rng, RARE_DRAWS // 10):
             sums = (
                 np.tensordot(values[1 + b.block.monomials].T, B, 1)
                 for b, B in zip(blocks, matrices)

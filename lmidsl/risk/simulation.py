@@ -15,7 +15,7 @@ from ..clock import check_time
 from ..conic import triangle
 from ..errors import ModelError
 from ..lowering.events import Block, Event
-from ..lowering.schur_forms import border
+from ..lowering.schur_forms import schur_form
 from ..uncertainty.drawing import Draws
 
 #: Numbers in the largest array of one batch.
@@ -98,14 +98,16 @@ def _definite(matrices: np.ndarray, order: int) -> np.ndarray:
     return good.reshape(entries.shape[1:])
 
 
-def holds(triangles: np.ndarray, lift: np.ndarray, values: np.ndarray, order: int) -> np.ndarray:
+def holds(
+    triangles: np.ndarray, allowance: np.ndarray, values: np.ndarray, order: int
+) -> np.ndarray:
     """Whether lift + Σ values[k] triangles[k] is PSD at each draw, up to that sum's rounding.
 
     A first axis on all three is for several blocks.
     """
     matrices = triangles.mT @ values
-    if lift.any():
-        matrices += triangle.pack(lift)[..., None]
+    if allowance.any():
+        matrices += triangle.pack(allowance)[..., None]
     if order == 1:
         return np.asarray(matrices[..., 0, :] >= 0)
     held = _definite(matrices, order)
@@ -118,12 +120,12 @@ def holds(triangles: np.ndarray, lift: np.ndarray, values: np.ndarray, order: in
     return held
 
 
-def _against_ties(block: Block, triangles: np.ndarray, lift: np.ndarray) -> np.ndarray:
+def _against_ties(block: Block, triangles: np.ndarray, allowance: np.ndarray) -> np.ndarray:
     """A strict block fails at a tie, so it is lowered by more than `holds` forgives."""
     if not block.origin.strict:
-        return lift
+        return allowance
     sizes = np.abs(triangle.unpack(triangles[0], block.order).diagonal())
-    return lift - np.diag(2e-15 * block.order * sizes + 1e-290)
+    return allowance - np.diag(2e-15 * block.order * sizes + 1e-290)
 
 
 class Design:
@@ -133,7 +135,7 @@ class Design:
     """
 
     def __init__(
-        self, event: Event, x: np.ndarray, lifts: list[np.ndarray], reduced: bool = False
+        self, event: Event, x: np.ndarray, allowances: list[np.ndarray], reduced: bool = False
     ) -> None:
         self.event, self.x = event, x
         self.monomials, self.blocks = event.monomials, event.all_blocks
@@ -141,12 +143,12 @@ class Design:
         for k, block in enumerate(self.blocks):
             if block.recourse is not None:  # Its variables count as more monomials.
                 self.triangles[k] = np.vstack([self.triangles[k], block.recourse.part.array().T])
-        self.lifts = lifts or [np.zeros((block.order,) * 2) for block in self.blocks]
-        self.lifts = [*map(_against_ties, self.blocks, self.triangles, self.lifts)]
+        self.allowances = allowances or [np.zeros((block.order,) * 2) for block in self.blocks]
+        self.allowances = [*map(_against_ties, self.blocks, self.triangles, self.allowances)]
         self.scalars: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         for k, block in enumerate(event.blocks if reduced else ()):
-            found = border(event, block) if block.order > 1 and not block.recourse else None
-            if found is not None and (scalar := found.at(x, self.lifts[k])) is not None:
+            found = schur_form(event, block) if block.order > 1 and not block.recourse else None
+            if found is not None and (scalar := found.at(x, self.allowances[k])) is not None:
                 self.scalars[k] = scalar
         widths = [
             len(self.monomials),
@@ -164,13 +166,17 @@ class Design:
 
     def matrices(self, values: np.ndarray, k: int) -> np.ndarray:
         """(entries, draws) of block k, from the monomials' values."""
-        return self.triangles[k].T @ self._own(values, k) + triangle.pack(self.lifts[k])[:, None]
+        return (
+            self.triangles[k].T @ self._own(values, k) + triangle.pack(self.allowances[k])[:, None]
+        )
 
     def holds(self, values: np.ndarray, k: int) -> np.ndarray:
         if k in self.scalars:
             (corner, W), own = self.scalars[k], self._own(values, k)
             return np.asarray(corner @ own >= np.square(W @ own).sum(axis=0))
-        return holds(self.triangles[k], self.lifts[k], self._own(values, k), self.blocks[k].order)
+        return holds(
+            self.triangles[k], self.allowances[k], self._own(values, k), self.blocks[k].order
+        )
 
     def draws(self, rng: np.random.Generator, samples: int) -> Iterator[np.ndarray]:
         """The monomials' values, a batch at a time. Observations are used once each."""
@@ -192,9 +198,9 @@ class Design:
 
     def _test(self, members: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """From the monomials' values to whether each of these blocks holds at each draw."""
-        blocks, lifts = (
+        blocks, allowances = (
             [self.blocks[k] for k in members],
-            np.array([self.lifts[k] for k in members]),
+            np.array([self.allowances[k] for k in members]),
         )
         triangles, order = [self.triangles[k] for k in members], blocks[0].order
         places = [np.append(0, block.monomials + 1) for block in blocks]
@@ -202,13 +208,13 @@ class Design:
             return lambda values: self.holds(values, members[0])
         if order > 1:
             stack, index = np.array(triangles), np.array(places)
-            return lambda values: holds(stack, lifts, values[index], order)
+            return lambda values: holds(stack, allowances, values[index], order)
         rows = sparse.csr_array(
             (np.vstack(triangles)[:, 0], np.concatenate(places), np.cumsum([0, *map(len, places)])),
             (len(members), 1 + len(self.monomials)),
         )
         most = np.array([[0 if block.equal else np.inf] for block in blocks])
-        return lambda values: ((slacks := rows @ values + lifts[:, 0]) >= 0) & (slacks <= most)
+        return lambda values: ((slacks := rows @ values + allowances[:, 0]) >= 0) & (slacks <= most)
 
     def failures(self, batches: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         """For each batch of the monomials' values, where each block fails: (blocks, draws)."""

@@ -16,7 +16,7 @@ from ..expansion.coefficients import Coefficients
 from ..lowering.events import Block, Event
 from .certificate import Bounds, Certificate
 from .definite import cholesky
-from .groups import Group
+from .groups import CoverSet
 
 #: The share of the nominal matrix that a design has to spare at the least,
 _SPARE = 1e-11
@@ -44,25 +44,25 @@ class BlockProof:
         values = self.block.at(x).swapaxes(0, -2)
         return triangle.unpack(self.block.weights(centre) @ values, self.block.order)
 
-    def room(self, x: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    def slack(self, x: np.ndarray, centre: np.ndarray) -> np.ndarray:
         """P less the envelopes, as the solver has them."""
         return self.nominal(x, centre) - sum(
             self._matrices(S, x).sum(axis=0) for S, _, _ in self.envelopes
         )
 
     def stretch(
-        self, x: np.ndarray, P: np.ndarray, slack: np.ndarray, costs: np.ndarray
+        self, x: np.ndarray, P: np.ndarray, spare: np.ndarray, costs: np.ndarray
     ) -> np.ndarray:
         """For each design, the greatest t that we find, or 0. The search ends at the goal.
 
-        `slack` is the part of the nominal matrix P that the lowering left unused.
+        `spare` is the part of the nominal matrix P that the lowering left unused.
         """
         if self.block.order == 1:
             return self._of_a_row(x, P[:, 0, 0], costs)
         # Rows that are zero whatever the noise does hold as they are.
         live = np.abs(self._matrices(self.block.matrices, x)).sum(axis=(0, 2))[:, None] > 0
         identity, inside = np.eye(self.block.order), live & live.mT
-        root, found = cholesky(np.where(inside, slack, identity))
+        root, found = cholesky(np.where(inside, spare, identity))
         found &= cholesky(np.where(inside, P, identity))[1]
         # In these coordinates the slack is about I, so equal repairs cost equally.
         white = np.linalg.inv(root) * live * found[:, None, None]
@@ -70,13 +70,13 @@ class BlockProof:
         def whitened(triangles: Coefficients) -> np.ndarray:
             return np.asarray(white @ self._matrices(triangles, x) @ white.mT)
 
-        room = white @ P @ white.mT
+        slack = white @ P @ white.mT
         for hints, matrices, ends in self.envelopes:
             S = whitened(hints)
             covers = S + ends.T[..., None, None, None] * whitened(matrices)
             lacking = np.maximum(-np.linalg.eigvalsh(covers).min(axis=(0, 3)), 0)
-            room = room - (S + lacking[..., None, None] * identity).sum(axis=0)
-        root, roomy = cholesky(np.where(inside, room, identity))
+            slack = slack - (S + lacking[..., None, None] * identity).sum(axis=0)
+        root, roomy = cholesky(np.where(inside, slack, identity))
         found, inverse = found & roomy, np.linalg.inv(root) * live
         if not self.sets:
             return np.where(found, math.inf, 0)
@@ -101,22 +101,23 @@ class BlockProof:
                 break
         return best
 
-    def _of_a_row(self, x: np.ndarray, room: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    def _of_a_row(self, x: np.ndarray, slack: np.ndarray, costs: np.ndarray) -> np.ndarray:
         """The least envelopes and Y_j have a closed form, and need no hints.
 
         A row that holds on the whole range needs neither: at its end, it has no room to spare.
         """
         noise = self.block.noise.at(x)
         always = (
-            room + np.where(noise != 0, self.ranges.T[..., None] * noise, 0).min(axis=0).sum(axis=0)
+            slack
+            + np.where(noise != 0, self.ranges.T[..., None] * noise, 0).min(axis=0).sum(axis=0)
             >= 0
         )
         for _, terms, ends in self.envelopes:
-            room = room + (ends.T[:, :, None] * terms.at(x)).min(axis=0).sum(axis=0)
-        rest, need = self.rest.at(x), np.zeros(len(room))
+            slack = slack + (ends.T[:, :, None] * terms.at(x)).min(axis=0).sum(axis=0)
+        rest, need = self.rest.at(x), np.zeros(len(slack))
         for j, _, positions, v in self.sets:
             need += costs[j] * np.hypot.reduce(v[:, None] * rest[positions], initial=0)
-        return np.where(always | (need == 0) & (room >= 0), np.inf, np.maximum(room / need, 0))
+        return np.where(always | (need == 0) & (slack >= 0), np.inf, np.maximum(slack / need, 0))
 
 
 @dataclass(eq=False)
@@ -124,19 +125,19 @@ class TailCertificate(Certificate):
     event: Event
     epsilon: float
     centre: np.ndarray
-    groups: list[Group]
+    groups: list[CoverSet]
     dimension: float
     box: bool
     proofs: list[BlockProof]
     #: The scalars y_j, for the methods that have them.
     scales: Coefficients | None = None
 
-    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
+    def evaluate(self, x: np.ndarray, allowances: list[np.ndarray]) -> Bounds:
         costs = np.array([group.weight * group.tau for group in self.groups])
         t = np.full(x.shape[1], np.inf)
-        for proof, lift in zip(self.proofs, lifts):
-            P = proof.nominal(x, self.centre) + lift
-            t = np.minimum(t, proof.stretch(x, P, _SPARE * P + lift, costs))
+        for proof, allowance in zip(self.proofs, allowances):
+            P = proof.nominal(x, self.centre) + allowance
+            t = np.minimum(t, proof.stretch(x, P, _SPARE * P + allowance, costs))
         return np.array([self.bound(own) for own in t.tolist()]), t >= GOAL
 
     def bound(self, t: float) -> float:

@@ -29,20 +29,22 @@ class TransportCertificate(Certificate):
     def __post_init__(self) -> None:
         self.centre = self.values[:, 1:].mean(axis=0)
 
-    def evaluate(self, x: np.ndarray, lifts: list[np.ndarray]) -> Bounds:
+    def evaluate(self, x: np.ndarray, allowances: list[np.ndarray]) -> Bounds:
         count = len(self.values)
         losses, slope = np.full((x.shape[1], count), -np.inf), np.zeros(x.shape[1])
-        for block, lift, units, square in zip(self.event.blocks, lifts, self.units, self.squares):
+        for block, allowance, units, square in zip(
+            self.event.blocks, allowances, self.units, self.squares
+        ):
             matrices = triangle.unpack(block.at(x), block.order) / np.outer(units, units)
-            lift = lift / np.outer(units, units)
+            allowance = allowance / np.outer(units, units)
             if square:
-                corner = matrices[0] + lift
+                corner = matrices[0] + allowance
                 root = np.sqrt(np.where(corner[:, 0, 0] > 0, corner[:, 0, 0] / corner[:, 1, 1], 1))
                 even = np.ones_like(corner)
                 even[:, 0, 0], even[:, 1:, 1:] = 1 / root, root[:, None, None]
-                matrices, lift = matrices * even, lift * even
+                matrices, allowance = matrices * even, allowance * even
             own = np.tensordot(self.values[:, np.append(0, block.monomials + 1)], matrices, 1)
-            losses = np.maximum(losses, -np.linalg.eigvalsh(own + lift)[..., 0].T)
+            losses = np.maximum(losses, -np.linalg.eigvalsh(own + allowance)[..., 0].T)
             slope = np.maximum(slope, [sizes(B)[1] for B in matrices[1:].swapaxes(0, 1)])
         losses, moved = -np.sort(-losses), self.radius * slope
         excess = (np.cumsum(losses, axis=1) - losses * np.arange(1, count + 1)) / count

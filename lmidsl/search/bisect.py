@@ -12,7 +12,7 @@ from ..errors import ModelError
 from ..expressions.leaves import Parameter
 from ..problem import Problem, driver_for
 from ..solution import Solution
-from .bisection import DOUBTS, FEASIBLE, boundary
+from .bisection import FEASIBLE, MOST_UNDECIDED, boundary
 
 #: The default tolerance. Its identity tells it from the same number as the user's own.
 _FOUR_DIGITS = 1e-4
@@ -46,7 +46,7 @@ def bisect(
             f"{high!r} and {tolerance!r}."
         )
     driver, found = driver_for(solve_arguments, "bisect"), {}
-    choices = 16 + math.ceil(-math.log2(tolerance)) + 2 * DOUBTS
+    choices = 16 + math.ceil(-math.log2(tolerance)) + 2 * MOST_UNDECIDED
 
     def feasible(value: float) -> bool | None:
         values = {**(solve_arguments.get("parameters") or {}), parameter: value}

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from itertools import pairwise
 
 #: The most points that may end without a verdict before the search gives up.
-DOUBTS = 12
+MOST_UNDECIDED = 12
 #: The statuses that prove something.
 FEASIBLE = {"optimal": True, "unbounded": True, "infeasible": False}
 
@@ -23,18 +23,18 @@ def boundary(
     `good` is feasible, and `bad` is not if that is `proved`. A point without a verdict only splits
     the interval: the search goes on in the widest stretch that has not been tried.
     """
-    doubts: list[float] = []
-    while abs(bad - good) > width and len(doubts) < DOUBTS:
-        points = sorted([good, *doubts, bad])
+    undecided: list[float] = []
+    while abs(bad - good) > width and len(undecided) < MOST_UNDECIDED:
+        points = sorted([good, *undecided, bad])
         a, b = max(pairwise(points), key=lambda pair: pair[1] - pair[0])
-        if len(doubts) > 1:  # Inside a band of doubt there is least to learn.
+        if len(undecided) > 1:  # Inside a band of doubt there is least to learn.
             a, b = max(points[:2], points[-2:], key=lambda pair: pair[1] - pair[0])
         if b - a < width / 4 or not a < (middle := (a + b) / 2) < b:
             break
         verdict = feasible(middle)
         if verdict is None:
-            doubts.append(middle)
+            undecided.append(middle)
         else:
             good, bad, proved = (middle, bad, proved) if verdict else (good, middle, True)
-            doubts = [point for point in doubts if min(good, bad) < point < max(good, bad)]
+            undecided = [point for point in undecided if min(good, bad) < point < max(good, bad)]
     return good, bad if proved else None

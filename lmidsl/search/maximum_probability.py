@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from ..errors import ModelError
 from ..verify.verdict import Undecided
-from .bisection import DOUBTS, FEASIBLE, boundary
+from .bisection import FEASIBLE, MOST_UNDECIDED, boundary
 
 if TYPE_CHECKING:
     from ..solution import Solution
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 #: The search runs over the Gaussian quantiles of the level: between these, and to this width.
 LOWEST, HIGHEST, WIDTH = -7.0, 7.0, 2e-5
 #: The most solves that it can take.
-SOLVES = 24 + 2 * DOUBTS
+SOLVES = 24 + 2 * MOST_UNDECIDED
 #: Where points without a verdict leave the level more open than this, the result is inaccurate.
 OPEN = 1e-4
 _level = NormalDist().cdf

@@ -26,7 +26,7 @@ from ..uncertainty.dependence import knowledge
 from ..uncertainty.laws import BoundedFamily, UniformLaw
 from .box import ORDER
 from .petersen import factorised
-from .region import Counterpart, Hull, Region, Room
+from .region import Counterpart, Hull, Region, SlackMatrix
 
 
 class Ball(RandomLeaf):
@@ -106,27 +106,27 @@ class _Norm(Region):
         return Hull(points, Counterpart("corners", True))
 
     def take(
-        self, builder: Builder, room: Room, powers: np.ndarray, terms: Coefficients
+        self, builder: Builder, slack: SlackMatrix, powers: np.ndarray, terms: Coefficients
     ) -> Counterpart | None:
         if (degree := powers.sum(axis=1).max()) > 1:
-            return _s_lemma(builder, room, powers, terms) if degree == 2 == self.kind else None
+            return _s_lemma(builder, slack, powers, terms) if degree == 2 == self.kind else None
         places = np.full((self.parts, self.rows, self.columns), -1)
         places.flat[powers.argmax(axis=1)] = np.arange(len(powers))
         if self.kind in (2, "spectral"):
-            return _round(builder, room, places, terms, self.kind == "spectral")
+            return _round(builder, slack, places, terms, self.kind == "spectral")
         if self.parts == 1:
             return None
         discs = [disc.reshape(2, 1, 1) for disc in places[..., 0].T if disc.max() >= 0]
         if self.kind == math.inf:
-            found = [_round(builder, room, disc, terms, False) for disc in discs]
+            found = [_round(builder, slack, disc, terms, False) for disc in discs]
         else:  # The convex hull of its discs: each must do with the same share.
-            share, found = builder.variables(room.triangle.height), []
-            room.triangle = room.triangle - share
+            multiplier, found = builder.variables(slack.triangle.height), []
+            slack.triangle = slack.triangle - multiplier
             for disc in discs:
-                own = Room(share, room.order, room.doubled)
+                own = SlackMatrix(multiplier, slack.order, slack.doubled)
                 found.append(_round(builder, own, disc, terms, False))
                 own.close(builder)
-        alone = room.order == 1 or self.kind == 1 or len(discs) == 1
+        alone = slack.order == 1 or self.kind == 1 or len(discs) == 1
         return Counterpart(found[0].words, alone and all(own.exact for own in found))
 
     def worst_of_a_row(
@@ -135,10 +135,10 @@ class _Norm(Region):
         """Minus the dual norm."""
         places = np.full((self.parts, self.rows, self.columns), -1)
         places.flat[coordinates] = np.arange(len(coordinates))
-        room = Room(Coefficients.constant(0.0), 1, False)
+        slack = SlackMatrix(Coefficients.constant(0.0), 1, False)
         if self.kind in (2, "spectral"):
-            _round(builder, room, places, slopes, self.kind == "spectral")
-            return room.triangle, "the dual norm"
+            _round(builder, slack, places, slopes, self.kind == "spectral")
+            return slack.triangle, "the dual norm"
         moduli = norms(builder, slopes.take(places[..., 0].T), self.rows)
         if self.kind == math.inf:
             return moduli.mapped(-np.ones((1, self.rows))), "the dual norm"
@@ -198,34 +198,34 @@ class _Norm(Region):
 
 
 def _round(
-    builder: Builder, room: Room, places: np.ndarray, terms: Coefficients, spectral: bool
+    builder: Builder, slack: SlackMatrix, places: np.ndarray, terms: Coefficients, spectral: bool
 ) -> Counterpart:
     """For linear terms. `places` has the number of each entry's term, by part, row and column."""
     used = places.max(axis=0) >= 0
     rank = min(used.any(axis=0).sum(), used.any(axis=1).sum()) if spectral else 1
-    own, length = places[places >= 0], room.triangle.height
+    own, length = places[places >= 0], slack.triangle.height
     listed = terms.take(own[:, None] * length + np.arange(length))
-    if room.order == 1:
+    if slack.order == 1:
         C = terms.take(places[0]) + terms.take(places[-1]) * (1j * (len(places) - 1))
         bound = _nuclear(builder, C, *used.shape) if rank > 1 else builder.norm(listed)
-        room.triangle = room.triangle - bound
+        slack.triangle = slack.triangle - bound
         return Counterpart("the dual norm", True)
     # A Euclidean ball is also one real column, and in a complex matrix one complex column.
-    shapes = [places] * (len(places) == 1 or room.doubled)
+    shapes = [places] * (len(places) == 1 or slack.doubled)
     if rank == 1:
-        shapes += [places.reshape(2, -1, 1)] if len(places) == 2 and room.doubled else []
+        shapes += [places.reshape(2, -1, 1)] if len(places) == 2 and slack.doubled else []
         shapes += [places.reshape(1, -1, 1)]
     for shape in shapes:
-        if (found := factorised(terms, shape, room.order)) is not None:
+        if (found := factorised(terms, shape, slack.order)) is not None:
             square, R = found
-            multiplier, q = builder.variables(1), R.height // room.order
+            multiplier, q = builder.variables(1), R.height // slack.order
             builder.nonnegative(multiplier)
-            share = multiplier.take(np.zeros(length, int)) * triangle.pack(square)
-            room.triangle = room.triangle - share.tidy()
-            room.borders.append((R, times_identity(multiplier, q), q))
+            taken = multiplier.take(np.zeros(length, int)) * triangle.pack(square)
+            slack.triangle = slack.triangle - taken.tidy()
+            slack.borders.append((R, times_identity(multiplier, q), q))
             return Counterpart("Petersen's lemma", True)
-    builder.arrow(share := builder.variables(length), listed * math.sqrt(rank), room.order)
-    room.triangle = room.triangle - share
+    builder.arrow(multiplier := builder.variables(length), listed * math.sqrt(rank), slack.order)
+    slack.triangle = slack.triangle - multiplier
     return Counterpart("an Arrow block", len(own) == 1)
 
 
@@ -238,10 +238,10 @@ def _nuclear(builder: Builder, C: Coefficients, rows: int, columns: int) -> Coef
 
 
 def _s_lemma(
-    builder: Builder, room: Room, powers: np.ndarray, terms: Coefficients
+    builder: Builder, slack: SlackMatrix, powers: np.ndarray, terms: Coefficients
 ) -> Counterpart | None:
     """[[F - Λ, b'], [b, Q + I ⊗ Λ]] ⪰ 0 for F + 2b'z + z'Qz, with Λ ⪰ 0."""
-    powers, d, length = powers[:, powers.any(axis=0)], room.order, room.triangle.height
+    powers, d, length = powers[:, powers.any(axis=0)], slack.order, slack.triangle.height
     m = powers.shape[1]
     if d > 1 and d * (m + 1) > ORDER:
         return None
@@ -252,9 +252,11 @@ def _s_lemma(
     (i, a), (j, b) = (np.divmod(index, d) for index in np.indices((d * (m + 1),) * 2))
     entries = triangle.position(a, b)
     whole = terms.take(np.where(places[i, j] < 0, -1, places[i, j] * length + entries))
-    builder.psd(share := builder.variables(length), d)
-    whole = whole * np.where(i == j, 1, 0.5).ravel() + share.take(np.where(i == j, entries, -1))
+    builder.psd(multiplier := builder.variables(length), d)
+    whole = whole * np.where(i == j, 1, 0.5).ravel() + multiplier.take(
+        np.where(i == j, entries, -1)
+    )
     index = np.arange(whole.height).reshape(i.shape)
-    room.triangle = room.triangle - share
-    room.borders.append((whole.take(index[d:, :d]), whole.take(index[d:, d:]), d * m))
+    slack.triangle = slack.triangle - multiplier
+    slack.borders.append((whole.take(index[d:, :d]), whole.take(index[d:, d:]), d * m))
     return Counterpart("the S-lemma", d == 1 or m == 1)

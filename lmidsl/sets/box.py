@@ -16,7 +16,7 @@ from scipy import sparse
 from ..conic import triangle
 from ..expansion.coefficients import Coefficients, total
 from ..lowering.builder import Builder
-from .region import Counterpart, Hull, Region, Room, bernstein
+from .region import Counterpart, Hull, Region, SlackMatrix, bernstein
 
 #: The greatest order of that matrix, and the most pieces for Bernstein's coefficients.
 ORDER, PIECES = 80, 32
@@ -44,9 +44,9 @@ class Interval(Region):
         return Hull(points, Counterpart("Bernstein's coefficients", False))
 
     def take(
-        self, builder: Builder, room: Room, powers: np.ndarray, terms: Coefficients
+        self, builder: Builder, slack: SlackMatrix, powers: np.ndarray, terms: Coefficients
     ) -> Counterpart | None:
-        degree, d = int(powers.max()), room.order
+        degree, d = int(powers.max()), slack.order
         half = (degree + 1) // 2
         if (
             degree < 2
@@ -85,6 +85,6 @@ class Interval(Region):
             G.mapped(sparse.kron(U, V).T - sparse.kron(V, U).T),
         ]
         whole, index = total([Q, *multipliers], [1, 1, 1]), np.arange(size**2).reshape(size, size)
-        room.triangle = room.triangle + whole.take(triangle.pack(index[:d, :d]))
-        room.borders.append((whole.take(index[d:, :d]), whole.take(index[d:, d:]), n))
+        slack.triangle = slack.triangle + whole.take(triangle.pack(index[:d, :d]))
+        slack.borders.append((whole.take(index[d:, :d]), whole.take(index[d:, d:]), n))
         return Counterpart("a sum of squares on an interval", True)

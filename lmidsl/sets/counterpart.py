@@ -17,8 +17,8 @@ from ..expansion.coefficients import Coefficients, stacked
 from ..lowering.builder import Builder
 from ..lowering.events import Block
 from .box import Interval
-from .region import Counterpart, Hull, Room
-from .terms import Group, Terms
+from .region import Counterpart, Hull, SlackMatrix
+from .terms import RegionFactors, Terms
 
 #: The most points at which a block is written out.
 CORNERS = 256
@@ -32,7 +32,7 @@ class Plan:
 
     terms: Terms
     hull: Hull | None
-    groups: list[Group]
+    groups: list[RegionFactors]
     used: list[Counterpart] = field(default_factory=list)
 
     @property
@@ -84,17 +84,17 @@ def plan(terms: Terms, block: Block) -> Plan:
     return Plan(terms, hull, [g for g in groups if g not in hulls] + tangled, used)
 
 
-def _count(hulls: dict[Group, Hull]) -> int:
+def _count(hulls: dict[RegionFactors, Hull]) -> int:
     return math.prod(len(hull.points) for hull in hulls.values())
 
 
-def _touched(powers: np.ndarray, groups: list[Group]) -> np.ndarray:
+def _touched(powers: np.ndarray, groups: list[RegionFactors]) -> np.ndarray:
     """(groups, terms)"""
     marks = [powers[:, group.columns].any(axis=1) for group in groups]
     return np.array(marks, bool).reshape(len(groups), len(powers))
 
 
-def _mixed(powers: np.ndarray, groups: list[Group]) -> bool:
+def _mixed(powers: np.ndarray, groups: list[RegionFactors]) -> bool:
     """Whether some term holds two of these sets."""
     return powers.sum(axis=1).max() > 1 and bool((_touched(powers, groups).sum(axis=0) > 1).any())
 
@@ -121,12 +121,12 @@ def lower(builder: Builder, number: int, block: Block, plan: Plan) -> list[Count
     for k, point in enumerate(points):
         weights = sparse.csr_array((np.append(1, point), (which.ravel(), np.arange(which.size))))
         matrices = block.matrices.mixed_to_rounding(weights)
-        room = Room(_of(matrices, np.zeros(1, int), length), block.order, block.doubled)
+        slack = SlackMatrix(_of(matrices, np.zeros(1, int), length), block.order, block.doubled)
         if errors is not None:
-            room.triangle = room.triangle - moduli.mixed(errors[k : k + 1, loose])
+            slack.triangle = slack.triangle - moduli.mixed(errors[k : k + 1, loose])
         present = np.setdiff1d(np.flatnonzero(matrices.filled()) // length, 0)
-        used += _take(builder, room, plan, powers[present], _of(matrices, present, length))
-        builder.mark(number, room.close(builder), 1.0)
+        used += _take(builder, slack, plan, powers[present], _of(matrices, present, length))
+        builder.mark(number, slack.close(builder), 1.0)
     return used
 
 
@@ -135,38 +135,38 @@ def _of(triangles: Coefficients, which: np.ndarray, length: int) -> Coefficients
 
 
 def _take(
-    builder: Builder, room: Room, plan: Plan, powers: np.ndarray, matrices: Coefficients
+    builder: Builder, slack: SlackMatrix, plan: Plan, powers: np.ndarray, matrices: Coefficients
 ) -> list[Counterpart]:
-    touched, length = _touched(powers, plan.groups), room.triangle.height
+    touched, length = _touched(powers, plan.groups), slack.triangle.height
     left, used, pure = np.ones(len(powers), bool), [], touched.sum(axis=0) == 1
     for group, marks in zip(plan.groups, touched):
         own = np.flatnonzero(marks & pure)
         if not len(own) or (isinstance(group.region, Interval) and powers[own].max() == 1):
             continue
         mine, terms = group.powers(powers[own]), _of(matrices, own, length)
-        found = group.region.take(builder, room, mine, terms)
+        found = group.region.take(builder, slack, mine, terms)
         if found is None and (hull := group.region.hull(mine, FEWEST)):
-            share = builder.variables(length)
-            copies = _of(share, np.zeros(len(hull.points), int), length)
-            builder.psd(copies + terms.mixed(hull.points), room.order)
-            room.triangle, found = room.triangle - share, hull.counterpart
+            multiplier = builder.variables(length)
+            copies = _of(multiplier, np.zeros(len(hull.points), int), length)
+            builder.psd(copies + terms.mixed(hull.points), slack.order)
+            slack.triangle, found = slack.triangle - multiplier, hull.counterpart
         if found is not None:
             used.append(found)
             left[own] = False
     pieces = len(used)
     if left.any():
         ranges = np.array([plan.terms.range(own) for own in powers[left]])
-        count = _by_ranges(builder, room, _of(matrices, np.flatnonzero(left), length), ranges)
+        count = _by_ranges(builder, slack, _of(matrices, np.flatnonzero(left), length), ranges)
         rounded = touched[[not isinstance(g.region, Interval) for g in plan.groups]][:, left]
         own_sets = (touched[touched[:, left].any(axis=1)].sum(axis=1) == 1).all()
-        exact = own_sets and not rounded.any() and (count < 2 or room.order == 1)
+        exact = own_sets and not rounded.any() and (count < 2 or slack.order == 1)
         used.append(
             Counterpart(
                 "an envelope for each term" if count else "terms that vanish or help", bool(exact)
             )
         )
         pieces += bool(count)
-    if pieces > 1 and room.order > 1:
+    if pieces > 1 and slack.order > 1:
         used.append(Counterpart("a share of the matrix for each", False))
     return used
 
@@ -178,20 +178,22 @@ def envelopes(builder: Builder, M: Coefficients, ends: np.ndarray, order: int) -
     return S
 
 
-def _by_ranges(builder: Builder, room: Room, terms: Coefficients, ranges: np.ndarray) -> int:
+def _by_ranges(
+    builder: Builder, slack: SlackMatrix, terms: Coefficients, ranges: np.ndarray
+) -> int:
     """Returns the number of envelopes."""
-    finite, length = np.isfinite(ranges), room.triangle.height
+    finite, length = np.isfinite(ranges), slack.triangle.height
     bounded, free = finite.all(axis=1), ~finite.any(axis=1)
     # A term that is unbounded one way must point that way, and is worst at its other end.
     half = np.flatnonzero(~bounded & ~free)
     builder.vanish(_of(terms, np.flatnonzero(free), length))
     if len(half):
         pointing = _of(terms, half, length)
-        builder.psd(pointing * np.repeat(np.where(finite[half, 0], 1.0, -1.0), length), room.order)
-        room.triangle = room.triangle + pointing.mixed(ranges[half][finite[half]][None])
+        builder.psd(pointing * np.repeat(np.where(finite[half, 0], 1.0, -1.0), length), slack.order)
+        slack.triangle = slack.triangle + pointing.mixed(ranges[half][finite[half]][None])
     if count := int(bounded.sum()):
         S = envelopes(
-            builder, _of(terms, np.flatnonzero(bounded), length), ranges[bounded], room.order
+            builder, _of(terms, np.flatnonzero(bounded), length), ranges[bounded], slack.order
         )
-        room.triangle = room.triangle - S.mixed(np.ones((1, count)))
+        slack.triangle = slack.triangle - S.mixed(np.ones((1, count)))
     return count

@@ -32,16 +32,16 @@ def applies(event: Event, block: Block) -> bool:
 def lower(builder: Builder, number: int, event: Event) -> str:
     """Adds the cones of the block of that number, and says what was used."""
     block, monomials, words = event.blocks[number], event.monomials, list[str]()
-    owners, room = monomials.owner[block.monomials, 0], block.nominal
+    owners, slack = monomials.owner[block.monomials, 0], block.nominal
     for owner in np.unique(owners).tolist():
         own, region = np.flatnonzero(owners == owner), monomials.sources[owner].region
         slopes = block.noise.take(own)
         if region is None:
             losses = envelopes(builder, slopes, supports(event)[block.monomials[own]], 1)
-            room = room - losses.mapped(np.ones((1, len(own))))
+            slack = slack - losses.mapped(np.ones((1, len(own))))
             continue
         coordinates = monomials.factors[block.monomials[own], 0] - monomials.starts[owner]
         worst, used = region.worst_of_a_row(builder, coordinates, slopes)
-        room, words = room + worst, [*words, used]
-    builder.mark(number, builder.nonnegative(room), 1.0)
+        slack, words = slack + worst, [*words, used]
+    builder.mark(number, builder.nonnegative(slack), 1.0)
     return " and ".join(dict.fromkeys(words))

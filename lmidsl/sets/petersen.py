@@ -17,7 +17,7 @@ from ..lowering.schur_forms import factors_of_rank_two
 from ..lowering.subspaces import generic
 
 #: What may be left of a term, as a share of the products that it is made of.
-ROUNDING = 2e-13
+FIT = 2e-13
 #: An entry of L or R that is below this share of the numbers it came from is zero.
 ZERO = 1e-14
 
@@ -117,4 +117,4 @@ def _cleaned(L: np.ndarray) -> np.ndarray:
 def _agree(T: np.ndarray, products: np.ndarray) -> bool:
     """Each row and column of Δ is judged by its own size."""
     sizes = np.abs(T).max(axis=(0, -2, -1), keepdims=True)
-    return bool((np.abs(T - products) <= ROUNDING * T.shape[-1] * sizes).all())
+    return bool((np.abs(T - products) <= FIT * T.shape[-1] * sizes).all())

@@ -37,7 +37,7 @@ class Hull(NamedTuple):
 
 
 @dataclass(eq=False)
-class Room:
+class SlackMatrix:
     """A matrix that must be PSD, from which each set takes what it needs.
 
     It stands for `triangle` - Σ B'C⁻¹B over its `borders`, each of which is (B, C, order of C).
@@ -70,7 +70,7 @@ class Region:
         return None
 
     def take(
-        self, builder: Builder, room: Room, powers: np.ndarray, terms: Coefficients
+        self, builder: Builder, slack: SlackMatrix, powers: np.ndarray, terms: Coefficients
     ) -> Counterpart | None:
         """Covers these terms for all its members. None if it cannot, and has added nothing."""
         return None

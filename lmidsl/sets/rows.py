@@ -49,20 +49,20 @@ def lower(builder: Builder, events: list[tuple[int, Event, list[int]]]) -> list[
         return sparse.csr_array((weights, (rows, columns)), (count, columns.max() + 1))
 
     moving = whole.columns(whole.keys > 0).filled() & (radii > 0)
-    rooms = whole.mapped(summed(ends.mean(axis=1), owners, np.arange(whole.height)))
+    slacks = whole.mapped(summed(ends.mean(axis=1), owners, np.arange(whole.height)))
     if len(which := np.flatnonzero(moving)):
         firsts, places = _up_to_sign(whole.take(which))
         terms, moduli = whole.take(which[firsts]), builder.variables(len(firsts))
         builder.nonnegative(stacked([moduli - terms, moduli + terms]))
-        rooms = rooms - moduli.mapped(summed(radii[which], owners[which], places))
+        slacks = slacks - moduli.mapped(summed(radii[which], owners[which], places))
     fixed = np.bincount(owners, radii * np.abs(whole.constants()) * ~moving)
     if len(which := np.flatnonzero(fixed)):
         # As a number it could cancel the constant, and hide the terms whose rounding decides a tie.
         swings = builder.variables(len(which))
         builder.nonnegative(swings - Coefficients.constant(fixed[which]))
-        rooms = rooms - swings.mapped(summed(np.ones(len(which)), which, np.arange(len(which))))
+        slacks = slacks - swings.mapped(summed(np.ones(len(which)), which, np.arange(len(which))))
     builder.owner = np.array(marked)[:, 0]
-    placed = builder.nonnegative(rooms)[:, None]
+    placed = builder.nonnegative(slacks)[:, None]
     for (builder.owner, k), row in zip(marked, placed):
         builder.mark(k, row, 1.0)
     return found

@@ -110,7 +110,7 @@ class Terms:
         return not any(_region(base) for f in functions for base in bases(f))
 
     @cached_property
-    def regions(self) -> list[Group]:
+    def regions(self) -> list[RegionFactors]:
         """Each tangled factor is in an interval of its own."""
         members: dict[Region, list[int]] = defaultdict(list)
         found = []
@@ -119,9 +119,13 @@ class Terms:
                 members[region].append(k)
             else:
                 low, high = self.ranges[k].tolist()
-                found.append(Group(Interval(low, high, getattr(factor, "values", ())), [k], [0]))
+                found.append(
+                    RegionFactors(Interval(low, high, getattr(factor, "values", ())), [k], [0])
+                )
         for region, own in members.items():
-            found.append(Group(region, own, [cast(Coordinate, self.factors[k]).index for k in own]))
+            found.append(
+                RegionFactors(region, own, [cast(Coordinate, self.factors[k]).index for k in own])
+            )
         return found
 
     def cells(self, most: int) -> Hull | None:
@@ -153,7 +157,7 @@ class Terms:
 
 
 @dataclass(frozen=True, eq=False)
-class Group:
+class RegionFactors:
     """The factors in `columns` are these `coordinates` of the region."""
 
     region: Region

@@ -33,7 +33,7 @@ class TooMany(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class SearchSpace:
     """`corners` has the affine part of each term at each corner, and `curved` its other factors."""
 
     corners: np.ndarray
@@ -41,7 +41,7 @@ class Space:
     curved: list[dict[Formula, int]]
 
     @classmethod
-    def of(cls, terms: Terms) -> Space | None:
+    def of(cls, terms: Terms) -> SearchSpace | None:
         """None for a set that has neither corners nor a box. Raises `TooMany`."""
         hulls, formulas = [], dict[int, Formula]()
         for group in terms.regions:

@@ -76,8 +76,8 @@ class Driver:
         return other
 
     def attempts(self, form: StandardForm) -> list[Attempt]:
-        room = self.limits.available_memory()
-        return choice.attempts(form, self.backends, room, self.named, self.failed)
+        memory = self.limits.available_memory()
+        return choice.attempts(form, self.backends, memory, self.named, self.failed)
 
     def solve(
         self,

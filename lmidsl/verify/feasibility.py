@@ -14,9 +14,9 @@ from ..conic.form import TINY, StandardForm
 #: The share of its terms by which a row may be off.
 ROUNDING = 1e-14
 #: A cone is met beyond doubt if it holds with its diagonal lowered by this share of its terms.
-DOUBT = ROUNDING / 10
+SURE_MARGIN = ROUNDING / 10
 #: A term below this share of its row is so small that the row's rounding could stand in for it.
-DROWNED = 1e6 * ROUNDING
+NEGLIGIBLE_TERM = 1e6 * ROUNDING
 #: Rounding of more than this share of a diagonal is not forgiven, however large the design is.
 COARSE = 1e-5
 
@@ -39,7 +39,7 @@ class Slack:
         """
         layout, lowered = self.layout, self.values.copy()
         # What is left of an entry off the diagonal may be rounding too.
-        lowered[(layout.first != layout.second) & (np.abs(lowered) <= DOUBT * self.terms)] = 0
+        lowered[(layout.first != layout.second) & (np.abs(lowered) <= SURE_MARGIN * self.terms)] = 0
         if self.coarse.any():
             lowered[layout.heads] -= self._room_for_coarse_entries()
         lowered[layout.heads] -= shares * self.sizes * layout.centre[layout.heads]
@@ -52,31 +52,34 @@ class Slack:
     def coarse(self) -> np.ndarray:
         """Marks the entries off a diagonal whose rounding is not small beside that diagonal."""
         diagonals = self.layout.spread(self.sizes)
-        return np.asarray((DOUBT * self.terms > COARSE * diagonals) & (diagonals > 0))
+        return np.asarray((SURE_MARGIN * self.terms > COARSE * diagonals) & (diagonals > 0))
 
     def _room_for_coarse_entries(self) -> np.ndarray:
         """For each axis, a diagonal that outweighs whatever those entries truly are."""
         i, j = self.layout.first[self.coarse], self.layout.second[self.coarse]
-        errors, ratios = DOUBT * self.terms[self.coarse], np.sqrt(self.sizes[i] / self.sizes[j])
+        errors, ratios = (
+            SURE_MARGIN * self.terms[self.coarse],
+            np.sqrt(self.sizes[i] / self.sizes[j]),
+        )
         return np.bincount(
             np.append(i, j), np.append(errors * ratios, errors / ratios), self.layout.axes
         )
 
     @cached_property
-    def doubtful(self) -> np.ndarray:
+    def needs_rounding(self) -> np.ndarray:
         """Marks the axes of the matrices and norms that are not met beyond doubt."""
         return (self._short > 0) & ~self.layout.scalar[self.layout.heads]
 
     @cached_property
-    def borrowed(self) -> np.ndarray:
+    def beside_a_violation(self) -> np.ndarray:
         """Marks the axes of matrices and norms whose room may be what another cone is short of."""
-        parts, broken = self.form.parts, self._short * ROUNDING > 2 * DOUBT
+        parts, broken = self.form.parts, self._short * ROUNDING > 2 * SURE_MARGIN
         beside = parts.total(parts.axes, broken)[parts.axes] > 0
         return np.asarray(beside & ~self.layout.scalar[self.layout.heads])
 
     @cached_property
     def _short(self) -> np.ndarray:
-        return self.lacking(DOUBT)
+        return self.lacking(SURE_MARGIN)
 
     def error(self) -> float:
         """The greatest violation, as a multiple of the rounding. At most 1 passes."""
@@ -94,11 +97,17 @@ class Slack:
         With a P of size 1e15, both P ⪰ I and A'P + PA ⪯ 0 hold up to rounding for an unstable A.
         Rows alone cannot do that: if they are infeasible, they are so by a fixed amount.
         """
-        if not (self.doubtful & (self.sizes > 0)).any():
+        if not (self.needs_rounding & (self.sizes > 0)).any():
             return False
         form, layout = self.form, self.layout
         rows = layout.heads[~layout.scalar[layout.heads]]
         owners = np.append(form.entry_rows(), np.arange(layout.rows))
         terms = np.abs(np.append(form.G.data * self.x[form.G.indices], form.h))
-        drowned = np.intersect1d(rows, owners[(terms > 0) & (terms < DROWNED * self.terms[owners])])
-        return bool(np.isin(form.parts.axes[self.doubtful], form.parts.rows[drowned]).any())
+        with_negligible_terms = np.intersect1d(
+            rows, owners[(terms > 0) & (terms < NEGLIGIBLE_TERM * self.terms[owners])]
+        )
+        return bool(
+            np.isin(
+                form.parts.axes[self.needs_rounding], form.parts.rows[with_negligible_terms]
+            ).any()
+        )

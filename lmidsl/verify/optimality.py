@@ -17,7 +17,7 @@ from scipy import sparse
 
 from ..conic.form import TINY, StandardForm
 from ..conic.scaling import equilibrate
-from .feasibility import DOUBT, DROWNED, ROUNDING, Slack
+from .feasibility import NEGLIGIBLE_TERM, ROUNDING, SURE_MARGIN, Slack
 from .verdict import Errors, Verdict
 
 #: The cost of each variable must be balanced to this share of the terms of that balance.
@@ -102,16 +102,18 @@ class Gap:
         self.priced = layout.by_cone(np.abs(y) * terms)
         self.at_the_tip = layout.by_cone(np.abs(slack.values) > ROUNDING * terms) == 0
         # A cone in doubt may have no interior. Then rounding moves the optimum by its square root.
-        in_doubt = (slack.doubtful | slack.borrowed) & ~self.at_the_tip
+        in_doubt = (slack.needs_rounding | slack.beside_a_violation) & ~self.at_the_tip
         products = np.abs(layout.by_cone(slack.values * y))
-        whole = parts.total(parts.axes, products + DOUBT * self.priced * in_doubt)
+        whole = parts.total(parts.axes, products + SURE_MARGIN * self.priced * in_doubt)
         whole += parts.total(parts.columns, multipliers.residual * sizes)
         self.total = float(whole.sum())
         #: What comes from slacks and residuals that are zero up to rounding.
         self.of_zeros = parts.total(parts.axes, products * self.at_the_tip)
         rounded = np.minimum(multipliers.residual, ROUNDING * multipliers.balance)
         self.of_zeros += parts.total(parts.columns, rounded * sizes)
-        self.beyond_rounding = np.maximum(whole - self.of_zeros * (multipliers.needed > DROWNED), 0)
+        self.beyond_rounding = np.maximum(
+            whole - self.of_zeros * (multipliers.needed > NEGLIGIBLE_TERM), 0
+        )
         #: The rounding of s'z in the other cones that are met beyond doubt, and that of c'x.
         self.of_the_cones = ROUNDING * parts.total(
             parts.axes, self.priced * ~(self.at_the_tip | in_doubt)
@@ -170,7 +172,7 @@ def gap_allowed_at_zero(gap: Gap) -> float:
     if abs(gap.value) > 2 * max(gap.total, gap.rounding):
         return 0.0
     allowed = ZERO * (abs(form.c0) + float(np.abs(form.h) @ np.abs(multipliers.y)))
-    if allowed < gap.total <= allowed + 2 * gap.rounding and not _drowns_a_term(form, multipliers):
+    if allowed < gap.total <= allowed + 2 * gap.rounding and not _loses_a_term(form, multipliers):
         units = form.keep(
             "own units", (form.c.tobytes(), form.h.tobytes()), lambda: equilibrate(form)
         )
@@ -179,14 +181,16 @@ def gap_allowed_at_zero(gap: Gap) -> float:
     return allowed if abs(gap.value) <= 2 * allowed else 0.0
 
 
-def _drowns_a_term(form: StandardForm, multipliers: Multipliers) -> bool:
+def _loses_a_term(form: StandardForm, multipliers: Multipliers) -> bool:
     """Whether a cost, or all that one cone adds to a balance, is lost in the rest of it."""
     layout, sizes = form.layout, form.layout.dual_sizes(multipliers.y)
     by_cone = sparse.csr_array(
         (sizes, (layout.cone_of, np.arange(layout.rows))), (layout.axes, layout.rows)
     )
     terms = sparse.vstack([by_cone @ abs(form.G), sparse.csr_array(np.abs(form.c)[None])]).tocoo()
-    return bool(((terms.data > 0) & (terms.data < DROWNED * multipliers.balance[terms.col])).any())
+    return bool(
+        ((terms.data > 0) & (terms.data < NEGLIGIBLE_TERM * multipliers.balance[terms.col])).any()
+    )
 
 
 def _advice(gap: Gap, errors: Errors) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..conic import PSD, Nonnegative, Zero, triangle
 from ..conic.form import TINY, StandardForm
-from .feasibility import DROWNED, ROUNDING, Slack
+from .feasibility import NEGLIGIBLE_TERM, ROUNDING, Slack
 from .verdict import Verdict, undecided
 
 #: A ray must gain this many times what its rounding could explain.
@@ -139,8 +139,12 @@ def ray_gains_clearly(form: StandardForm, y: np.ndarray) -> bool:
     shares = 1.0 * (form.row_lengths == 0)
     np.maximum.at(shares, rows, np.abs(form.G.data) * sizes[rows] / (terms[columns] + TINY))
     gains = -form.h * y
-    doubts = CLEARLY * ROUNDING * np.abs(form.h) * sizes / np.maximum(shares, DROWNED)
-    return bool(np.where(shares > DROWNED, gains - doubts, np.minimum(gains, 0)).sum() > 0)
+    uncertainties = (
+        CLEARLY * ROUNDING * np.abs(form.h) * sizes / np.maximum(shares, NEGLIGIBLE_TERM)
+    )
+    return bool(
+        np.where(shares > NEGLIGIBLE_TERM, gains - uncertainties, np.minimum(gains, 0)).sum() > 0
+    )
 
 
 def improves(form: StandardForm, ray: np.ndarray) -> bool:

@@ -28,8 +28,8 @@ def with_design(form: StandardForm, proof: Verdict, x: np.ndarray) -> Verdict:
     assert form.G is proof.form.G and form.h is proof.form.h and form.c is proof.form.c
     slack, parts, tolerances = Slack(form, x), form.parts, proof.tolerances
     if form.strict is not None:
-        worth = np.abs(form.layout.multipliers(proof.z)) * slack.terms
-        tolerances = tolerances + STRICTNESS * ROUNDING * parts.total(parts.rows, worth)
+        priced_terms = np.abs(form.layout.multipliers(proof.z)) * slack.terms
+        tolerances = tolerances + STRICTNESS * ROUNDING * parts.total(parts.rows, priced_terms)
     gaps = proof.gaps + np.abs(parts.total(parts.columns, form.c * (x - proof.x)))
     errors = proof.errors._replace(primal=slack.error(), gap=np.max(gaps / tolerances, initial=0))
     moved = replace(proof, form=form, x=x, errors=errors, gaps=gaps, tolerances=tolerances)
@@ -65,7 +65,7 @@ class Face:
         smaller = replace(step.form, c=unit * step.form.c, c0=unit * step.form.c0 + form.c0)
         return cls(form, scaled.then(step).then(Rewrite(smaller, dual=lambda z, _: z / unit)))
 
-    def lifted(self, inner: Verdict, x: np.ndarray | None = None) -> Verdict:
+    def on_the_program(self, inner: Verdict, x: np.ndarray | None = None) -> Verdict:
         """The verdict on the face as one on the program. x is its design, or very near to it."""
         assert inner.form is self.rewrite.form and inner.decided
         form, note = self.form, "The program has no interior, and was reduced to a face of it. "

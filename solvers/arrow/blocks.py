@@ -14,13 +14,13 @@ from .bordered import Bordered
 from .cone import step_to
 from .full import Full
 from .gram import Gram, together
-from .product import Part
+from .product import ConeBatch
 
 #: From this order on, a step's length comes from Lanczos's method and not from all eigenvalues.
 LANCZOS = 70
 
 
-class Scaled(Part):
+class Scaled(ConeBatch):
     """Any cone, with the scaling W of Nesterov and Todd: D is W'W."""
 
     def prepare(self, s: np.ndarray, z: np.ndarray) -> None:

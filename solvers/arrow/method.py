@@ -42,7 +42,7 @@ def _largest(*vectors: np.ndarray) -> float:
     return max(float(np.abs(v).max(initial=0)) for v in vectors)
 
 
-class Method:
+class HomogeneousMethod:
     def __init__(self, form: StandardForm) -> None:
         self.cones = cones = Product(form)
         self.c, self.h, self.b = form.c, cones.h, form.h[cones.equal_rows]
@@ -133,7 +133,7 @@ class Method:
 
 def solve(form: StandardForm, settings: Settings, iterations: int, tolerance: float) -> Answer:
     deadline = time.monotonic() + (settings.time_limit or math.inf)
-    method = Method(form)
+    method = HomogeneousMethod(form)
     best = dict.fromkeys(method.errors(), (math.inf, method.point))
     idle, length = 0, 0.0
     if settings.verbose:

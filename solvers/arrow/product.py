@@ -25,7 +25,7 @@ from .threads import in_parallel
 DENSE_ALWAYS, DENSE_RATIO = 200_000, 12
 
 
-class Part:
+class ConeBatch:
     """One batch. Dense data is (cones, columns, width), over the columns that each cone uses."""
 
     def __init__(self, form: StandardForm, batch: Batch, start: int) -> None:
@@ -111,7 +111,7 @@ class Part:
 class Product:
     """Vectors run through all parts. Leading axes hold several vectors at once."""
 
-    def __init__(self, form: StandardForm, part: Callable[..., Any] = Part) -> None:
+    def __init__(self, form: StandardForm, part: Callable[..., Any] = ConeBatch) -> None:
         self.form, self.border = form, border(form)
         short = form if self.border is None else _without(form, self.border.long)
         self.parts: list[Any] = []
@@ -219,7 +219,7 @@ class Product:
         assert self.border is not None
         long, factors = self.border.long, np.zeros(len(self.form.h))
         for part in self.parts:
-            if isinstance(part, Part) and isinstance(part.cones, NonnegativeCones):
+            if isinstance(part, ConeBatch) and isinstance(part.cones, NonnegativeCones):
                 factors[part.rows] = part.cones.factor[:, 0]
         return Eliminated(matrix, self.A, factors[long, None] * self.form.G[long].toarray())
 

@@ -17,7 +17,7 @@ from lmidsl.expansion.coefficients import Coefficients
 from lmidsl.expressions.leaves import Variable
 from lmidsl.interop import linear_maps
 from lmidsl.lowering import convexity, epigraphs, events, model, rows
-from lmidsl.lowering.parametric_form import Forms
+from lmidsl.lowering.parametric_form import ParametricForm
 from lmidsl.sets import ball, box, counterpart, simplex
 from lmidsl.sets import rows as box_rows
 from lmidsl.uncertainty.source import Source
@@ -103,7 +103,7 @@ FAULTS = {
     ),
     "a parameter": (
         least(lambda x, t: lm.Parameter(value=3) * x <= t),
-        parametrization.Openings,
+        parametrization.Parametrization,
         "factors",
         spoiled(lambda own: 0.999 * own),
     ),
@@ -160,7 +160,7 @@ FAULTS = {
     "a domain": (without_its_cone, model, "lower_domain", lambda f: lambda *given: None),
     "the way back to the decisions": (
         ROW,
-        Forms,
+        ParametricForm,
         "decisions",
         spoiled(lambda x: np.append(1, 0.99 * x[1:])),
     ),
@@ -251,7 +251,7 @@ def test_no_file_or_export_is_made_of_a_wrong_expansion(monkeypatch):
 
 
 def test_each_later_solve_is_checked_at_its_own_values(monkeypatch):
-    t, gain, factors = lm.Variable(), lm.Parameter(value=1), parametrization.Openings.factors
-    monkeypatch.setattr(parametrization.Openings, "factors", spoiled(np.abs)(factors))
+    t, gain, factors = lm.Variable(), lm.Parameter(value=1), parametrization.Parametrization.factors
+    monkeypatch.setattr(parametrization.Parametrization, "factors", spoiled(np.abs)(factors))
     problem = lm.Problem(lm.Minimize(t), [t >= gain])
     assert [s.status for s in lm.sweep(problem, {gain: [2, -2]}).solutions] == ["optimal", "failed"]

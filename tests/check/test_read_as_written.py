@@ -213,8 +213,8 @@ def test_a_weighted_square_stays_sparse():
 )
 def test_the_clock_is_read_in_every_phase(chance, method, monkeypatch):
     """A clock that counts its own readings, so that the test depends on no machine's speed."""
-    problem, readings = lm.Problem(lm.Minimize(t), [chance()]), iter(range(10**9))
-    monkeypatch.setattr(time, "monotonic", lambda: next(readings) / 100)
+    problem, postsolve = lm.Problem(lm.Minimize(t), [chance()]), iter(range(10**9))
+    monkeypatch.setattr(time, "monotonic", lambda: next(postsolve) / 100)
     assert problem.solve(method=method, time_limit=0.5).status == "stopped"
 
 

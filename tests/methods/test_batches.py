@@ -169,7 +169,7 @@ def test_the_same_zeros_do_not_make_one_shape(first, second, sizes, monkeypatch)
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "iterative"])
 def test_a_design_that_is_short_in_one_event_fails_that_one(kind, sizes):
-    solved = looped(KINDS[kind])[0]._readings.solved
+    solved = looped(KINDS[kind])[0]._postsolve.solved
     x, program = solved.x.copy(), solved.program
     x[3] = -9
     pairs = [(task.event, own) for task, own in zip(program.tasks, program.certificates)]

@@ -23,7 +23,7 @@ def blocks(*constraints):
 
 
 def judged(*constraints):
-    return bounds.judge(*blocks(*constraints))
+    return bounds.risk_bound(*blocks(*constraints))
 
 
 def close_above(bound, true, slack):

@@ -17,7 +17,7 @@ from ...engine.template import Template
 from ...errors import Limits, ModelError, warn
 from ...expansion.coefficients import Coefficients, stacked
 from ...expansion.expansion import Expansion, kinds_of
-from ...expansion.parametrization import Openings
+from ...expansion.parametrization import Parametrization
 from ...expressions import tree
 from ...expressions.applied import Applied, applied, leaves
 from ...expressions.chance import Chance, flattened
@@ -51,7 +51,7 @@ def to_cvxpy(*constraints: Any, method: str | Method | None = None) -> list[Any]
         raise ModelError(
             f"Give the level as a number: {chance.probability} cannot stay a parameter."
         )
-    values, openings = kinds_of(expansion.parameters), None
+    values, parametrization = kinds_of(expansion.parameters), None
     values |= {
         p.uid: values[p.uid] + 1j * values[p.uid]
         for p in expansion.parameters
@@ -62,14 +62,20 @@ def to_cvxpy(*constraints: Any, method: str | Method | None = None) -> list[Any]
         if expansion.derived or (found := template.lowering.opened(values, for_any=True)) is None:
             raise _not_dpp(expansion.parameters)
         model, expanded = found
-        openings = expanded.openings
-        assert openings is not None
-        template.check.translation(expanded, values, openings.factors(expansion.numbers(values)))
-    instance = template.settled(model, openings, values, 1)
+        parametrization = expanded.parametrization
+        assert parametrization is not None
+        template.check.translation(
+            expanded, values, parametrization.factors(expansion.numbers(values))
+        )
+    instance = template.settled(model, parametrization, values, 1)
     tasks = with_margins([_single(task) for task in instance.tasks])
     instance = replace(instance, epsilons=instance.epsilons * (1 - SPARED))
     builder = instance.builder(tasks)[0]
-    opened = np.arange(0) if openings is None else np.arange(openings.first, openings.width)
+    opened = (
+        np.arange(0)
+        if parametrization is None
+        else np.arange(parametrization.first, parametrization.width)
+    )
     form = _simplest(builder.form(Coefficients.constant(0.0), np.append(builder.columns, opened)))
 
     decisions = [_scalars(variable, twins.theirs(variable)) for variable in expansion.variables]
@@ -78,8 +84,8 @@ def to_cvxpy(*constraints: Any, method: str | Method | None = None) -> list[Any]
     parts = [(columns[0], cp.hstack(decisions))] if decisions else []
     if len(new := np.append(columns[1], columns[3])):
         parts.append((new, cp.Variable(len(new))))
-    if openings is not None:
-        parts += _products(openings, columns[2], parts[0][1] if decisions else None)
+    if parametrization is not None:
+        parts += _products(parametrization, columns[2], parts[0][1] if decisions else None)
 
     def rows(which: np.ndarray) -> Any:
         terms = ((form.G[which][:, own], vector) for own, vector in parts)
@@ -166,17 +172,17 @@ def _scalars(variable: Variable, twin: Any) -> Any:
 
 
 def _products(
-    openings: Openings, columns: np.ndarray, decisions: Any
+    parametrization: Parametrization, columns: np.ndarray, decisions: Any
 ) -> list[tuple[np.ndarray, Any]]:
     """Each open decision, as a number that is affine in the parameters, times a decision or one."""
     cp = cvxpy()
-    numbers = cp.hstack([_affine(node, is_complex) for node, is_complex in openings.slots])
-    if openings.table.shape[1] > 1:
-        raise _not_dpp([leaf for node, _ in openings.slots for leaf in leaves([node])])
-    which, alone = openings.table[:, 0], openings.bases == 0
+    numbers = cp.hstack([_affine(node, is_complex) for node, is_complex in parametrization.slots])
+    if parametrization.table.shape[1] > 1:
+        raise _not_dpp([leaf for node, _ in parametrization.slots for leaf in leaves([node])])
+    which, alone = parametrization.table[:, 0], parametrization.bases == 0
     parts = [(columns[alone], numbers[which[alone]])] if alone.any() else []
     if not alone.all():
-        product = cp.multiply(numbers[which[~alone]], decisions[openings.bases[~alone] - 1])
+        product = cp.multiply(numbers[which[~alone]], decisions[parametrization.bases[~alone] - 1])
         parts.append((columns[~alone], product))
     return parts
 

@@ -33,17 +33,17 @@ def with_margins(tasks: list[Task]) -> list[Task]:
         return tasks
     ends = np.cumsum([len(tasks[k].event.blocks) for k in own])
     builder = Builder(0, 1, tasks[0].limits)
-    rooms = builder.variables(int(ends[-1]))
+    slacks = builder.variables(int(ends[-1]))
     places = dict(zip(own, np.split(np.arange(ends[-1]), ends[:-1])))
     for k, rows in places.items():
         blocks = [
-            replace(block, matrices=stacked([rooms.take(row), block.noise.tidy()]))
+            replace(block, matrices=stacked([slacks.take(row), block.noise.tidy()]))
             for block, row in zip(tasks[k].event.blocks, rows[:, None])
         ]
         tasks[k].method.lower(
             replace(tasks[k], event=replace(tasks[k].event, blocks=blocks)), builder
         )
-    verdict = Driver().solve(builder.form(rooms.mapped(np.ones((1, ends[-1]))), builder.columns))
+    verdict = Driver().solve(builder.form(slacks.mapped(np.ones((1, ends[-1]))), builder.columns))
     if verdict.status != "optimal" or verdict.x is None:
         raise SolverError(f"The margins of the rows were not found. {verdict.message}")
     found = {k: replace(tasks[k], method=_Margins(verdict.x[rows])) for k, rows in places.items()}

@@ -7,15 +7,17 @@ import numpy as np
 from ...clock import check_time
 from ...lowering.events import Event
 from . import chernoff, concentration, cone, convolution, enumeration, interval, inversion, union
-from .numeric_block import Frozen, frozen
+from .numeric_block import NumericBlock, numeric_blocks
 
 #: About how many numbers one judge may work through: for a search, and for a remark.
 THOROUGH, CHEAP = 2**23, 2**17
 
 
-def judge(event: Event, x: np.ndarray, lifts: list[np.ndarray], effort: int = THOROUGH) -> float:
+def risk_bound(
+    event: Event, x: np.ndarray, allowances: list[np.ndarray], effort: int = THOROUGH
+) -> float:
     """The least bound of the judges that apply."""
-    blocks = frozen(event, x, lifts)
+    blocks = numeric_blocks(event, x, allowances)
     with np.errstate(all="ignore"):
         together = (
             union.bound(blocks, _each(blocks, effort)),
@@ -25,17 +27,17 @@ def judge(event: Event, x: np.ndarray, lifts: list[np.ndarray], effort: int = TH
     return _least(*together)
 
 
-def of_blocks(event: Event, x: np.ndarray, lifts: list[np.ndarray]) -> np.ndarray:
+def of_blocks(event: Event, x: np.ndarray, allowances: list[np.ndarray]) -> np.ndarray:
     """The same for each block on its own."""
     with np.errstate(all="ignore"):
-        return _each(frozen(event, x, lifts), THOROUGH)
+        return _each(numeric_blocks(event, x, allowances), THOROUGH)
 
 
-def _each(blocks: list[Frozen], effort: int) -> np.ndarray:
+def _each(blocks: list[NumericBlock], effort: int) -> np.ndarray:
     return np.array([_block(block, max(effort // len(blocks), CHEAP)) for block in blocks])
 
 
-def _block(block: Frozen, effort: int) -> float:
+def _block(block: NumericBlock, effort: int) -> float:
     check_time()
     if block.gaussian and (form := block.quadratic) is not None:
         return _least(inversion.bound(*form, effort))

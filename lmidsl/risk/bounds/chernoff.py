@@ -10,26 +10,26 @@ import numpy as np
 from ...uncertainty.constants import variance_proxy
 from ...uncertainty.terms import Term
 from . import inversion
-from .numeric_block import Frozen
+from .numeric_block import NumericBlock
 
 
-def bound(block: Frozen) -> float:
+def bound(block: NumericBlock) -> float:
     """A scalar row, with each term's own Λ, and Hölder's inequality across the cover's sets."""
     if block.block.order > 1:
         return 1.0
-    monomials, room = block.event.monomials, block.triangles[0, 0]
+    monomials, slack = block.event.monomials, block.triangles[0, 0]
     a = np.zeros(len(monomials))
     a[block.block.monomials] = -block.triangles[1:, 0]
     terms, live = monomials.terms, np.flatnonzero(a)
     worst = (a[live, None] * np.array([terms[k].range for k in live]).reshape(-1, 2)).max(axis=1)
-    if worst.sum() + 1e-15 * np.abs(worst).sum() <= room:
+    if worst.sum() + 1e-15 * np.abs(worst).sum() <= slack:
         return 0.0
     means = np.array([term.mean for term in terms])
-    room -= a @ means.mean(axis=1)
-    room -= sum(abs(a[own] @ np.ptp(means[own], axis=1)) / 2 for own in monomials.unknown_means())
+    slack -= a @ means.mean(axis=1)
+    slack -= sum(abs(a[own] @ np.ptp(means[own], axis=1)) / 2 for own in monomials.unknown_means())
     sets = [([k for k in members if a[k]], weight) for members, weight in monomials.cover()]
     sets = [(members, weight) for members, weight in sets if members]
-    if room <= 0 or not sets:
+    if slack <= 0 or not sets:
         return 1.0
     sizes = np.array([weight * np.linalg.norm(a[members]) for members, weight in sets])
     alike: dict[Term, list[tuple[float, float]]] = defaultdict(list)
@@ -38,7 +38,7 @@ def bound(block: Frozen) -> float:
             alike[terms[k]].append((a[k] * weight / share, share))
     theta = np.geomspace(1e-2, 1e4, 40) / sizes.sum()
     for _ in range(3):
-        exponent = -theta * room
+        exponent = -theta * slack
         for term, pairs in alike.items():
             slopes, shares = np.array(pairs).T
             exponent = exponent + term.cumulant(theta[:, None] * slopes) @ shares
@@ -47,7 +47,7 @@ def bound(block: Frozen) -> float:
     return math.exp(min(exponent[best] + 1e-9, 0))
 
 
-def subgaussian(block: Frozen) -> float:
+def subgaussian(block: NumericBlock) -> float:
     """A convex quadratic in a subgaussian vector has at most the cumulant of a Gaussian's."""
     if block.laws is None or (form := block.quadratic) is None:
         return 1.0

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .numeric_block import Frozen
+from .numeric_block import NumericBlock
 
 
 def sizes(B: np.ndarray) -> tuple[float, float]:
@@ -24,7 +24,7 @@ def beyond(s: float, p: float, lipschitz: float) -> float:
     return float(ndtr(ndtri(p) - (1 - s) / lipschitz)) * (1 + 1e-12) if s <= 1 else 1.0
 
 
-def bound(block: Frozen) -> float:
+def bound(block: NumericBlock) -> float:
     """The least of the ball's bound, concentration around the median, and the tail bound."""
     from scipy.special import chdtrc
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from ...conic import triangle
 from . import inversion
-from .numeric_block import Frozen
+from .numeric_block import NumericBlock
 
 
-def bound(block: Frozen, effort: int) -> float:
+def bound(block: NumericBlock, effort: int) -> float:
     if block.block.order < 2 or not (block.linear and block.gaussian):
         return 1.0
     matrices, order = triangle.unpack(block.triangles, block.block.order), block.block.order

@@ -12,7 +12,7 @@ from collections import Counter
 import numpy as np
 
 from ...uncertainty.laws import DiscreteLaw, Law, log_mean_exp
-from .numeric_block import Frozen
+from .numeric_block import NumericBlock
 
 #: An unbounded coordinate is cut off where its tail is this small. That mass counts as failure.
 _CUT = 1e-22
@@ -52,24 +52,24 @@ def _rounded(term: _Term, low: float, high: float, step: float) -> tuple[np.ndar
     return k, np.maximum(-np.diff(above, prepend=1), 0)
 
 
-def bound(block: Frozen, effort: int) -> float:
+def bound(block: NumericBlock, effort: int) -> float:
     first, second = block.factors.T
     if block.block.order > 1 or block.laws is None or ((second >= 0) & (second != first)).any():
         return 1.0
     if any(law.tails(np.zeros(1)) is None for law in set(block.laws)):
         return 1.0
-    room, coefficients = block.triangles[0, 0], np.zeros((2, len(block.laws)))
+    slack, coefficients = block.triangles[0, 0], np.zeros((2, len(block.laws)))
     coefficients[1 * (second >= 0), np.searchsorted(block.coordinates, first)] = -block.triangles[
         1:, 0
     ]
     terms = Counter(t for t in zip(block.laws, *coefficients.tolist()) if t[1] or t[2])
     if not terms:
-        return float(room < 0)
+        return float(slack < 0)
     counts, ranges = np.array(list(terms.values())), np.array([_range(*term) for term in terms])
     cut = _CUT * sum(
         n for (law, _, _), n in terms.items() if not math.isfinite(np.ptp(law.support))
     )
-    excess = counts @ ranges[:, 1] - room + 1e-15 * (counts @ np.abs(ranges[:, 1]))
+    excess = counts @ ranges[:, 1] - slack + 1e-15 * (counts @ np.abs(ranges[:, 1]))
     if excess <= 0:
         return cut
     # A term that is this far below its greatest value cannot take part in a failure.
@@ -79,7 +79,7 @@ def bound(block: Frozen, effort: int) -> float:
     widths = ranges[:, 1] - lows
 
     thetas = np.geomspace(0.1, 1e3 * counts.sum(), 150) / math.sqrt(counts @ widths**2)
-    cumulant = -thetas * room
+    cumulant = -thetas * slack
     for term, count, low, high, width in zip(terms, counts, lows, ranges[:, 1], widths):
         k, p = _rounded(term, low, high, width / 200)
         cumulant += count * log_mean_exp(thetas[:, None] * (k[p > 0] - 0.5) * width / 200, p[p > 0])
@@ -105,9 +105,9 @@ def bound(block: Frozen, effort: int) -> float:
     rare = min(cumulant.min(), 0) - 14
     gain = bias - math.sqrt(-rare * counts.sum() / 2)
     cut += math.exp(rare) * (gain > 0)
-    if not math.isfinite(room / step + max(gain, 0)):
+    if not math.isfinite(slack / step + max(gain, 0)):
         return 1.0
-    start = math.floor(room / step + max(gain, 0) - 1e-6) + 1
+    start = math.floor(slack / step + max(gain, 0) - 1e-6) + 1
     masses = np.fft.irfft(spectrum, size)[(start + np.arange(size)) % size]
     total = (masses + 1e-15 * (20 + counts.sum())) @ np.exp(-theta * step * np.arange(size))
     return float(total * np.exp(logarithm - theta * step * start) * (1 + 1e-9) + cut)

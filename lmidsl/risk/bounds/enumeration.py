@@ -9,10 +9,10 @@ import numpy as np
 
 from ...conic import triangle
 from ...uncertainty.laws import DiscreteLaw
-from .numeric_block import Frozen
+from .numeric_block import NumericBlock
 
 
-def bound(blocks: Sequence[Frozen], effort: int) -> float:
+def bound(blocks: Sequence[NumericBlock], effort: int) -> float:
     coordinates = np.unique(np.concatenate([block.coordinates for block in blocks]))
     laws = blocks[0].event.monomials.independent_laws(coordinates) or []
     atoms = [law.atoms() for law in laws if isinstance(law, DiscreteLaw)]

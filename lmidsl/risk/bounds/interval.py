@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .numeric_block import Frozen
+from .numeric_block import NumericBlock
 
 _THETA = np.geomspace(1e-3, 1e4, 600)
 
 
-def bound(blocks: Sequence[Frozen]) -> float:
+def bound(blocks: Sequence[NumericBlock]) -> float:
     if not all(block.linear for block in blocks):
         return 1.0
     if len(np.unique(np.concatenate([block.coordinates for block in blocks]))) != 1:

@@ -10,25 +10,25 @@ import numpy as np
 
 from ...conic import triangle
 from ...lowering.events import Block, Event
-from ...lowering.schur_forms import border
+from ...lowering.schur_forms import schur_form
 from ...uncertainty.laws import Law, Normal
 from ..relaxation import SUMMED
 
 
 @dataclass(eq=False)
-class Frozen:
+class NumericBlock:
     """`form` and `quadratic` also take several designs at once, which get a first axis."""
 
     event: Event
     block: Block
     x: np.ndarray
-    lift: np.ndarray
+    allowance: np.ndarray
 
     @cached_property
     def triangles(self) -> np.ndarray:
         """The nominal one with its lift, and that of each monomial."""
         values = self.block.at(self.x)
-        values[0] += triangle.pack(self.lift)
+        values[0] += triangle.pack(self.allowance)
         if self.block.order == 1 and values[1:].any():
             values[0] -= SUMMED * self.block.nominal.magnitude(self.x).T
         return values
@@ -72,8 +72,8 @@ class Frozen:
     @cached_property
     def form(self) -> np.ndarray | None:
         """For a scalar or a border: the Q with which it fails where z'Qz > 0, for z = (1, ζ)."""
-        found = border(self.event, self.block)
-        if found is None or (reduced := found.at(self.x, self.lift)) is None:
+        found = schur_form(self.event, self.block)
+        if found is None or (reduced := found.at(self.x, self.allowance)) is None:
             return None
         corner, W = reduced
         p, q = np.searchsorted(self.coordinates, np.vstack([[-1, -1], self.factors]), "right").T
@@ -97,5 +97,8 @@ class Frozen:
         return Q[..., 0, 0][()], values + rounding, 2 * (Q[..., :1, 1:] @ vectors)[..., 0, :]
 
 
-def frozen(event: Event, x: np.ndarray, lifts: list[np.ndarray]) -> list[Frozen]:
-    return [Frozen(event, block, x, lift) for block, lift in zip(event.blocks, lifts)]
+def numeric_blocks(event: Event, x: np.ndarray, allowances: list[np.ndarray]) -> list[NumericBlock]:
+    return [
+        NumericBlock(event, block, x, allowance)
+        for block, allowance in zip(event.blocks, allowances)
+    ]

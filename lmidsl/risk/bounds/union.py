@@ -9,13 +9,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .numeric_block import Frozen
+from .numeric_block import NumericBlock
 
 #: The tree spans this many of the riskiest rows.
 ROWS = 1000
 
 
-def bound(blocks: Sequence[Frozen], risks: np.ndarray) -> float:
+def bound(blocks: Sequence[NumericBlock], risks: np.ndarray) -> float:
     from scipy.sparse.csgraph import minimum_spanning_tree
     from scipy.special import ndtr, owens_t
 

@@ -28,7 +28,7 @@ class Attempt(NamedTuple):
 def attempts(
     form: StandardForm,
     backends: Sequence[Backend],
-    room: float,
+    memory: float,
     named: bool,
     failed: Collection[str] = (),
 ) -> list[Attempt]:
@@ -44,12 +44,12 @@ def attempts(
         return float(form.remember((own.__func__, type(backend)), lambda: own(form)))
 
     needs = [estimate(backend, "memory") for backend in backends]
-    fitting = [backend for backend, need in zip(backends, needs) if need <= room]
+    fitting = [backend for backend, need in zip(backends, needs) if need <= memory]
     if not fitting:
         sizes = ", ".join(f"{b.name} {n / 1e9:.3g} GB" for b, n in zip(backends, needs))
         other = "Leave the solver unnamed, so that one that fits is chosen. " * named
         raise SolverError(
-            f"The program needs more memory than the limit of {room / 1e9:.3g} GB: {sizes}. "
+            f"The program needs more memory than the limit of {memory / 1e9:.3g} GB: {sizes}. "
             f"{other}To raise the limit, pass limits=lm.Limits(memory={2 * min(needs):.0e})."
         )
     if len(fitting) == 1:
@@ -72,10 +72,10 @@ def attempts(
 
 
 def quickest(
-    form: StandardForm, backend: Backend, backends: Sequence[Backend], room: float
+    form: StandardForm, backend: Backend, backends: Sequence[Backend], memory: float
 ) -> Backend:
     """This backend, or one of its rank that fits and is estimated to be quicker."""
-    peers = [b for b in backends if b.rank == backend.rank and b.memory(form) <= room]
+    peers = [b for b in backends if b.rank == backend.rank and b.memory(form) <= memory]
     return min([backend, *peers], key=lambda peer: peer.seconds(form))
 
 

@@ -12,10 +12,10 @@ from ...conic import triangle
 from ...conic.form import TINY, StandardForm
 from ...conic.scaling import Units
 from ...conic.sums import Pairwise
-from ...verify.feasibility import DOUBT, ROUNDING, Slack
+from ...verify.feasibility import ROUNDING, SURE_MARGIN, Slack
 
 #: The share of its terms by which an inequality is put on its safe side.
-SAFE_SIDE = 3 * DOUBT
+SAFE_SIDE = 3 * SURE_MARGIN
 #: Equilibrated sizes below which an entry may be a solver's rendering of zero.
 ZEROS = (1e-7, 1e-4)
 #: A dense factor with this many entries for each nonzero of the data is quicker than a sparse one,
@@ -76,7 +76,7 @@ def _sparse(A: Any, weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
 
 def without_rounding(slack: Slack) -> np.ndarray:
     """The rows as constants about a new origin. Magnified, their rounding would pass for data."""
-    return np.asarray(slack.values * (np.abs(slack.values) >= DOUBT * slack.terms))
+    return np.asarray(slack.values * (np.abs(slack.values) >= SURE_MARGIN * slack.terms))
 
 
 def meeting(form: StandardForm, x: np.ndarray, rows: np.ndarray, units: Units) -> np.ndarray:
@@ -89,7 +89,7 @@ def meeting(form: StandardForm, x: np.ndarray, rows: np.ndarray, units: Units) -
         target = np.zeros(layout.rows)
         target[layout.heads] = SAFE_SIDE * slack.sizes * layout.centre[layout.heads]
         target *= attempt < 3  # Two rows may leave no room between them.
-        if not (rows & (np.abs(slack.values - target) > DOUBT * slack.terms)).any():
+        if not (rows & (np.abs(slack.values - target) > SURE_MARGIN * slack.terms)).any():
             break
         chosen = np.flatnonzero(rows)
         weights = np.abs(x) + (attempt == 0) * 1e-6 * units.variables
@@ -102,7 +102,7 @@ def _on_its_bounds(form: StandardForm, x: np.ndarray, rows: np.ndarray) -> np.nd
     G = form.G
     single = np.flatnonzero(rows & form.layout.scalar & (np.diff(G.indptr) == 1))[::-1]
     columns, bounds = G.indices[G.indptr[single]], -form.h[single] / G.data[G.indptr[single]]
-    if not (tied := np.abs(x[columns] - bounds) <= 2 * DOUBT * np.abs(bounds)).any():
+    if not (tied := np.abs(x[columns] - bounds) <= 2 * SURE_MARGIN * np.abs(bounds)).any():
         return x
     x = x.copy()
     x[columns[tied]] = bounds[tied]

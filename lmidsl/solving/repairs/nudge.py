@@ -34,24 +34,24 @@ def propose(work: Work) -> Proposals:
     ):
         return
     matrices, x = bridge(form, (Zero, Nonnegative, PSD), "whole").form, start.x
-    lift = 2 * ROUNDING * max(start.errors.primal, 100)
+    margin = 2 * ROUNDING * max(start.errors.primal, 100)
     for _ in range(STEPS):
-        x = meeting(form, x + _step(matrices, x, lift), form.layout.equal, work.units)
+        x = meeting(form, x + _step(matrices, x, margin), form.layout.equal, work.units)
         yield Answer("optimal", x, start.z)
 
 
-def _step(form: StandardForm, x: np.ndarray, lift: float) -> np.ndarray:
-    """Towards eigenvalues of at least `lift`, in matrices whose diagonal terms are one."""
+def _step(form: StandardForm, x: np.ndarray, margin: float) -> np.ndarray:
+    """Towards eigenvalues of at least `margin`, in matrices whose diagonal terms are one."""
     slack, data, goal = Slack(form, x), form.G.toarray().T, np.zeros(len(form.h))
     for batch in form.layout.batches:
         d, unit = batch.cone.axes, (slack.sizes[batch.axes][:, None] + TINY**0.5) ** -0.5
         values, vectors = np.linalg.eigh(
             triangle.unpack(slack.values[batch.rows], d) * unit * unit.mT
         )
-        weights = np.maximum(values, 0) + lift
+        weights = np.maximum(values, 0) + margin
         T = (vectors / np.sqrt(weights)[:, None]).mT * unit
         data[:, batch.rows] = batch.cone.transform(T, data[:, batch.rows])
-        wanted = -values if isinstance(batch.cone, Zero) else np.maximum(lift - values, 0)
+        wanted = -values if isinstance(batch.cone, Zero) else np.maximum(margin - values, 0)
         goal[batch.rows] = triangle.pack((wanted / weights)[:, None] * np.eye(d))
     norms = np.linalg.norm(data, axis=1) + TINY
     return np.asarray(np.linalg.lstsq(data.T / norms, goal, 1e-14)[0] / norms)

@@ -44,7 +44,7 @@ def _unbounded(form: StandardForm, x: np.ndarray, units: Units) -> Proposals:
     gains = parts.total(parts.columns, form.c * x) / units.objective
     x = x * (parts.columns == np.argmin(gains))
     cone = form.sibling(form.c, None, 0 * form.h)
-    room = np.abs(form.operators[0] @ x)[layout.heads] / units.axes
-    for small in _cuts(np.append(room, np.abs(x) / units.variables)):
+    slack = np.abs(form.operators[0] @ x)[layout.heads] / units.axes
+    for small in _cuts(np.append(slack, np.abs(x) / units.variables)):
         binding = layout.touching(small[: layout.axes])
         yield Answer("unbounded", meeting(cone, x * ~small[layout.axes :], binding, units))

@@ -51,8 +51,8 @@ def propose(work: Work) -> Proposals:
             return
         driver = work.driver
         if work.backend is driver.attempts(form)[0].backend:  # New coordinates fill the data in.
-            room = driver.limits.available_memory()
-            work.backend = choice.quickest(rewrite.form, work.backend, driver.backends, room)
+            memory = driver.limits.available_memory()
+            work.backend = choice.quickest(rewrite.form, work.backend, driver.backends, memory)
         yield work.solve(rewrite)
         if answer.x is None or work.point is not None or not work.may_solve:
             return

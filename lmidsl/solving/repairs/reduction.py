@@ -37,20 +37,20 @@ def on_face(
     if y is None or (face := verify.Face.exposed_by(form, units, y)) is None:
         return
 
-    def lifted(inner: Verdict) -> Verdict:
+    def on_the_program(inner: Verdict) -> Verdict:
         if inner.x is None:
-            return face.lifted(inner)
+            return face.on_the_program(inner)
         for x in _designs(form, face.rewrite.primal(inner.x, 1), units):
-            if (verdict := face.lifted(inner, x)).decided:
+            if (verdict := face.on_the_program(inner, x)).decided:
                 break
         return verdict
 
     def accept(inner: Verdict) -> bool:
-        return (verdict := lifted(inner)).decided and work.accept(verdict)
+        return (verdict := on_the_program(inner)).decided and work.accept(verdict)
 
     if not (inner := work.driver.solve(face.rewrite.form, accept=accept)).decided:
         return
-    verdict = lifted(inner)
+    verdict = on_the_program(inner)
     if verdict.z is not None:
         z = verdict.z / scaled.dual(np.ones(layout.duals), 1)
         exposing = (y / np.bincount(layout.dual_rows))[layout.dual_rows] * (np.abs(z).max() or 1)
@@ -69,7 +69,7 @@ def _designs(form: StandardForm, x: np.ndarray, units: Units) -> Iterator[np.nda
     """x, then x with the rounding taken off its zeros, and then the origin."""
     layout = form.layout
     yield meeting(form, x, layout.equal, units)
-    room = np.abs(form.operators[0] @ x + form.h)[layout.heads] / units.axes
+    slack = np.abs(form.operators[0] @ x + form.h)[layout.heads] / units.axes
     for zero in ZEROS:
-        yield meeting(form, x, layout.touching(room < zero), units)
+        yield meeting(form, x, layout.touching(slack < zero), units)
     yield 0 * x
