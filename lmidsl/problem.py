@@ -16,7 +16,7 @@ from .conic import Backend
 from .engine.explanation import explanation
 from .engine.instance import Instance
 from .engine.template import Template, has_risk
-from .errors import Limits, ModelError, unknown
+from .errors import Limits, ModelError
 from .expressions.chance import Chance, Prob, flattened
 from .expressions.constraints import Constraint
 from .expressions.leaves import Parameter
@@ -26,20 +26,11 @@ from .expressions.printing import Printer, latex_text
 from .methods import resolve
 from .program import ConicProgram, solution_of
 from .search import maximum_probability
+from .search.trials import Searchable, Trials
 from .solution import Solution
 from .solving.driver import Driver
 
 Parameters = Mapping[Parameter, Any] | None
-
-
-def driver_for(arguments: Mapping[str, Any], caller: str, *more: str) -> Driver:
-    """From the keyword arguments of `solve`, as another function takes them."""
-    names = ("solver", "time_limit", "verbose", "solver_options", "limits")
-    for name in arguments.keys() - {*names, "method", "parameters"}:
-        raise ModelError(
-            unknown(f"argument of {caller}", name, (*names, "method", "parameters", *more))
-        )
-    return Driver(*(arguments.get(name) for name in names))  # type: ignore[arg-type]
 
 
 class _Objective:
@@ -110,7 +101,7 @@ def _statement(item: Any) -> Constraint | Chance:
     return item
 
 
-class Problem:
+class Problem(Searchable):
     """`objective` is `Minimize(e)`, `Maximize(e)`, or None to find any feasible design.
 
     `constraints` is a list, which may be nested.
@@ -147,6 +138,10 @@ class Problem:
     def _event(self) -> Chance | None:
         """What stands for the objective, if that is a probability."""
         return getattr(getattr(self.objective, "expression", None), "maximized", None)
+
+    @property
+    def _sense(self) -> int:  # type: ignore[override]
+        return -1 if isinstance(self.objective, Maximize) else 1
 
     @cached_property
     def _at_a_level(self) -> Problem:
@@ -196,22 +191,7 @@ class Problem:
         self, driver: Driver, method: str | Method | None, parameters: Parameters, choices: int = 1
     ) -> Solution:
         if (event := self._event) is not None:
-            given = parameter_values(known := self._parameters(method, driver.limits), parameters)
-            values: dict[Any, Any] = {p: given[p.uid] for p in known}
-
-            def at(level: float) -> Solution:
-                chosen: Any = values | {event.probability: level}
-                return self._at_a_level._solve(
-                    driver, method, chosen, choices * maximum_probability.SOLVES
-                )
-
-            def without() -> Solution:
-                bare = Problem(None, self.constraints)
-                return bare._solve(
-                    driver, method, {p: values[p] for p in bare._parameters(method, driver.limits)}
-                )
-
-            return replace(maximum_probability.search(at, without), seconds=driver.seconds)
+            return self._most_probable(event, driver, method, parameters, choices)
         try:
             with until(driver.deadline):
                 instance = self._instance(method, parameters, driver.limits, choices)
@@ -222,6 +202,29 @@ class Problem:
             status, message = "failed", str(error)
         given = parameter_values(self._parameters(method, driver.limits), parameters)
         return Solution(status, "", message, seconds=driver.seconds, _parameters=given)
+
+    def _most_probable(
+        self,
+        event: Chance,
+        driver: Driver,
+        method: str | Method | None,
+        parameters: Parameters,
+        choices: int,
+    ) -> Solution:
+        """The solution of `Maximize(Prob(...))`, for which `event` has a parameter as its level."""
+        known = self._parameters(method, driver.limits)
+        given = parameter_values(known, parameters)
+        values = {own: given[own.uid] for own in known}
+
+        def without_the_event() -> Solution:
+            bare = Problem(None, self.constraints)
+            used = bare._parameters(method, driver.limits)
+            return bare._solve(driver, method, {own: values[own] for own in used})
+
+        count = choices * maximum_probability.SOLVES
+        trials = Trials(self._at_a_level, driver, method, values, count)
+        found = maximum_probability.search(trials, event.probability, without_the_event)
+        return trials.finished(found)
 
     def solve(
         self,
@@ -265,7 +268,7 @@ class Problem:
                     'last; or compile with method="auto".'
                 )
             tasks.append(replace(task, method=single))
-        searching = any(task.method.depth is not None for task in instance.tasks)
+        searching = any(task.method.searches for task in instance.tasks)
         program = instance.program(tasks if searching else instance.tasks)
         return ConicProgram(
             program.forms.at(instance.factors)[0], limits or Limits(), (instance, program)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, overload
+from typing import Any, overload
 
 import numpy as np
 
@@ -19,9 +19,6 @@ from .expressions.numeric_values import Values, numeric_value
 from .expressions.randoms import warn_of_pairs
 from .risk.certificate import Risk
 from .risk.simulation import Simulation, whole_count
-
-if TYPE_CHECKING:
-    from .program import ConicProgram
 
 #: The most risks, and the most variables, that a printed solution lists.
 _SHOWN = 12
@@ -58,7 +55,8 @@ class Solution:
     seconds: float = 0.0
     history: list[float] = field(default_factory=list)
     _parameters: Values = field(default_factory=dict)
-    _program: ConicProgram | None = None
+    #: The `ConicProgram` that was solved. That class makes solutions, so it is not named here.
+    _program: Any = None
     _postsolve: Postsolve | None = None
     #: In place of the readings, for a program that was read from a file.
     _columns: dict[str, Any] | None = None
@@ -67,7 +65,7 @@ class Solution:
         self.history = self.history or [self.objective]
 
     @property
-    def program(self) -> ConicProgram:
+    def program(self) -> Any:
         """The program whose answer this is: for a method that solves several, the last it kept."""
         if self._program is None:
             raise SolverError(f"There is no program: the status is {self.status}. {self.message}")

@@ -156,8 +156,8 @@ class Method:
     """A method of one program defines `lower`. One of several, `search` and `depth`."""
 
     name: ClassVar[str]
-    #: Searches nest, with the deepest called last. A single program has no depth.
-    depth: ClassVar[int | None] = None
+    #: Whether it solves several programs, by `search`.
+    searches: ClassVar[bool] = False
     samples: ClassVar[bool] = False
     #: Whether its program is one that tight starts from.
     tightens: ClassVar[bool] = False
@@ -203,7 +203,7 @@ class Method:
     @property
     def single(self) -> Method | None:
         """The method of one program that stands for it in a file, if there is one."""
-        return self if self.depth is None else None
+        return None if self.searches else self
 
     def at_level_one(self, event: Event) -> Method | None:
         """The method for every value of the noise, where this one's program may not contain it."""

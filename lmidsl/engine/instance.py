@@ -16,6 +16,7 @@ from ..lowering.builder import Builder
 from ..lowering.model import Model
 from ..lowering.parametric_form import ParametricForm
 from ..lowering.recovery import place_of
+from ..methods import NESTING
 from ..methods.exact import lower_rows
 from ..risk.certificate import Certificate, Risk, certify_rows
 from ..risk.copies import certify_all
@@ -92,12 +93,11 @@ class Instance:
         return _cheaper(first, self.search(tasks, driver))
 
     def search(self, tasks: Sequence[Task], driver: Driver) -> SolvedProgram:
-        searching = [task.method for task in tasks if task.method.depth is not None]
-        if not searching:
-            memory = driver.limits.available_memory()
-            return self.certified(self.program(tasks, memory), driver)
-        outermost = min(searching, key=lambda method: method.depth or 0)
-        return outermost.search(tasks, lambda inner: self.search(inner, driver))
+        """Solves one program, or lets the outermost method of several programs run its search."""
+        for kind in NESTING:
+            if any(isinstance(task.method, kind) for task in tasks):
+                return kind.search(tasks, lambda inner: self.search(inner, driver))
+        return self.certified(self.program(tasks, driver.limits.available_memory()), driver)
 
     def certified(
         self, program: LoweredProgram, driver: Driver, given: Answer | None = None

@@ -15,6 +15,7 @@ from .scenario import Scenario
 from .soc import Soc
 from .tight import Tight
 from .weighted import Weighted
+from .worst_points import WorstPoints
 
 __all__ = ["Calibrated", "Iterative", "Scenario", "Tight", "Weighted"]
 
@@ -34,6 +35,9 @@ METHODS: dict[str, type[Method]] = {
         Calibrated,
     )
 }
+#: The methods of several programs. Where a model has more than one of them, each solve in the
+#: search of an earlier one runs the whole search of a later one.
+NESTING: tuple[type[Method], ...] = (Calibrated, Tight, Iterative, WorstPoints, Scenario)
 
 
 def resolve(method: str | Method | None) -> Method:

@@ -66,7 +66,7 @@ class Calibrated(Method):
     draws: int | None = None
     executor: Executor | None = None
     name = "calibrated"
-    depth = 0
+    searches = True
     samples = True
     need = "draws"
 

@@ -69,7 +69,7 @@ class Iterative(Method):
 
     tolerance: float = 1e-4
     name = "iterative"
-    depth = 2
+    searches = True
 
     def __post_init__(self) -> None:
         if not (isinstance(self.tolerance, int | float) and self.tolerance >= 0):

@@ -236,7 +236,7 @@ class Scenario(Method):
     delta: float = 1e-6
     seed: int | None = None
     name = "scenario"
-    depth = 3
+    searches = True
     samples = True
     need = "draws"
 

@@ -43,7 +43,7 @@ class Tight(Method):
 
     name = "tight"
     need = "row"
-    depth = 1
+    searches = True
 
     def settle(self, event: Event, epsilon: float) -> Method:
         base = Auto().settle(event, epsilon)

@@ -79,7 +79,7 @@ class _AtPoints(Method):
 @dataclass(frozen=True)
 class WorstPoints(Method):
     name = "tight"
-    depth = 2
+    searches = True
 
     def settle(self, event: Event, epsilon: float) -> Method:
         Robust().settle(event, epsilon)

@@ -10,9 +10,9 @@ from typing import Any
 
 from ..errors import ModelError
 from ..expressions.leaves import Parameter
-from ..problem import Problem, driver_for
 from ..solution import Solution
-from .bisection import FEASIBLE, MOST_UNDECIDED, boundary
+from .bisection import MOST_UNDECIDED, boundary
+from .trials import FEASIBLE, Searchable, Trials
 
 #: The default tolerance. Its identity tells it from the same number as the user's own.
 _FOUR_DIGITS = 1e-4
@@ -21,7 +21,7 @@ _NEAR_ZERO = 1e-8
 
 
 def bisect(
-    problem: Problem,
+    problem: Searchable,
     parameter: Parameter,
     low: float,
     high: float,
@@ -37,7 +37,11 @@ def bisect(
 
     >>> lm.bisect(problem, rate, 0, 5)[rate]
     """
-    if not isinstance(problem, Problem) or not isinstance(parameter, Parameter) or parameter.shape:
+    if (
+        not isinstance(problem, Searchable)
+        or not isinstance(parameter, Parameter)
+        or parameter.shape
+    ):
         raise ModelError("Write bisect(problem, parameter, low, high), with a scalar Parameter.")
     numbers = all(isinstance(value, Real) for value in (low, high, tolerance))
     if not (numbers and -math.inf < low < high < math.inf and 0 < tolerance < 1):
@@ -45,12 +49,11 @@ def bisect(
             f"bisect needs numbers low < high and a tolerance between 0 and 1; got {low!r}, "
             f"{high!r} and {tolerance!r}."
         )
-    driver, found = driver_for(solve_arguments, "bisect"), {}
-    choices = 16 + math.ceil(-math.log2(tolerance)) + 2 * MOST_UNDECIDED
+    count = 16 + math.ceil(-math.log2(tolerance)) + 2 * MOST_UNDECIDED
+    trials, found = Trials.of(problem, solve_arguments, count, "bisect", "tolerance"), {}
 
     def feasible(value: float) -> bool | None:
-        values = {**(solve_arguments.get("parameters") or {}), parameter: value}
-        found[value] = problem._solve(driver, solve_arguments.get("method"), values, choices)
+        found[value] = trials.solve({parameter: value})
         return FEASIBLE.get(found[value].status)
 
     at_low, at_high = feasible(low), feasible(high)
@@ -60,14 +63,14 @@ def bisect(
             "them. Widen the range."
         )
     if not (at_low or at_high):
-        return replace(found[high if at_high is None else low], seconds=driver.seconds)
+        return trials.finished(found[high if at_high is None else low])
     ends, other = ((low, high), at_high) if at_low else ((high, low), at_low)
     if tolerance is _FOUR_DIGITS:
         good, bad, closed = _to_digits(feasible, ends, other is not None)
     else:
         good, bad = boundary(feasible, *ends, tolerance * (high - low), other is not None)
         closed = bad is not None and abs(bad - good) <= tolerance * (high - low)
-    best = replace(found[good], seconds=driver.seconds)
+    best = trials.finished(found[good])
     if closed:
         return best
     beyond = (
@@ -76,7 +79,7 @@ def bisect(
         else f"the first that is proved infeasible is {bad:.8g}"
     )
     note = f"The edge was not found to the tolerance: {good:.8g} is feasible, and {beyond}."
-    return replace(best, status="stopped" if driver.expired else "inaccurate", message=note)
+    return replace(best, status="stopped" if trials.driver.expired else "inaccurate", message=note)
 
 
 def _to_digits(

@@ -7,8 +7,6 @@ from itertools import pairwise
 
 #: The most points that may end without a verdict before the search gives up.
 MOST_UNDECIDED = 12
-#: The statuses that prove something.
-FEASIBLE = {"optimal": True, "unbounded": True, "infeasible": False}
 
 
 def boundary(

@@ -6,14 +6,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from statistics import NormalDist
-from typing import TYPE_CHECKING
+from typing import Any
 
 from ..errors import ModelError
+from ..solution import Solution
 from ..verify.verdict import Undecided
-from .bisection import FEASIBLE, MOST_UNDECIDED, boundary
-
-if TYPE_CHECKING:
-    from ..solution import Solution
+from .bisection import MOST_UNDECIDED, boundary
+from .trials import FEASIBLE, Trials
 
 #: The search runs over the Gaussian quantiles of the level: between these, and to this width.
 LOWEST, HIGHEST, WIDTH = -7.0, 7.0, 2e-5
@@ -24,13 +23,13 @@ OPEN = 1e-4
 _level = NormalDist().cdf
 
 
-def search(at: Callable[[float], Solution], without: Callable[[], Solution]) -> Solution:
+def search(trials: Trials, level: Any, without: Callable[[], Solution]) -> Solution:
     """`at` solves for a level, and `without` with the other constraints alone."""
     found: dict[float, Solution] = {}
 
     def feasible(quantile: float) -> bool | None:
         try:
-            found[quantile] = at(_level(quantile))
+            found[quantile] = trials.solve({level: _level(quantile)})
         except ModelError:
             if not found:
                 raise
@@ -40,7 +39,7 @@ def search(at: Callable[[float], Solution], without: Callable[[], Solution]) -> 
     if not feasible(start := 0.0) and not feasible(start := LOWEST):
         return _no_level(found[0.0], without())
     with suppress(ModelError):  # Probability one needs a range for the noise.
-        if start == 0 and (certain := at(1.0)).status == "optimal":
+        if start == 0 and (certain := trials.solve({level: 1.0})).status == "optimal":
             return replace(certain, objective=1.0, bound=1.0, history=[])
     good, bad = boundary(feasible, start, HIGHEST if start == 0 else 0.0, WIDTH)
     assert bad is not None

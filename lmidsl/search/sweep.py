@@ -19,9 +19,8 @@ from ..errors import LmidslError, ModelError, SolverError
 from ..expressions.leaves import Parameter
 from ..expressions.numeric_values import parameter_values
 from ..expressions.printing import distinct_names
-from ..problem import Maximize, Problem, driver_for
 from ..solution import Solution
-from ..solving.driver import Driver
+from .trials import Searchable, Trials
 
 Point = dict[Parameter, np.ndarray]
 
@@ -105,19 +104,21 @@ class Sweep:
 class _Job:
     """Some points of a sweep. It is what travels to a worker."""
 
-    problem: Problem
+    problem: Searchable
     points: Sequence[Point]
     choices: int
     arguments: dict[str, Any]
 
-    def driver(self) -> Driver:
-        return driver_for(self.arguments, "sweep", "executor", "progress")
+    def trials(self) -> Trials:
+        """For one point, which has the whole time limit to itself."""
+        return Trials.of(
+            self.problem, self.arguments, self.choices, "sweep", "executor", "progress"
+        )
 
     def __iter__(self) -> Iterator[Solution | Exception]:
-        method = self.arguments.get("method")
         for point in self.points:
             try:
-                yield self.problem._solve(self.driver(), method, point, self.choices)
+                yield self.trials().solve(point)
             except Exception as error:
                 yield error
 
@@ -131,7 +132,7 @@ class _Job:
 
 
 def sweep(
-    problem: Problem,
+    problem: Searchable,
     grid: Mapping[Parameter, Any],
     *,
     executor: Executor | None = None,
@@ -157,7 +158,7 @@ def sweep(
         len(points),
         {k: v for k, v in solve_arguments.items() if k != "parameters"},
     )
-    job.driver()  # A misspelt solver is the caller's error, and not a point's.
+    job.trials()  # A misspelt solver is the caller's error, and not a point's.
     results: dict[int, Solution | Exception] = {}
     bar, interrupted = None, False
     if sys.stderr is not None and (sys.stderr.isatty() if progress is None else progress):
@@ -190,15 +191,13 @@ def sweep(
             raise errors[0]
         raise SolverError(f"No point of the sweep could be run: {errors[0]!r}") from errors[0]
     solutions = [_as_solution(results[k], points[k]) for k in sorted(results)]
-    return Sweep(
-        list(grid), solutions, interrupted, -1 if isinstance(problem.objective, Maximize) else 1
-    )
+    return Sweep(list(grid), solutions, interrupted, problem._sense)
 
 
 def _points(
-    problem: Problem, grid: Mapping[Parameter, Any], arguments: dict[str, Any]
+    problem: Searchable, grid: Mapping[Parameter, Any], arguments: dict[str, Any]
 ) -> list[Point]:
-    if not isinstance(problem, Problem) or not isinstance(grid, Mapping):
+    if not isinstance(problem, Searchable) or not isinstance(grid, Mapping):
         raise ModelError("Write sweep(problem, {parameter: values}).")
     known = problem._parameters(arguments.get("method"), arguments.get("limits"))
     axes = []

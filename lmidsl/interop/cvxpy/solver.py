@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ...conic import PSD, Cone, Nonnegative, SecondOrder, StandardForm, Zero, triangle
 from ...errors import ModelError
-from ...problem import driver_for
+from ...search.trials import driver_for
 from . import cvxpy
 
 _STATUS = {

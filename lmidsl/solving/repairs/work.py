@@ -6,18 +6,17 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from ...conic import presolve
 from ...conic.backend import Answer, Backend, Settings
 from ...conic.form import StandardForm
 from ...conic.rewrite import Rewrite
 from ...conic.scaling import Units, scale
+from ...errors import Limits
 from ...verify import Verdict
+from ..backends.choice import Attempt
 from ..backends.running import run
-
-if TYPE_CHECKING:
-    from ..driver import Driver
 
 #: A violation of this many times the rounding is what a solver's own tolerance leaves.
 CLOSE = 1e8
@@ -27,9 +26,25 @@ Accept = Callable[[Verdict], bool]
 Proposals = Iterator[Answer | Verdict]
 
 
+class Caller(Protocol):
+    """What a repair may ask of the driver that called it."""
+
+    deadline: float
+    named: bool
+    backends: list[Backend]
+    limits: Limits
+
+    @property
+    def expired(self) -> bool: ...
+
+    def attempts(self, form: StandardForm) -> list[Attempt]: ...
+
+    def solve(self, form: StandardForm, *, accept: Accept = ...) -> Verdict: ...
+
+
 @dataclass(eq=False)
 class Work:
-    driver: Driver
+    driver: Caller
     form: StandardForm
     units: Units
     backend: Backend
