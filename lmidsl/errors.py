@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import difflib
+import inspect
 import os
-import sys
+import traceback
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
+from itertools import takewhile
 
 #: The advice where the two languages are mixed.
 BRIDGE = (
@@ -38,11 +40,11 @@ class ModelWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Warn at the first line outside this package, however deep the call is."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "lmidsl":
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, ModelWarning, stacklevel=level)
+    """Gives a `ModelWarning` at the user's own line, however deep in lmidsl the call is."""
+    package = os.path.dirname(__file__) + os.sep
+    files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    inside = sum(1 for _ in takewhile(lambda name: name.startswith(package), files))
+    warnings.warn(message, ModelWarning, stacklevel=1 + inside)
 
 
 def unknown(kind: str, given: object, valid: Iterable[str]) -> str:

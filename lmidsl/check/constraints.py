@@ -46,10 +46,10 @@ def fails(
     has. With `strict`, a tie fails. So does NaN.
     """
     if is_lmi(constraint):
-        order, diagonal = len(slack), np.arange(len(slack))
+        diagonal = np.arange(len(slack))
         matrices = _hermitian(slack)
         matrices[diagonal, diagonal] += forgiven + (0 if strict else 1e-290)
-        return ~(_definite(matrices) if order <= _ACROSS_DRAWS else _each_definite(matrices))
+        return ~positive_definite(matrices)
     room = margins(constraint, slack) + forgiven
     return np.asarray(~(room > 0 if strict else room >= 0))
 
@@ -58,6 +58,11 @@ def _hermitian(slack: np.ndarray) -> np.ndarray:
     whole = np.add(slack, slack.swapaxes(0, 1).conj(), dtype=np.result_type(slack, float))
     whole *= 0.5
     return np.asarray(whole)
+
+
+def positive_definite(matrices: np.ndarray) -> np.ndarray:
+    """Marks the draws at which (order, order, draws) is positive definite. It is overwritten."""
+    return _definite(matrices) if len(matrices) <= _ACROSS_DRAWS else _each_definite(matrices)
 
 
 def _definite(matrices: np.ndarray) -> np.ndarray:

@@ -130,7 +130,7 @@ def decomposed(form: StandardForm) -> Rewrite:
     G, c = sparse.hstack([data, moves], format="csr"), np.append(form.c, np.zeros(len(moved)))
     split = StandardForm(c, G, form.h[source] * ~copy, tuple(cones), form.c0)
     if form.P is not None:
-        vars(split)["P"] = sparse.block_diag([form.P, sparse.csc_array((len(moved),) * 2)], "csc")
+        split.P = sparse.block_diag([form.P, sparse.csc_array((len(moved),) * 2)], "csc")
 
     def dual(z: np.ndarray, weight: float) -> np.ndarray:
         whole = np.zeros(len(form.h))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
@@ -165,7 +166,7 @@ class Parts:
         return found
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class StandardForm:
     """minimise c'x + c0 subject to Gx + h in K, where K is the product of `cones`.
 
@@ -189,7 +190,7 @@ class StandardForm:
     def __post_init__(self) -> None:
         if len(self.h) <= ALIKE and self.G.nnz <= 10 * ALIKE and self.G.has_sorted_indices:
             pattern = (a.tobytes() for a in (self.G.indptr, self.G.indices, self.h != 0))
-            vars(self)["memo"] = _shared_memo(self.cones, self.G.shape, *pattern)
+            self.memo = _shared_memo(self.cones, self.G.shape, *pattern)
 
     def __getstate__(self) -> dict[str, Any]:
         return {k: getattr(self, k) for k in ("c", "G", "h", "cones", "c0", "strict")} | {
@@ -213,8 +214,9 @@ class StandardForm:
     ) -> StandardForm:
         """Other numbers in the same pattern. With no `entries`, G stays."""
         G = self.G if entries is None else self.with_entries(entries)
-        other, kept = object.__new__(StandardForm), self.kept if entries is None else {}
-        vars(other).update(c=c, G=G, h=h, cones=self.cones, c0=c0, memo=self.memo, kept=kept)
+        other = object.__new__(StandardForm)  # The constructor would look up the memo again.
+        other.c, other.G, other.h, other.cones, other.c0 = c, G, h, self.cones, c0
+        other.memo, other.kept = self.memo, self.kept if entries is None else {}
         return other
 
     def strict_on(self, rows: np.ndarray) -> StandardForm:
@@ -222,9 +224,7 @@ class StandardForm:
         if not len(rows):
             return self
         other = self.sibling(self.c, None, self.h, self.c0)
-        vars(other)["strict"] = (
-            np.isin(self.layout.heads, rows) & ~self.layout.equal[self.layout.heads]
-        )
+        other.strict = np.isin(self.layout.heads, rows) & ~self.layout.equal[self.layout.heads]
         return other
 
     @cached_property
@@ -278,8 +278,8 @@ class StandardForm:
 
     def with_entries(self, data: np.ndarray) -> sparse.csr_array:
         """A matrix with the pattern of G."""
-        other = object.__new__(type(self.G))  # The constructor would check the pattern again.
-        vars(other).update(vars(self.G), data=data)
+        other = copy.copy(self.G)  # The constructor would check the pattern again.
+        other.data = data
         return other
 
     def describe(self) -> str:

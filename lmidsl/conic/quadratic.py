@@ -92,7 +92,7 @@ def quadratic(form: StandardForm) -> Rewrite:
     frame, F, transposed = form.keep("quadratic", w.tobytes(), reduced)
     c = np.append(form.c[columns] + transposed @ (2 * w * g * ~long), np.zeros(long.sum()))
     new = frame.sibling(c, None, np.append(h[rows], g[long]))
-    vars(new)["P"], duals = frame.P, rows[form.layout.dual_rows]
+    new.P, duals = frame.P, rows[form.layout.dual_rows]
     place = np.empty(len(h), int)
     place[form.layout.dual_rows] = np.arange(form.layout.duals)
     last: list[np.ndarray] = []  # A dual needs the point, which is taken back first.
@@ -144,5 +144,5 @@ def _with_squares(
     P = (root.T @ root).tocsc()
     P.data *= P.indices <= np.arange(n + count).repeat(np.diff(P.indptr))
     P.eliminate_zeros()
-    vars(form)["P"] = P
+    form.P = P
     return form

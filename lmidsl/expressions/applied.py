@@ -169,6 +169,14 @@ class _Derivation:
         return values if node.source.paired else values.real
 
 
+class _Result(Alias):
+    """One of several results of a function, which prints as its entry of that `number`."""
+
+    def __init__(self, value: Expression, whole: Expression, number: int) -> None:
+        super().__init__(value, "index", [whole])
+        self.detail = number
+
+
 class _Results(Alias, tuple):  # type: ignore[misc]
     """Results of one shape: a tuple, and also the array that stacks them."""
 
@@ -182,12 +190,12 @@ def apply(function: Callable[..., Any], *arguments: Any) -> Any:
     >>> A, B = lm.apply(lambda m: ([[0, 1], [-1 / m, 0]], [[0], [1 / m]]), lm.Uniform() + 2)
     """
     whole, layout = applied(function, arguments)
-    parts, start = [], 0
+    parts, start = list[Expression](), 0
     for shape, is_complex in layout:
         part = whole[start : start + math.prod(shape)].reshape(shape)
         part = part if is_complex or not any(own for _, own in layout) else part.real
-        parts.append(Alias(part, "index", [whole]))
-        vars(parts[-1])["detail"], start = len(parts) - 1, start + math.prod(shape)
+        parts.append(_Result(part, whole, len(parts)))
+        start += math.prod(shape)
     if len({part.shape for part in parts}) != 1:
         return tuple(parts) or whole
     results = tuple.__new__(_Results, parts)

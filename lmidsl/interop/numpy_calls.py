@@ -5,7 +5,6 @@ from __future__ import annotations
 import inspect
 import math
 import operator
-import sys
 from collections.abc import Callable
 from functools import cache, partial, reduce
 from typing import Any
@@ -20,6 +19,7 @@ from ..expressions import matrices, nodes
 from ..expressions.applied import apply
 from ..expressions.expression import Expression
 from . import linear_maps, numpy_lists
+from .callers import calling_module
 
 _BINARY = {
     "add": "add",
@@ -83,7 +83,7 @@ def _joined(value: Any) -> Any:
 
 
 def as_array(expression: Expression, dtype: Any) -> np.ndarray:
-    caller = sys._getframe(3).f_globals.get("__name__", "")
+    caller = calling_module()
     if caller.startswith("scipy.sparse."):  # Its operators yield to ours only if they see this.
         return np.empty((), object)
     if caller.startswith("cvxpy."):

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -79,6 +79,8 @@ class Block:
     equal: bool
     #: What convex functions of the noise add to it. Only events for draws have any.
     recourse: Recourse | None = None
+    #: What other modules have worked out about it, by name. A changed copy starts without.
+    memo: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def decisions(self) -> np.ndarray:

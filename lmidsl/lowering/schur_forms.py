@@ -46,9 +46,9 @@ class SchurForm:
 
 
 def schur_form(event: Event, block: Block) -> SchurForm | None:
-    if "border" not in vars(block):
-        vars(block)["border"] = _found(event, block)
-    found: SchurForm | None = vars(block)["border"]
+    if "Schur form" not in block.memo:
+        block.memo["Schur form"] = _found(event, block)
+    found: SchurForm | None = block.memo["Schur form"]
     return found
 
 

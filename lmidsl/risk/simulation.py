@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..check.constraints import positive_definite
 from ..clock import check_time
 from ..conic import triangle
 from ..errors import ModelError
@@ -84,18 +85,11 @@ def batches(observed: int | None, samples: int, size: int) -> Iterator[np.ndarra
         yield np.arange(start, min(start + size, int(samples)))
 
 
-def _definite(matrices: np.ndarray, order: int) -> np.ndarray:
-    """For (..., entries, draws): Cholesky on all draws at once, and whether it went through."""
-    entries = np.moveaxis(matrices, -2, 0)
-    triangles = entries.reshape(len(entries), -1)
-    L = np.empty((order, order, triangles.shape[1]))
-    good, square = np.ones(triangles.shape[1], bool), triangle.square(order)
-    with np.errstate(all="ignore"):
-        for j in range(order):
-            column = triangles[square[j:, j]] - np.einsum("ikn,kn->in", L[j:, :j], L[j, :j])
-            good &= column[0] > 0
-            L[j:, j] = column / np.sqrt(column[0])
-    return good.reshape(entries.shape[1:])
+def _definite(triangles: np.ndarray, order: int) -> np.ndarray:
+    """Marks the positive definite matrices among (..., entries of a triangle, draws)."""
+    entries = np.moveaxis(triangles, -2, 0)
+    whole = entries.reshape(len(entries), -1)[triangle.square(order)]
+    return positive_definite(whole).reshape(entries.shape[1:])
 
 
 def holds(

@@ -12,7 +12,6 @@ from ..lowering.builder import Builder
 from ..lowering.events import Block, Event
 from .counterpart import envelopes
 from .region import Region
-from .rows import supports
 
 
 def applies(event: Event, block: Block) -> bool:
@@ -22,7 +21,7 @@ def applies(event: Event, block: Block) -> bool:
         return False
     owners = monomials.owner[block.monomials, 0]
     regions = [monomials.sources[owner].region for owner in owners.tolist()]
-    boxes = np.isfinite(supports(event)[block.monomials]).all(axis=1)
+    boxes = np.isfinite(event.monomials.supports[block.monomials]).all(axis=1)
     own = np.array(
         [r is not None and type(r).worst_of_a_row is not Region.worst_of_a_row for r in regions]
     )
@@ -37,7 +36,7 @@ def lower(builder: Builder, number: int, event: Event) -> str:
         own, region = np.flatnonzero(owners == owner), monomials.sources[owner].region
         slopes = block.noise.take(own)
         if region is None:
-            losses = envelopes(builder, slopes, supports(event)[block.monomials[own]], 1)
+            losses = envelopes(builder, slopes, event.monomials.supports[block.monomials[own]], 1)
             slack = slack - losses.mapped(np.ones((1, len(own))))
             continue
         coordinates = monomials.factors[block.monomials[own], 0] - monomials.starts[owner]

@@ -16,22 +16,9 @@ from ..lowering.recovery import SHARED
 from ..risk.certainty import BoxRows
 
 
-def supports(event: Event) -> np.ndarray:
-    """The range of each monomial that is one coordinate of a box. The others have NaN."""
-    monomials = event.monomials
-    if "supports" not in vars(monomials):
-        found = np.full((len(monomials), 2), np.nan)
-        for k, ((owner, coordinate), *more) in enumerate(monomials.places):
-            source = monomials.sources[owner]
-            if source.laws and source.region is None and not more:
-                found[k] = source.law(coordinate).support
-        vars(monomials)["supports"] = found
-    return np.asarray(vars(monomials)["supports"])
-
-
 def box_rows(event: Event) -> list[int]:
     """The numbers of those blocks."""
-    bounded = np.isfinite(supports(event)).all(axis=1)
+    bounded = np.isfinite(event.monomials.supports).all(axis=1)
     rows = (k for k, block in enumerate(event.blocks) if block.order == 1 and not block.equal)
     return [k for k in rows if bounded[event.blocks[k].monomials].all()]
 
@@ -72,7 +59,9 @@ def _of(event: Event, numbers: list[int]) -> BoxRows:
     blocks = [event.blocks[k] for k in numbers]
     rows = np.repeat(np.arange(len(blocks)), [block.matrices.height for block in blocks])
     ends = np.ones((len(rows), 2))
-    ends[1:][rows[1:] == rows[:-1]] = supports(event)[np.concatenate([b.monomials for b in blocks])]
+    ends[1:][rows[1:] == rows[:-1]] = event.monomials.supports[
+        np.concatenate([b.monomials for b in blocks])
+    ]
     return BoxRows(numbers, stacked([block.matrices for block in blocks]), rows, ends)
 
 

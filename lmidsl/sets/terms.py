@@ -37,15 +37,15 @@ class Terms:
 
     @classmethod
     def of(cls, event: Event, block: Block) -> Terms:
-        if "terms" not in vars(block):
+        if "terms" not in block.memo:
             products = event.monomials.formulas(block.monomials)
             columns = {f: k for k, f in enumerate(dict.fromkeys(itertools.chain(*products)))}
             powers = np.zeros((len(products), len(columns)), int)
             for own, product in zip(powers, products):
                 for factor in product:
                     own[columns[factor]] += 1
-            vars(block)["terms"] = cls(list(columns), powers)
-        found: Terms = vars(block)["terms"]
+            block.memo["terms"] = cls(list(columns), powers)
+        found: Terms = block.memo["terms"]
         return found
 
     @cached_property

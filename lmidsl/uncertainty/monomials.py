@@ -57,6 +57,16 @@ class Monomials:
         ]
 
     @cached_property
+    def supports(self) -> np.ndarray:
+        """The range (low, high) of each monomial that is one coordinate of a box, or else NaN."""
+        found = np.full((len(self), 2), np.nan)
+        for k, ((owner, coordinate), *more) in enumerate(self.places):
+            source = self.sources[owner]
+            if source.laws and source.region is None and not more:
+                found[k] = source.law(coordinate).support
+        return found
+
+    @cached_property
     def pattern(self) -> tuple[int, bytes]:
         """The factors, whichever coordinates they are."""
         coordinates = np.unique(self.factors[self.factors >= 0])

@@ -129,7 +129,7 @@ def _with_values(item: Any) -> Any:
 
 
 def _single(task: Task) -> Task:
-    if task.method.depth is not None:
+    if task.method.searches:
         raise ModelError(
             f'Use method="auto", or another method of one program: {task.method.name} solves '
             "several, so it has no constraints to give to CVXPY."

@@ -16,6 +16,7 @@ from ...conic.dualisation import dualised, unknowns
 from ...conic.form import StandardForm
 from ...conic.quadratic import quadratic
 from ...errors import LmidslError
+from .allocator import keep_freed_pages
 from .apart import run_apart
 from .rays import find_ray
 
@@ -26,10 +27,6 @@ QUICK = 1500
 #: Seconds past its time limit in which a backend may still hand over its last point.
 GRACE = 0.5
 
-# glibc hands freed memory back to the system once that is twice the largest block ever freed, up to
-# 32 MB. Without this block, each iteration of a solver pays for the pages of its arrays anew.
-np.empty(30 * 2**20, np.uint8)
-
 
 def run(backend: Backend, form: StandardForm, settings: Settings, inset: bool = False) -> Answer:
     """The backend's answer for `form`, with finite vectors of the right length or none.
@@ -38,6 +35,7 @@ def run(backend: Backend, form: StandardForm, settings: Settings, inset: bool = 
     """
     if form.G.nnz + len(form.h) < QUICK:
         return _guarded(backend, form, replace(settings, quick=True), inset)
+    keep_freed_pages()
     if settings.time_limit is not None and backend.longest_step(form) > GRACE / 2:
         return _in_its_own_process(backend, form, settings, inset)
     # Python handles Ctrl-C only between bytecodes, so compiled code runs beside the waiting caller.
@@ -122,7 +120,7 @@ def _moved(form: StandardForm, inset: float) -> StandardForm:
     if not inset:
         return form
     moved = form.sibling(form.c, None, form.h - inset * form.layout.centre)
-    vars(moved)["P"] = form.P
+    moved.P = form.P
     return moved
 
 
