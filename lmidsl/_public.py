@@ -35,8 +35,12 @@ from .expressions.matrices import (
     trace,
     vstack,
 )
-from .expressions.partly_known import Moments, Wasserstein
-from .expressions.randoms import (
+from .interop.cvxpy.constraints import to_cvxpy
+from .interop.cvxpy.expressions import from_cvxpy
+from .interop.cvxpy.solver import cvxpy_solver
+from .interop.symbolic import from_sympy
+from .moments.moments import CVaR, E, cov, std
+from .noise.named_laws import (
     Bounded,
     Discrete,
     Gaussian,
@@ -44,15 +48,11 @@ from .expressions.randoms import (
     MomentGrowth,
     Rademacher,
     Random,
-    Sampled,
     SubGaussian,
     Uniform,
 )
-from .interop.cvxpy.constraints import to_cvxpy
-from .interop.cvxpy.expressions import from_cvxpy
-from .interop.cvxpy.solver import cvxpy_solver
-from .interop.symbolic import from_sympy
-from .moments.moments import CVaR, E, cov, std
+from .noise.partly_known import Moments, Wasserstein
+from .noise.sampled import Sampled
 from .problem import Maximize, Minimize, Problem
 from .program import ConicProgram, read
 from .search.bisect import bisect

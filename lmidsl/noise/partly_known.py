@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
+from ..expressions.leaves import Shape
+from ..expressions.nodes import numbers_of
+from ..expressions.randoms import RandomLeaf
 from ..uncertainty import laws
 from ..uncertainty.distributions import is_distribution
 from ..uncertainty.source import Sampler
-from .leaves import Shape
-from .nodes import numbers_of
-from .randoms import RandomLeaf, Sampled
+from .sampled import Sampled
 
 
 class Moments(RandomLeaf):

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
-from .nodes import dense, numbers_of
-from .printing import printable
+from ..expressions.nodes import dense, numbers_of
+from ..expressions.printing import printable
 
 #: Headings that say that a column numbers or dates the rows.
 _LABEL = re.compile(r"unnamed: \d+|level_\d+|index|idx|id|row|obs|observation|no\.?|nr\.?|#|", re.I)
