@@ -33,7 +33,7 @@ def _axes(ax: Axes | None) -> Axes:
 
 def _plain(words: str) -> str:
     """Keeps Matplotlib from reading a name as mathematics, or as a line to leave unlabelled."""
-    return "\u200b" * words.startswith("_") + words.replace("$", r"\$")
+    return ("\u200b" if words.startswith("_") else "") + words.replace("$", r"\$")
 
 
 def ellipsoid(

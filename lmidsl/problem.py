@@ -297,8 +297,10 @@ class Problem(Searchable):
         shown = self.constraints[:30]
         lines += [("" if k else "subject to", item._show(printer)) for k, item in enumerate(shown)]
         more = f"and {len(self.constraints) - len(shown)} more"
-        return lines + [("", latex_text(more) if printer.latex else more)] * (
-            len(self.constraints) > len(shown)
+        return lines + (
+            ([("", latex_text(more) if printer.latex else more)])
+            if len(self.constraints) > len(shown)
+            else []
         )
 
     def __repr__(self) -> str:

@@ -190,14 +190,16 @@ class Solution:
             if rest := risks[_SHOWN:]:
                 bound = max(np.max(risk.bound, initial=0) for _, risk in rest)
                 relaxed = max(np.max(risk.allowance, initial=0) for _, risk in rest)
-                note = f", once relaxed by up to {relaxed:.2g}" * bool(relaxed)
+                note = f", once relaxed by up to {relaxed:.2g}" if relaxed else ""
                 rows.append(("…", f"{len(rest)} more risks, each at most {bound:.6g}{note}"))
             if self._postsolve is not None and (remark := self._postsolve.remark(_SHOWN)):
                 rows.append(("note", remark))
             values = list(self.variables.items())
             rows += [(name, display.numbers(value)) for name, value in values[:_SHOWN]]
-            rows += [("…", f"{len(values) - _SHOWN} more variables")] * (len(values) > _SHOWN)
-        return rows + [("message", self.message)] * (self.status != "optimal")
+            rows += (
+                [("…", f"{len(values) - _SHOWN} more variables")] if len(values) > _SHOWN else []
+            )
+        return rows + ([("message", self.message)] if self.status != "optimal" else [])
 
     def __repr__(self) -> str:
         return display.text(self._rows())
@@ -211,8 +213,8 @@ def _stated(chance: Chance, risk: Risk) -> str:
     words = [
         f"at most {np.max(risk.bound, initial=0):.6g}",
         f"with confidence 1 - {doubt:.2g}" if doubt else "proved",
-        *[f"once relaxed by {allowance:.2g}"] * bool(allowance),
-        *[f"shared as {display.numbers(np.array(risk.shares))}"] * bool(risk.shares),
+        *([f"once relaxed by {allowance:.2g}"] if allowance else []),
+        *([f"shared as {display.numbers(np.array(risk.shares))}"] if risk.shares else []),
         f"for {'each entry of ' * bool(chance.shape)}{display.clipped(chance.label)}",
     ]
     return ", ".join(words)

@@ -119,7 +119,7 @@ def quad_form(x: Any, P: Any) -> Expression:
     """
     shown = [as_expression(x), as_expression(P)]
     vector = shown[0].reshape(-1)
-    if shown[1].shape not in [(vector.size,) * 2, *[()] * (vector.size == 1)]:
+    if shown[1].shape not in [(vector.size,) * 2, *([()] if vector.size == 1 else [])]:
         raise ModelError(
             f"quad_form(x, P) needs a P of order {vector.size}, not of shape {shown[1].shape}."
         )

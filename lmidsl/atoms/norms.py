@@ -52,7 +52,7 @@ def norm(value: Any, ord: Any = None) -> Expression:
     """
     base = as_expression(value)
     base = base if base.shape else base.reshape(1)
-    allowed = (None, 1, 2, math.inf) + ("fro", "nuc") * (base.ndim == 2)
+    allowed = (None, 1, 2, math.inf) + (("fro", "nuc") if base.ndim == 2 else ())
     if ord not in allowed or (ord is not None and base.ndim > 2):
         raise ModelError(unknown(f"norm for shape {base.shape}", ord, map(str, allowed)))
     euclidean = ord == "fro" or (ord == 2 and base.ndim == 1)

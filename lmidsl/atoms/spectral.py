@@ -183,7 +183,7 @@ def inv_quad(B: Any, C: Any = None) -> Expression:
     outer = as_expression(B)
     rows = outer.shape[0] if outer.shape else 1
     inner = Constant(np.eye(rows)) if C is None else as_expression(C)
-    if outer.ndim > 2 or inner.shape not in [(rows, rows), *[()] * (rows == 1)]:
+    if outer.ndim > 2 or inner.shape not in [(rows, rows), *([()] if rows == 1 else [])]:
         raise ModelError(
             f"inv_quad(B, C) is B.H @ inv(C) @ B, so for B of shape {outer.shape}, C must be "
             f"{rows}×{rows} and not {inner.shape}. For a multiple of I, write c * np.eye({rows})."

@@ -52,8 +52,8 @@ def dualised(form: StandardForm) -> tuple[StandardForm, Callable[[Answer], Answe
     fixed = np.append(np.zeros(len(others)), form.c[columns] / pivots)[order]
     inside = np.flatnonzero(~layout.equal)
     halves = np.where(layout.first == layout.second, 1, 0.5)[inside]
-    cones = [cone for cone in form.cones if not isinstance(cone, Zero)] + [Zero(len(free))] * bool(
-        len(free)
+    cones = [cone for cone in form.cones if not isinstance(cone, Zero)] + (
+        [Zero(len(free))] if len(free) else []
     )
     dual = StandardForm(
         form.h @ T,

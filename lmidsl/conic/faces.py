@@ -62,7 +62,7 @@ def restricted(form: StandardForm, face: Ranges) -> Rewrite | None:
             rows, V, d = slice(start, start + cone.rows), face.get(start), cone.axes
             start += cone.rows
             if V is None:
-                cones += [cone] * (not isinstance(cone, Zero))
+                cones += [cone] if not isinstance(cone, Zero) else []
                 continue
             matrices = triangle.unpack(data[rows].T.reshape(n + 1, -1, triangle.length(d)), d)
             equalities.append(product(matrices, V).reshape(n + 1, -1).T)

@@ -70,7 +70,7 @@ def _only(form: StandardForm, rows: np.ndarray) -> StandardForm:
 
 def described(instance: Instance, solved: SolvedProgram, owners: list[int]) -> str:
     labels = [instance.model.recovery.owner_label(owner) for owner in owners[:8]]
-    labels += [f"and {len(owners) - 8} more"] * (len(owners) > 8)
+    labels += [f"and {len(owners) - 8} more"] if len(owners) > 8 else []
     lead = "These constraints cannot hold together" if owners[1:] else "This constraint cannot hold"
     message = f"{lead}, as a checked certificate shows: {'; '.join(labels)}."
     for task, certificate in zip(instance.tasks, solved.program.certificates):

@@ -136,7 +136,7 @@ class Instance:
             for task, (bound, met, needed) in zip(program.tasks, certify_all(pairs, x)):
                 risks.append(Risk(float(bound), allowance=greatest_allowance(needed)))
                 allowances.append(needed)
-                failed += [(task.owner, bound, task.epsilon)] * (not met)
+                failed += [(task.owner, bound, task.epsilon)] if not met else []
         if failed and verdict.status == "optimal":
             owner, bound, epsilon = failed[0]
             message = (

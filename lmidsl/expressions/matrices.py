@@ -203,7 +203,7 @@ def _block_sizes(
 
     def settle(i: int, j: int, height: int, width: int) -> None:
         if (heights.setdefault(i, height), widths.setdefault(j, width)) != (height, width):
-            hint = " For a multiple of I, write c * np.eye(d)." * (not blocks[i, j].shape)
+            hint = " For a multiple of I, write c * np.eye(d)." if not blocks[i, j].shape else ""
             raise ModelError(
                 f"Block ({i}, {j}) of bmat, {blocks[i, j]}, has shape {blocks[i, j].shape}, but "
                 f"its neighbours need {(heights[i], widths[j])}.{hint}"

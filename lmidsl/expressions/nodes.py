@@ -320,7 +320,7 @@ def index(base: Expression, key: Any) -> Expression:
 
     def show(part: Any) -> str:
         if isinstance(part, slice):
-            ends = [part.start, part.stop] + [part.step] * (part.step is not None)
+            ends = [part.start, part.stop] + ([part.step] if part.step is not None else [])
             return ":".join("" if end is None else str(end) for end in ends)
         if isinstance(part, list | np.ndarray):
             return str(np.asarray(part).tolist()) if np.size(part) <= 6 else "[…]"

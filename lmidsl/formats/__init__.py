@@ -24,7 +24,7 @@ _FOREIGN = 1e-5
 def ending(path: Path, writing: bool = False) -> str:
     """The ending of the name, which chooses the format. Dense SDPA is only read."""
     name = path.name.lower().removesuffix(".gz")
-    for known in (".dat-s", ".sdpa", ".cbf", *[".dat"] * (not writing)):
+    for known in (".dat-s", ".sdpa", ".cbf", *([".dat"] if not writing else [])):
         if name.endswith(known):
             return known
     raise FormatError(

@@ -127,7 +127,7 @@ class Builder:
         Returns the row that each entry went to, or -1.
         """
         placed = np.full(matrix.height, -1)
-        self.patterned += [matrix.keys] * (order > 1)
+        self.patterned += [matrix.keys] if order > 1 else []
         filled, (i, j) = matrix.filled(), triangle.pairs(order)
         if order and filled.all():
             return self.psd(matrix, order)

@@ -143,7 +143,7 @@ class Convexity:
             options = [arg.take(entry) for arg in self._arguments(atom)]
             if any(option.complex for option in options) or len(found) + len(pending) > BRANCHES:
                 raise _random_argument(atom)
-            options += [options[0] * -1] * (isinstance(atom, Abs))
+            options += [options[0] * -1] if isinstance(atom, Abs) else []
             rest = row.columns(row.keys != self.expansion.atom_starts[numbers[0]] + entry[0])
             pending += [rest + option * factor for option in options]
         return found

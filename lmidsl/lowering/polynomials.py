@@ -61,7 +61,7 @@ class Polynomial:
 
     def lifted(self, N: Coefficients, order: int, B: Coefficients) -> tuple[Coefficients, int]:
         """The triangle of [[N, B'], [B, C]] for a triangle N, and its order."""
-        borders = [(B, self.C, self.rank)] * (self.rank > 0)
+        borders = [(B, self.C, self.rank)] if self.rank > 0 else []
         whole, size = bordered(N.take(triangle.square(order)), order, borders)
         return whole.take(triangle.pack(np.arange(size**2).reshape(size, size))), size
 

@@ -135,7 +135,11 @@ def lower_rows(builder: Builder, rows: GaussianRows, epsilons: np.ndarray) -> np
                 heads[own, side] = builder.nonnegative(P + a if side else P - a)
             continue
         whole = whole or stacked([rows.nominal, steady, terms])
-        parts = [own, *[count + own] * extra, 2 * count + starts[own, None] + np.arange(size)]
+        parts = [
+            own,
+            *([count + own] if extra else []),
+            2 * count + starts[own, None] + np.arange(size),
+        ]
         cone = SecondOrder(1 + extra + size)
         heads[own, 0] = builder.add(whole.take(np.column_stack(parts)), cone, len(own))[
             :: cone.size

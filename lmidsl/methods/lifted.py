@@ -100,7 +100,7 @@ def _in_parts(builder: Builder, p: Polynomial, epsilon: float, plain: bool) -> n
             np.column_stack([np.arange(p.rank), p.rank + places])
         )
         rows, own = lift(builder, N, m + 1, B, p), A.take(square[0, 1:])
-        rest = [own - own.mapped(V.T @ V)] * (m < p.m and len(own.keys) > 0)
+        rest = [own - own.mapped(V.T @ V)] if m < p.m and len(own.keys) > 0 else []
         a = stacked([n.take(1 + np.arange(m)) * sigma - own.mapped(V), *rest]) * 2
         constant, curve = (
             n.take(np.zeros(1, int)) - A.take(np.zeros(1, int)),

@@ -40,7 +40,7 @@ class CoverSet:
             return self.words
         kinds = Counter((monomials.terms[k].kind, float(v)) for k, v in zip(self.members, self.v))
         terms = [f"{count} {kind} (v = {v:.4g})" for (kind, v), count in kinds.most_common(4)]
-        terms += ["others"] * (len(kinds) > 4)
+        terms += ["others"] if len(kinds) > 4 else []
         gamma = "∞" if self.gamma > 1e3 else f"{self.gamma:.4g}"
         return f"weight {self.weight:.4g}, Γ = {gamma}, τ = {self.tau:.5g}: {', '.join(terms)}"
 

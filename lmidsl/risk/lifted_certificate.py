@@ -34,7 +34,7 @@ class LiftedCertificate(Certificate):
 
     def describe(self) -> list[str]:
         each = self.epsilon / max(len(self.notes), 1)
-        more = [f"and {len(self.notes) - 8} more"] * (len(self.notes) > 8)
+        more = [f"and {len(self.notes) - 8} more"] if len(self.notes) > 8 else []
         return [
             f"constants: ε = {each:.6g} for each block; no cover is needed",
             *self.notes[:8],

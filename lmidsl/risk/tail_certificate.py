@@ -156,4 +156,4 @@ class TailCertificate(Certificate):
             f"{weight:.6g}, over {len(monomials)} terms",
         ]
         lines += [f"  {group.describe(monomials)}" for group in groups[:8]]
-        return lines + [f"  and {len(groups) - 8} more"] * (len(groups) > 8)
+        return lines + ([f"  and {len(groups) - 8} more"] if len(groups) > 8 else [])

@@ -88,7 +88,7 @@ class Sweep:
                     v if isinstance(v := record[name], str) else display.numbers(v)
                     for name in columns
                 ]
-                rows.append([*cells, "best" * (solution is best)])
+                rows.append([*cells, ("best" if solution is best else "")])
             elif rows[-1][0] != "…":
                 rows.append(["…"] + [""] * len(columns))
         return rows

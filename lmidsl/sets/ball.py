@@ -211,7 +211,7 @@ def _round(
         slack.triangle = slack.triangle - bound
         return Counterpart("the dual norm", True)
     # A Euclidean ball is also one real column, and in a complex matrix one complex column.
-    shapes = [places] * (len(places) == 1 or slack.doubled)
+    shapes = [places] if len(places) == 1 or slack.doubled else []
     if rank == 1:
         shapes += [places.reshape(2, -1, 1)] if len(places) == 2 and slack.doubled else []
         shapes += [places.reshape(1, -1, 1)]

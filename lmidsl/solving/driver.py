@@ -125,7 +125,7 @@ class Driver:
             if self.expired:
                 best = min([*found, best], key=_rank)
                 return best.withdrawn("stopped", f"Out of time. {best.message}")
-            found += [best] * (not iterations)
+            found += [best] if not iterations else []
         best = min(found, key=_rank)
         return replace(best, message=" ".join(dict.fromkeys(v.message for v in [best, *found])))
 

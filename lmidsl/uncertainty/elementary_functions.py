@@ -173,7 +173,7 @@ def _through(f: Function, a: Enclosure) -> Enclosure:
         bend, turn = (
             np.minimum(at + math.pi * np.ceil((low - at) / math.pi), high) for at in PERIODIC[name]
         )
-    turns = [turn, *[np.minimum(turn + math.pi, high)] * periodic]
+    turns = [turn, *([np.minimum(turn + math.pi, high)] if periodic else [])]
     points = np.array([low, high, *turns])
     # A range that ends at zero comes from below, which decides the sign of a pole there.
     values = f(np.where((points == 0) & (high == 0) & (low < 0), -0.0, points + 0.0))

@@ -138,7 +138,7 @@ class Source:
             (every, np.full(len(every), -1), self.mean[self._upper]),
             (entries, coordinates, values),
         ]
-        parts += [(entries, coordinates + self.entries, 1j * values)] * self.paired
+        parts += [(entries, coordinates + self.entries, 1j * values)] if self.paired else []
         if count := len(self.spare):
             for k, unit in enumerate((1, 1j)[: 1 + self.paired]):
                 places = self.lawful + k * count + np.arange(count)

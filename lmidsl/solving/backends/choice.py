@@ -47,7 +47,7 @@ def attempts(
     fitting = [backend for backend, need in zip(backends, needs) if need <= memory]
     if not fitting:
         sizes = ", ".join(f"{b.name} {n / 1e9:.3g} GB" for b, n in zip(backends, needs))
-        other = "Leave the solver unnamed, so that one that fits is chosen. " * named
+        other = "Leave the solver unnamed, so that one that fits is chosen. " if named else ""
         raise SolverError(
             f"The program needs more memory than the limit of {memory / 1e9:.3g} GB: {sizes}. "
             f"{other}To raise the limit, pass limits=lm.Limits(memory={2 * min(needs):.0e})."

@@ -74,7 +74,7 @@ def read_off(form: StandardForm) -> np.ndarray | None:
 def solved_for(form: StandardForm, solve: Callable[[StandardForm], Answer]) -> np.ndarray | None:
     """First without the auxiliary variables, whose own faces blur a solver's answer."""
     core, layout = _core(form), form.layout
-    tries = [core] * bool(0 < core.sum() < layout.axes) + [np.ones(layout.axes, bool)]
+    tries = ([core] if 0 < core.sum() < layout.axes else []) + [np.ones(layout.axes, bool)]
     found = (_solved_on(form, axes, solve) for axes in tries)
     return next((y for y in found if y is not None), None)
 
@@ -108,7 +108,7 @@ def _solved_on(
     used = data[rows].any(axis=0)
     lowered = np.column_stack([data[:, used], -layout.centre])[rows]
     c = -np.eye(lowered.shape[1])[-1]
-    cones += [Zero(len(equal))] * bool(len(equal)) + [Nonnegative(1)]
+    cones += ([Zero(len(equal))] if len(equal) else []) + [Nonnegative(1)]
     h = np.append(np.zeros(len(rows)), 1)
     answer = solve(StandardForm(c, sparse.csr_array(np.vstack([lowered, c])), h, tuple(cones)))
     if answer.x is None or answer.z is None or answer.z[-1] > 0.5:
