@@ -1,4 +1,4 @@
-"""`Sampled`: noise that is known only through a distribution of SciPy's, or through observations."""
+"""`Sampled`: noise that is known only through a distribution of SciPy, or through observations."""
 
 from __future__ import annotations
 

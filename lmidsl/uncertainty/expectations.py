@@ -65,6 +65,9 @@ def _moment(source: Source, label: str, coordinates: list[int]) -> float:
 def means(monomials: Monomials) -> np.ndarray:
     """Of one, and then of each monomial."""
     if any(source.parents for source in monomials.sources):
+        for source, label in zip(monomials.sources, monomials.labels):
+            for origin in (origin for origin in source.origins if origin.radius):
+                raise _unknown(origin, label, 1)
         zeta, probabilities = outcomes(monomials.sources, monomials.labels)
         return np.asarray(monomials.values(zeta) @ probabilities)
     found = np.ones(1 + len(monomials))

@@ -232,3 +232,10 @@ def test_a_solver_in_its_own_process_gives_the_same_answer(monkeypatch):
     monkeypatch.setattr("lmidsl_solvers.clarabel_backend.Clarabel.longest_step", lambda *given: 9)
     above = t * eye(2) >> np.array([[2, 1], [1, 2]])
     assert least(above, solver="clarabel", time_limit=60) == pytest.approx(3)
+
+
+def test_a_function_of_wasserstein_noise_has_no_mean_of_the_observations():
+    a, b = (lm.Wasserstein(np.arange(count) / 4, radius=0.05) for count in (5, 6))
+    with pytest.raises(lm.ModelError, match="does not fix"):
+        t = lm.Variable()
+        lm.Problem(lm.Minimize(t), [lm.E(np.tanh(a) + b) <= t]).solve()
