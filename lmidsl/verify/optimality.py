@@ -163,21 +163,21 @@ def gap_allowed_by_the_objective(gap: Gap) -> float:
 
 
 def gap_allowed_at_zero(gap: Gap) -> float:
-    """What more is allowed where the optimum may be zero.
+    """What more is allowed where the optimum may be zero: `ZERO` times the constants that cancel.
 
-    It is measured by the program's data, and never by the design, which could buy tolerance by
-    growing: by the constants that cancel in the bound, and for rounding by the objective's unit.
+    Neither the design nor its multipliers may buy tolerance by growing. So the allowance stays
+    below `GAP` times the size that the data alone give the objective, and rounding is excused only
+    up to `ZERO` times that size.
     """
     form, parts, multipliers = gap.form, gap.form.parts, gap.multipliers
     if abs(gap.value) > 2 * max(gap.total, gap.rounding):
         return 0.0
-    allowed = ZERO * (abs(form.c0) + float(np.abs(form.h) @ np.abs(multipliers.y)))
+    units = form.keep("own units", (form.c.tobytes(), form.h.tobytes()), lambda: equilibrate(form))
+    size = float(units.objective[parts.total(parts.columns, np.abs(form.c)) > 0].sum())
+    cancelled = float(np.abs(form.h) @ np.abs(multipliers.y))
+    allowed = ZERO * abs(form.c0) + min(ZERO * cancelled, GAP * max(size, abs(form.c0)))
     if allowed < gap.total <= allowed + 2 * gap.rounding and not _loses_a_term(form, multipliers):
-        units = form.keep(
-            "own units", (form.c.tobytes(), form.h.tobytes()), lambda: equilibrate(form)
-        )
-        unit = units.objective[parts.total(parts.columns, np.abs(form.c)) > 0].sum()
-        allowed += min(gap.rounding, ZERO * float(unit))
+        allowed += min(gap.rounding, ZERO * size)
     return allowed if abs(gap.value) <= 2 * allowed else 0.0
 
 

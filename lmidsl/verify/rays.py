@@ -18,7 +18,7 @@ CLEARLY = 100
 WELL_CONDITIONED = 0.1
 #: The effect of a change on G'y, as a share of its terms, is none below the first number. It is
 #: clear above the second.
-NO_EFFECT, CLEAR_EFFECT = 2e-7, 1e-2
+NO_EFFECT, CLEAR_EFFECT = 2e-7, 0.1
 #: The data of a cone are nearly singular if a singular value is below this share of the greatest.
 NEARLY_SINGULAR = 1e-9
 
@@ -56,29 +56,36 @@ def ray_is_isolated(form: StandardForm, y: np.ndarray) -> bool:
     """Whether a ray that balances to rounding must lie near an exact one.
 
     Where singular matrices in several cones balance each other, the residual is the square of the
-    distance from an exact ray. That distance of 1e-8 matters only if two things meet: the data of a
-    cone are nearly singular, as when poles crowd, and some change of the ray's factors has little
-    effect on G'y, as when its mode grows slowly.
+    distance from an exact ray. That distance of 1e-8 matters only if two things meet. Some change
+    of the ray's factors has little effect on G'y, as when its mode grows slowly. And the data of a
+    cone are nearly singular, as when poles crowd, along those changes and on the ray's null space.
     """
-    layout, terms = form.layout, form.operators[3] @ form.layout.dual_sizes(y)
+    layout, sizes = form.layout, form.layout.dual_sizes(y)
+    terms = form.operators[3] @ sizes
     used = layout.by_cone(np.abs(y) * ~layout.scalar) > 0
     if used.sum() < 2 or not form.small or not terms.any():
         return True
-    data, crowded = form.G.toarray().T[terms > 0] / terms[terms > 0, None], False
-    for batch in layout.batches:
-        if not isinstance(batch.cone, PSD):
-            data[:, batch.rows] *= layout.dual_sizes(y)[batch.rows]
-            continue
+    data = form.G.toarray().T[terms > 0] / terms[terms > 0, None]
+    effects, on_null_spaces = data * sizes, []
+    for batch in (batch for batch in layout.batches if isinstance(batch.cone, PSD)):
         units, values, vectors = _spectra(batch.cone.order, y[batch.rows])
-        singular = (values[:, 0] == 0) & (values[:, -1] > 0)
-        for rows in batch.rows[singular]:
-            own = np.linalg.svd(data[:, rows] * layout.dual_sizes(y)[rows], compute_uv=False)
-            crowded |= bool(((own > ROUNDING * own[0]) & (own < NEARLY_SINGULAR * own[0])).any())
         i, j = batch.cone.pairs()
         moved = batch.cone.transform(vectors.mT * units, data[:, batch.rows])
-        data[:, batch.rows] = moved * np.sqrt(values[:, i] + values[:, j])
-    effects = np.linalg.svd(data, compute_uv=False) if crowded else np.ones(1)
-    return not ((effects > NO_EFFECT) & (effects < CLEAR_EFFECT)).any()
+        weights = np.sqrt(values[:, i] + values[:, j])
+        for k in np.flatnonzero((values[:, 0] == 0) & (values[:, -1] > 0)):
+            on_null_spaces.append(moved[:, k, weights[k] == 0])
+        effects[:, batch.rows] = moved * weights
+    if not on_null_spaces:
+        return True
+    directions, strengths, _ = np.linalg.svd(effects, full_matrices=len(effects) > layout.rows)
+    if not ((strengths > NO_EFFECT) & (strengths < CLEAR_EFFECT)).any():
+        return True
+    flat = directions[:, (strengths > NO_EFFECT).sum() :]
+    return all(_rank(flat.T @ own) == min(_rank(own), flat.shape[1]) for own in on_null_spaces)
+
+
+def _rank(matrix: np.ndarray) -> int:
+    return int(np.linalg.matrix_rank(matrix, rtol=NEARLY_SINGULAR)) if matrix.size else 0
 
 
 def _spectra(order: int, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

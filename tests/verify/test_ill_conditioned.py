@@ -10,7 +10,12 @@ from audit.generated.filters import Filter
 
 @pytest.mark.parametrize(
     "denominator",
-    [*(signal.butter(*own)[1] for own in [(4, 0.002), (6, 0.02), (8, 0.04)]), np.poly([7 / 8] * 8)],
+    [
+        *(signal.butter(*own)[1] for own in [(4, 0.002), (6, 0.02), (8, 0.04)]),
+        np.poly([7 / 8] * 8),
+        np.poly([1 - 1.2e-3] * 3),
+        Filter.numbered(501149).denominator,
+    ],
 )
 def test_a_stable_filter_is_not_called_unstable(denominator):
     assert Filter.of(denominator, "stability").judge()[0] != "wrong"
@@ -22,7 +27,10 @@ def test_a_stable_filter_is_not_called_unstable(denominator):
         [1, -1],
         [1, -2, 1],
         [1, -1, 1],
+        [1, -3, 3, -1],
         np.poly([1, 0.5, 0.75]),
+        np.poly([1.01, 0.99, 0.98]),
+        np.poly([1, 1.005, 0.5]),
         np.poly([1.0001, 0.3, -0.5]),
         np.poly(1 / signal.butter(6, 0.1, output="zpk")[1]).real,
     ],
@@ -79,3 +87,10 @@ def test_a_gaussian_row_whose_optimum_is_zero(level):
     chance = lm.Prob(lm.Gaussian() - stats.norm.ppf(level) <= t) >= level
     solution = lm.Problem(lm.Minimize(t), [chance]).solve()
     assert solution.status == "optimal" and abs(solution.objective) < 1e-9
+
+
+def test_huge_multipliers_buy_no_tolerance():
+    """No t is enough, as the linear term lies outside the range of the singular matrix."""
+    root, t = np.array([-0.78032682, 1.22081605, -0.40782744]), lm.Variable()
+    F = lm.bmat([[t, np.array([-0.3, 0.46, -0.68])], [..., 2 * np.outer(root, root)]])
+    assert lm.Problem(lm.Minimize(t), [F >> 0]).solve().status != "optimal"

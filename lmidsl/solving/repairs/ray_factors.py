@@ -17,8 +17,10 @@ from .work import Proposals, Work
 
 #: The lengths of the steps. A singular ray is a double root, where a double step gains most.
 LENGTHS = (1, 1, 2) * 4
-#: An eigenvalue below this share of its matrix's largest is taken for zero.
-RANK = 1e-6
+#: A cone below the first share of the largest is taken for zero, and so is an eigenvalue below the
+#: second share of its matrix's largest. The last pair keeps one mode in one cone, which is the ray
+#: of a chain of integrators.
+CUTS = ((ZEROS[0], 1e-6), (1, 1))
 
 
 def propose(work: Work) -> Proposals:
@@ -30,21 +32,23 @@ def propose(work: Work) -> Proposals:
     ):
         return
     scaled = scale(work.form, work.units)
-    z = answer.z / scaled.dual(np.ones(layout.duals), 0)
-    sizes = layout.by_cone(np.abs(layout.multipliers(z)))
-    z = z * (sizes > ZEROS[0] * sizes.max())[layout.cone_of][layout.dual_rows]
-    for length in LENGTHS:
-        z = _stepped(scaled.form, _of_low_rank(layout, z + layout.dual_deficits(z)), length)
-        if not np.isfinite(z).all() or work.driver.expired:
-            return
-        yield Answer("infeasible", z=scaled.dual(z, 0))
+    whole = answer.z / scaled.dual(np.ones(layout.duals), 0)
+    sizes = layout.by_cone(np.abs(layout.multipliers(whole)))
+    for of_cones, of_eigenvalues in CUTS:
+        z = whole * (sizes >= of_cones * sizes.max())[layout.cone_of][layout.dual_rows]
+        for length in LENGTHS:
+            z = _of_low_rank(layout, z + layout.dual_deficits(z), of_eigenvalues)
+            z = _stepped(scaled.form, z, length)
+            if not np.isfinite(z).all() or work.driver.expired:
+                return
+            yield Answer("infeasible", z=scaled.dual(z, 0))
 
 
-def _of_low_rank(layout: Layout, z: np.ndarray) -> np.ndarray:
+def _of_low_rank(layout: Layout, z: np.ndarray, share: float) -> np.ndarray:
     for batch in layout.batches:
         if isinstance(batch.cone, PSD):
             values, vectors = np.linalg.eigh(triangle.unpack_dual(z[batch.duals], batch.cone.order))
-            values *= values > RANK * values[:, -1:]
+            values *= values >= share * values[:, -1:]
             z[batch.duals] = triangle.pack_dual(vectors * values[:, None] @ vectors.mT)
     return z
 
