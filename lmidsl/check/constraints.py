@@ -20,7 +20,7 @@ def is_lmi(constraint: Constraint) -> bool:
 
 
 def margins(constraint: Constraint, slack: np.ndarray) -> np.ndarray:
-    """The room at each draw, which is negative for a violation.
+    """By how much the constraint holds at each draw, which is negative for a violation.
 
     For an LMI it is the least eigenvalue. Otherwise each entry has its own: its value, or for an
     equality minus its modulus.

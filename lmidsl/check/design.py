@@ -89,7 +89,7 @@ class DesignTest:
 
 
 def _plainly_holds(constraint: Constraint, slack: np.ndarray) -> bool:
-    """With no regard to rounding, which takes longer to work out."""
+    """Whether it holds with no allowance for rounding, which would take longer to work out."""
     if not is_lmi(constraint):
         return bool(margins(constraint, slack).min(initial=0) >= 0)
     try:

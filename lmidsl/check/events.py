@@ -32,9 +32,10 @@ def evaluation_of(chances: Sequence[Chance], flattened: Evaluation | None = None
 
 
 class WrittenEvents:
-    """`design` gives the values of variables and parameters.
+    """The events of some chance constraints at one design, evaluated on the user's own tree.
 
-    Each method takes `noise`, which gives those of the `randoms` with a last axis for the draws.
+    `design` gives the values of variables and parameters. Each method takes `noise`, which gives
+    those of the `randoms`, with a last axis for the draws.
     """
 
     def __init__(
@@ -59,11 +60,11 @@ class WrittenEvents:
         return int(np.clip(2**21 // width, min(max(2**24 // width, 1), 500), 20_000))
 
     def slacks(self, noise: Inputs) -> list[np.ndarray]:
-        """Of each constraint of each event, in one list."""
+        """The value of the slack of each constraint of each event, in one list."""
         return with_draws_axis(self.evaluation.roots, self.evaluation.at_draws(self._steady, noise))
 
     def terms(self, noise: Inputs) -> list[np.ndarray]:
-        """The same for the sums of the moduli of their terms."""
+        """For each of those slacks, the sum of the moduli of its terms."""
         return with_draws_axis(
             self.evaluation.roots,
             self.evaluation.terms(self._steady, terms_of_moments(self.design), noise),
@@ -117,7 +118,7 @@ class WrittenEvents:
         return self.joined(self.broken(noise), count)
 
     def margins(self, noise: Inputs, count: int) -> np.ndarray:
-        """(rows, count): the room of each LMI and of each entry of the other constraints."""
+        """(rows, count): the least eigenvalue of each LMI, and each entry of the other slacks."""
         found = [np.zeros((0, count))]
         for slack, (_, constraint, allowance) in zip(self.slacks(noise), self.constraints()):
             if is_lmi(constraint):

@@ -1,6 +1,7 @@
-"""Draws for the check: from one law of all that a promise covers, and from the edge of a set.
+"""Draws for the check: from one of the laws that a promise covers, and from the edge of a set.
 
-All are coordinates of a source, as (count, coordinates). No sampler of the user's is called.
+All are in the standard coordinates of a source, as (count, coordinates). No sampler of the user's
+is called.
 """
 
 from __future__ import annotations

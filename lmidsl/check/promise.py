@@ -133,7 +133,7 @@ def _is_for_every_value(chance: Chance, design: Inputs) -> bool:
 
 
 class _AtDraws:
-    """Where events fail at some draws: at first sight, beyond doubt, and possibly."""
+    """Where events fail at some draws: as computed, beyond rounding, and within rounding."""
 
     def __init__(self, events: WrittenEvents, noise: Inputs, count: int) -> None:
         self.events, self.noise, self.count = events, noise, count
@@ -176,6 +176,7 @@ class _AtDraws:
 
 
 def _agrees_with_its_blocks(draws: _AtDraws, lowered: Callable[[float], np.ndarray]) -> None:
+    """Raises `Refuted` if, at some draw, the event and its lowered blocks clearly disagree."""
     theirs = lowered(0.0)
     if not (theirs == ~draws.seemingly).any():
         return
@@ -207,6 +208,7 @@ def _fails_no_more_than_proved(draws: _AtDraws, count: int, bounds: np.ndarray) 
 
 
 def _no_member_breaks_it(chance: Chance, design: Inputs, allowances: Allowances) -> None:
+    """Raises `Refuted` if a short search finds a value of the noise at which the event fails."""
     ranges = Ranges(chance, design, allowances)
     if not all(random.source.laws for random in ranges.randoms):
         return  # Its noise cancels, or the solve would have refused it.

@@ -1,4 +1,4 @@
-"""A local search for the member of the noise's range at which an event has the least room.
+"""A local search for the member of the noise's range at which an event has the least margin.
 
 It is the method of Frank and Wolfe: from the slope of a margin, go towards the member that lies
 farthest downhill. For a row that is linear in the noise, one step finds the worst member.

@@ -1,7 +1,8 @@
-"""The one place that says "optimal", "infeasible" or "unbounded". docs/solvers.md has the rule.
+"""The verifier: the one place that says "optimal", "infeasible" or "unbounded".
 
-It sees a program as it was written and the numbers of a candidate. It runs no solver, mends nothing
-and has no clock, so it does not matter who proposed the candidate, or how long they had.
+It sees a conic program and the numbers of a candidate answer, and applies the rule of
+docs/solvers.md. It runs no solver, repairs nothing and has no clock, so it does not matter who
+proposed the candidate, or how long they had.
 """
 
 from .optimality import optimal

@@ -1,6 +1,7 @@
-"""Whether a point meets the cones, up to the rounding of each cone's own terms.
+"""Whether a point x meets the cones of Gx + h ∈ K, up to the rounding of each cone's own terms.
 
-The terms of a row are the moduli of its summands at the point. No other row can loosen them.
+The terms of a row are |G||x| + |h|, so no other row can loosen it. Every cone is seen as a
+symmetric matrix, and an "axis" is one place on its diagonal: a linear row has one axis.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ from ..conic.form import TINY, StandardForm
 
 #: The share of its terms by which a row may be off.
 ROUNDING = 1e-14
-#: A cone is met beyond doubt if it holds with its diagonal lowered by this share of its terms.
+#: A cone needs no rounding if it holds with its diagonal lowered by this share of its terms.
 SURE_MARGIN = ROUNDING / 10
 #: A term below this share of its row is so small that the row's rounding could stand in for it.
 NEGLIGIBLE_TERM = 1e6 * ROUNDING
@@ -22,7 +23,9 @@ COARSE = 1e-5
 
 
 class Slack:
-    """The rows Gx + h at a point. For a ray, pass a form whose h is zero."""
+    """The slack Gx + h at a point, with the size of its terms. For a ray, pass a form
+    with h = 0.
+    """
 
     def __init__(self, form: StandardForm, x: np.ndarray) -> None:
         G, _, moduli, _ = form.operators
@@ -33,9 +36,10 @@ class Slack:
         self.sizes = form.layout.largest(self.terms)
 
     def lacking(self, shares: np.ndarray | float) -> np.ndarray:
-        """For each cone's axes, what it lacks with each diagonal lowered by a share of its terms.
+        """For each axis, by how much its cone is violated, as a multiple of the cone's rounding.
 
-        The unit is the rounding of those terms.
+        Each diagonal entry is first lowered by `shares` times its terms. Zero says that the cone is
+        met.
         """
         layout, lowered = self.layout, self.values.copy()
         # What is left of an entry off the diagonal may be rounding too.
@@ -55,7 +59,9 @@ class Slack:
         return np.asarray((SURE_MARGIN * self.terms > COARSE * diagonals) & (diagonals > 0))
 
     def _room_for_coarse_entries(self) -> np.ndarray:
-        """For each axis, a diagonal that outweighs whatever those entries truly are."""
+        """For each axis, how far to lower the diagonal to outweigh the rounding of the coarse
+        entries.
+        """
         i, j = self.layout.first[self.coarse], self.layout.second[self.coarse]
         errors, ratios = (
             SURE_MARGIN * self.terms[self.coarse],
@@ -67,12 +73,20 @@ class Slack:
 
     @cached_property
     def needs_rounding(self) -> np.ndarray:
-        """Marks the axes of the matrices and norms that are not met beyond doubt."""
+        """Marks the axes of those matrices and norms that hold at best with the help of rounding.
+
+        That is, they fail once their diagonal is lowered by `SURE_MARGIN` times its terms.
+        """
         return (self._short > 0) & ~self.layout.scalar[self.layout.heads]
 
     @cached_property
     def beside_a_violation(self) -> np.ndarray:
-        """Marks the axes of matrices and norms whose room may be what another cone is short of."""
+        """Marks the axes of matrices and norms that share variables with a cone which is slightly
+        broken.
+
+        Breaking that cone by rounding may be what gives them an interior. Without this mark, a
+        program with no interior would pass with a gap of the square root of rounding.
+        """
         parts, broken = self.form.parts, self._short * ROUNDING > 2 * SURE_MARGIN
         beside = parts.total(parts.axes, broken)[parts.axes] > 0
         return np.asarray(beside & ~self.layout.scalar[self.layout.heads])
@@ -92,10 +106,11 @@ class Slack:
         return float(error)
 
     def rests_on_rounding(self) -> bool:
-        """Whether a cone is in doubt, in a part of the program where a term has drowned.
+        """Whether a cone needs rounding, in a part of the program where a term is lost in its row's
+        rounding.
 
         With a P of size 1e15, both P ⪰ I and A'P + PA ⪯ 0 hold up to rounding for an unstable A.
-        Rows alone cannot do that: if they are infeasible, they are so by a fixed amount.
+        Linear rows cannot do that: if they are infeasible, they are so by a fixed amount.
         """
         if not (self.needs_rounding & (self.sizes > 0)).any():
             return False

@@ -31,7 +31,7 @@ NO_GAP = 1e-100
 
 
 def optimal(form: StandardForm, x: np.ndarray, z: np.ndarray) -> Verdict:
-    """The status is "optimal", or else "inaccurate" with what failed."""
+    """The verdict on a design x and multipliers z: "optimal", or "inaccurate" with what failed."""
     slack, multipliers = Slack(form, x), Multipliers(form, z)
     gap = Gap(slack, multipliers)
     allowed = gap_allowed_by_the_objective(gap)
@@ -90,7 +90,9 @@ class Multipliers:
 
 
 class Gap:
-    """The gap of each part of the program, and how much of it rounding explains."""
+    """The duality gap s'z + |r|'|x| of each part of the program, and how much of it rounding
+    explains.
+    """
 
     def __init__(self, slack: Slack, multipliers: Multipliers) -> None:
         self.form, self.slack, self.multipliers = slack.form, slack, multipliers
@@ -101,7 +103,7 @@ class Gap:
         #: For each cone: its terms weighted by its multipliers, and whether its slack is zero.
         self.priced = layout.by_cone(np.abs(y) * terms)
         self.at_the_tip = layout.by_cone(np.abs(slack.values) > ROUNDING * terms) == 0
-        # A cone in doubt may have no interior. Then rounding moves the optimum by its square root.
+        # Such a cone may have no interior. Then rounding moves the optimum by its square root.
         in_doubt = (slack.needs_rounding | slack.beside_a_violation) & ~self.at_the_tip
         products = np.abs(layout.by_cone(slack.values * y))
         whole = parts.total(parts.axes, products + SURE_MARGIN * self.priced * in_doubt)
@@ -114,7 +116,7 @@ class Gap:
         self.beyond_rounding = np.maximum(
             whole - self.of_zeros * (multipliers.needed > NEGLIGIBLE_TERM), 0
         )
-        #: The rounding of s'z in the other cones that are met beyond doubt, and that of c'x.
+        #: The rounding of s'z in the other cones that hold without rounding, and that of c'x.
         self.of_the_cones = ROUNDING * parts.total(
             parts.axes, self.priced * ~(self.at_the_tip | in_doubt)
         )
@@ -126,14 +128,19 @@ class Gap:
 
 
 def design_meets_the_cones(slack: Slack) -> float:
-    """Up to the rounding of each cone's own terms, where that stands in for no term."""
+    """The design's greatest violation, as a multiple of the rounding of its cone's own terms.
+
+    It fails in any case if rounding stands in for a term of the program.
+    """
     error = slack.error()
     return 2.0 if error <= 1 and slack.rests_on_rounding() else error
 
 
 def multipliers_balance_the_costs(gap: Gap) -> float:
-    """Where only rows and tips of cones bind, no gap can show a wrong vertex, so the balance must
-    hold up to rounding. In a part where a curved cone binds, it must hold to `BALANCE`.
+    """The greatest |c - G'z|, as a multiple of what is allowed.
+
+    That is `BALANCE` times its terms in a part where a curved cone binds. Where only linear rows
+    and tips of cones bind, no gap could show a wrong vertex, so it is rounding.
     """
     layout, parts, multipliers = gap.form.layout, gap.form.parts, gap.multipliers
     curved = parts.total(parts.axes, gap.priced * ~(gap.at_the_tip | layout.scalar[layout.heads]))
@@ -194,7 +201,9 @@ def _loses_a_term(form: StandardForm, multipliers: Multipliers) -> bool:
 
 
 def _advice(gap: Gap, errors: Errors) -> str:
-    """Says so where rounding, and not the solver, is what leaves the answer open."""
+    """A sentence on what helps, if rounding and not the solver leaves the answer open.
+    Or nothing.
+    """
     coarse = (
         errors.gap > 1
         and gap.rounding > 10 * GAP * abs(gap.value)

@@ -24,7 +24,11 @@ NEARLY_SINGULAR = 1e-9
 
 
 def infeasible(form: StandardForm, z: np.ndarray) -> Verdict:
-    """z in the dual cones with G'z = 0 has z's = h'z at every point. So h'z < 0 leaves none."""
+    """The verdict on a Farkas certificate z: "infeasible", or "failed".
+
+    If z is in the dual cones and G'z = 0, then z's = h'z at every point. So h'z < 0 leaves no
+    feasible one.
+    """
     z = z + form.layout.dual_deficits(z)
     y = form.layout.multipliers(z)
     exact = ray_is_balanced(form, y) and ray_is_isolated(form, y)
@@ -162,7 +166,11 @@ def improves(form: StandardForm, ray: np.ndarray) -> bool:
 
 
 def unbounded(form: StandardForm, ray: np.ndarray, start: Verdict) -> Verdict:
-    """`start` is the verdict on the same constraints without an objective."""
+    """The verdict "unbounded", if the ray improves the objective and the program has a feasible
+    point.
+
+    `start` is the verdict on the same constraints without an objective.
+    """
     assert start.form.G is form.G and start.form.h is form.h
     if start.status == "infeasible":
         return replace(start, form=form)

@@ -1,5 +1,7 @@
-"""Verdicts that rest on the verdict for another program, which is made here: one on a face of the
-cones, and one that is feasible exactly when the strict inequalities can be met.
+"""Verdicts that follow from the verdict on a related program, which is also made here.
+
+One such program is the restriction to a face of the cones. The other is feasible exactly when the
+strict inequalities can be met.
 """
 
 from __future__ import annotations
@@ -23,7 +25,10 @@ STRICTNESS = 100
 
 
 def with_design(form: StandardForm, proof: Verdict, x: np.ndarray) -> Verdict:
-    """Another design under the bound of an optimal one. `form` may add strictness."""
+    """The verdict on another design x, under the bound of an optimal verdict `proof`.
+
+    `form` is the program of the proof, in which some inequalities may now be strict.
+    """
     assert proof.status == "optimal" and proof.x is not None and proof.z is not None
     assert form.G is proof.form.G and form.h is proof.form.h and form.c is proof.form.c
     slack, parts, tolerances = Slack(form, x), form.parts, proof.tolerances
@@ -39,7 +44,9 @@ def with_design(form: StandardForm, proof: Verdict, x: np.ndarray) -> Verdict:
 
 
 def exposes(form: StandardForm, y: np.ndarray) -> bool:
-    """Whether the multipliers cancel every variable and the constants, each up to rounding."""
+    """Whether G'y = 0 and h'y = 0 up to rounding, so that every feasible slack is
+    orthogonal to y.
+    """
     constants = np.abs(form.h) @ form.layout.dual_sizes(y)
     return bool(abs(form.h @ y) <= ROUNDING * constants) and ray_is_balanced(form, y)
 
@@ -56,7 +63,9 @@ class Face:
 
     @classmethod
     def exposed_by(cls, form: StandardForm, units: Units, y: np.ndarray) -> Face | None:
-        """y is in the units, whose objective is one number. They scale without rounding."""
+        """The face that y exposes, or None. y is for the program in `units`, which scale it without
+        rounding.
+        """
         scaled, unit = scale(form, units), float(units.objective[0])
         y, ranges = faces.truncated(scaled.form, y, faces.CLEAR)
         step = faces.restricted(scaled.form, ranges) if ranges and exposes(scaled.form, y) else None
@@ -66,7 +75,9 @@ class Face:
         return cls(form, scaled.then(step).then(Rewrite(smaller, dual=lambda z, _: z / unit)))
 
     def on_the_program(self, inner: Verdict, x: np.ndarray | None = None) -> Verdict:
-        """The verdict on the face as one on the program. x is its design, or very near to it."""
+        """The verdict on the whole program, from the verdict `inner` on the face and
+        its design x.
+        """
         assert inner.form is self.rewrite.form and inner.decided
         form, note = self.form, "The program has no interior, and was reduced to a face of it. "
         z = None if inner.z is None else self.rewrite.dual(inner.z, 1)
@@ -93,7 +104,10 @@ class Face:
 
 
 def strict_part(form: StandardForm, sizes: np.ndarray) -> StandardForm:
-    """Gx + τh ⪰ the sizes on the strict axes, with τ >= 1. Then x/τ meets them strictly."""
+    """A program that is feasible exactly when the strict inequalities can be met strictly.
+
+    It is Gx + τh ⪰ diag(sizes) on the strict axes, with τ >= 1. Then x/τ is strictly feasible.
+    """
     assert form.strict is not None and (sizes > 0).all()
     h = np.append(0 * form.h, -1)
     h[form.layout.heads] = -sizes * form.strict
@@ -103,6 +117,8 @@ def strict_part(form: StandardForm, sizes: np.ndarray) -> StandardForm:
 
 
 def never_strict(form: StandardForm, proof: Verdict) -> Verdict:
-    """From the infeasibility of `strict_part`, or of the form with its strictness dropped."""
+    """The verdict "infeasible", from that on `strict_part` or on the form without its
+    strictness.
+    """
     assert proof.status == "infeasible" and proof.z is not None
     return replace(proof, form=form, z=proof.z[: form.layout.duals])

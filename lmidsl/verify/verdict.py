@@ -32,7 +32,7 @@ class Errors(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """x is the design. z is its multipliers, or for "infeasible" the ray."""
+    """A status, with the design x and its multipliers z. For "infeasible", z is the ray."""
 
     form: StandardForm
     status: str
