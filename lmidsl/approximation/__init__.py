@@ -1,1 +1,3 @@
-"""What the chance methods share: their interface, batches, the search, and two programs."""
+"""What the chance methods share: their interface, batches, searches, and parts of their
+programs.
+"""

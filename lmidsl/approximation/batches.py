@@ -1,6 +1,6 @@
-"""Events of one shape, lowered together.
+"""Events that differ only in their numbers, lowered together.
 
-The shape is lowered once, with a symbol for each row in which the events differ. Every event then
+Their common form is lowered once, with a symbol for each row in which they differ. Every event then
 gets a copy of those cones, with its own rows for the symbols and its own new variables.
 """
 
@@ -29,6 +29,7 @@ FEW = 8
 
 
 def lower_all(tasks: Sequence[Task], builder: Builder) -> list[Certificate]:
+    """Adds the cones of all tasks, in batches where that pays. Returns the certificate of each."""
     found: dict[int, Certificate] = {}
     for kind in dict.fromkeys(type(task.method) for task in tasks):
         own = {k: task for k, task in enumerate(tasks) if type(task.method) is kind}
@@ -50,7 +51,7 @@ def lower_all(tasks: Sequence[Task], builder: Builder) -> list[Certificate]:
 
 
 def _key(task: Task) -> Hashable | None:
-    """All that the program and its proof depend on, but the values of the rows."""
+    """What events of one batch must agree in: all that their program depends on but its numbers."""
     event = task.event
     # A large event has no overhead to save, and its copies would lose their dense products.
     small = 0 < len(event.blocks) and sum(b.matrices.stored for b in event.blocks) <= SMALL
@@ -65,7 +66,10 @@ def _key(task: Task) -> Hashable | None:
 
 
 def _copied(tasks: list[Task], builder: Builder) -> list[Copy]:
-    """The certificates. None at all if the events have a structure that their common form lacks."""
+    """Lowers the tasks as one batch, and returns their certificates.
+
+    It returns none and adds nothing if the events have a structure that their common form lacks.
+    """
     first, count = tasks[0], len(tasks)
     blocks, symbols = common_form([task.event.blocks for task in tasks])
     shared = replace(first, event=replace(first.event, blocks=blocks, steady=[]))

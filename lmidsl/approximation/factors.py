@@ -1,4 +1,4 @@
-"""The next factors κ on the noise, from the risks of the designs so far.
+"""The search for the factors κ on the noise at which each chance constraint just meets its level.
 
 Φ⁻¹(1 - risk) is nearly linear in κ, so Broyden's method finds them. Where a risk is 0 or 1, or
 moves in steps, that constraint's factor is bisected.
@@ -17,8 +17,10 @@ LEAST = 0.02
 
 
 class Factors:
+    """The state of that search. `now` has the factors to solve with next."""
+
     def __init__(self, levels: np.ndarray, close: float, top: np.ndarray) -> None:
-        """`top` is the greatest of each."""
+        """`close` is the accuracy in Φ⁻¹(1 - risk), and `top` the greatest value of each factor."""
         from scipy.special import ndtri
 
         self.goal, self.close, count = -ndtri(levels), close, len(levels)
@@ -38,6 +40,7 @@ class Factors:
         self.slopes = np.diag(np.where(np.isfinite(slopes), slopes, 0))
 
     def without_design(self, too_low: bool) -> bool:
+        """Moves on after a solve that gave no design. Returns whether another solve is worth it."""
         if too_low:
             self.low, self.now = self.now, (self.now + self.high) / 2
         else:
@@ -46,7 +49,9 @@ class Factors:
         return bool(self.now.max() > LEAST and (self.high - self.low > NARROW * self.high).any())
 
     def observe(self, risks: np.ndarray, binding: np.ndarray, left: int) -> bool:
-        """Moves the factors on, if there is anything to gain."""
+        """Moves on from the risks of the last design, with so many solves `left`. Returns whether
+        to go on.
+        """
         from scipy.special import ndtri
 
         now, z = self.now, -ndtri(risks)

@@ -1,6 +1,6 @@
-"""Splitting observations into those that shape a design and those that are held back to test it.
+"""The holdout: which observations shape a design, and which are held back to test it.
 
-Sets of one length are split at the same rows, so that columns of one table do not leak.
+Tables of one length are split at the same rows, so that columns of one table do not leak.
 """
 
 from __future__ import annotations
@@ -24,10 +24,11 @@ def observed_in(event: Event) -> list[Source]:
 
 
 def shaping_share(task: Task, delta: float) -> float | None:
-    """The fraction that shapes the design. None if the observations are too few to be split.
+    """The fraction of the observations that shapes the design. None if they are too few to be
+    split.
 
-    With V violations in all, a shape from v of them loses about n/v, and the test 1/√(V - v). The
-    sum is least near v = √(n V^1.5) / 3.
+    With V violations in all and n decisions, a design that is shaped on v of them loses about n/v,
+    and its test 1/√(V - v). The sum is least near v = √(n V^1.5) / 3.
     """
     count = min(len(source.observed) for source in observed_in(task.event))
     decisions = max(len(task.event.decisions), 1)
@@ -40,6 +41,10 @@ def shaping_share(task: Task, delta: float) -> float | None:
 
 
 class Holdout:
+    """For each length of table, the rows that are `seen` by the design and those that
+    are `unseen`.
+    """
+
     def __init__(self, shares: Iterable[tuple[Task, float]], rng: np.random.Generator) -> None:
         least: dict[int, float] = {}
         sources: dict[int, Source] = {}
@@ -61,9 +66,10 @@ class Holdout:
 
 
 def _require_no_leak(sources: Sequence[Source]) -> None:
-    """The same observations in another order would be seen in one object and unseen in the other.
+    """Raises if two tables hold the same observations in other rows, where the design could see
+    them.
 
-    They are known by their first entries, most of which occur only once in each and also in both.
+    Such tables are known by their first columns, most of whose values occur once in each.
     """
     firsts = [source.observed[:, 0] + source.mean[0].real for source in sources]
     for a, b in itertools.combinations(firsts if len(firsts) <= 50 else (), 2):

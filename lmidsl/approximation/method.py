@@ -1,4 +1,4 @@
-"""What a chance method is: it accepts an event, lowers it, and certifies the result."""
+"""What a chance method is: it accepts an event, lowers it to cones, and certifies the result."""
 
 from __future__ import annotations
 
@@ -55,9 +55,10 @@ class LoweredProgram:
 
 @dataclass(frozen=True, eq=False)
 class SolvedProgram:
-    """One solved program. `x[0]` is 1.
+    """The verdict on one program, with its design x, in which `x[0]` is 1.
 
-    `risks` and `allowances` are for the tasks, and `rows` is for the Gaussian rows.
+    `risks` and `allowances` have an entry for each task, and `rows` has the risks of the Gaussian
+    rows.
     """
 
     verdict: Verdict
@@ -110,13 +111,17 @@ class SolvedProgram:
         return np.array([y @ block.at(self.x)[0] for block, y in zip(blocks, self.duals(k))])
 
     def leverage(self, k: int) -> float:
-        """At most about what the objective would gain if task k were loosened by its own size."""
+        """About the most that the objective would gain if task k were loosened by the size of its
+        terms.
+        """
         assert self.x is not None
         pairs = zip(self.program.tasks[k].event.all_blocks, self.duals(k))
         return float(sum(np.abs(y) @ np.abs(block.at(self.x)).sum(axis=0) for block, y in pairs))
 
     def binds(self, k: int) -> bool:
-        """Whether its leverage is far more than the gap that the solver has left in its part."""
+        """Whether task k limits the objective, by far more than the gap that the solver
+        has left.
+        """
         return self.leverage(k) > 100 * self._gaps[self._parts([k])].max(initial=0)
 
     def cost(self, tasks: Iterable[int]) -> float:
@@ -126,7 +131,7 @@ class SolvedProgram:
         return float(self.form.c[own] @ self.verdict.x[own])
 
     def tolerance_of(self, tasks: Iterable[int]) -> float:
-        """That of their `cost`."""
+        """The change in the `cost` of these tasks that the verifier takes for none."""
         tolerances = np.broadcast_to(self.verdict.tolerances, self.form.parts.count)
         return float(tolerances[np.unique(self._parts(tasks))].sum())
 
@@ -153,7 +158,11 @@ Solve = Callable[[Sequence[Task]], SolvedProgram]
 
 
 class Method:
-    """A method of one program defines `lower`. One of several, `search` and `depth`."""
+    """A way to turn a chance constraint into convex constraints.
+
+    A method of one program defines `lower`. A method of several sets `searches`, defines `search`,
+    and has its place in `methods.NESTING`.
+    """
 
     name: ClassVar[str]
     #: Whether it solves several programs, by `search`.
@@ -170,25 +179,33 @@ class Method:
         return super().__new__(cls)
 
     def settle(self, event: Event, epsilon: float) -> Method:
-        """The method to use. Raises `ModelError`, with one that applies, if this one does not."""
+        """The method that will serve this event: this one, or one that it stands for.
+
+        Raises `ModelError`, and names a method that applies, if this one does not.
+        """
         event.monomials.require_tails()
         return self
 
     def lower(self, task: Task, builder: Builder) -> Certificate:
-        """Adds the cones."""
+        """Adds the task's cones to the builder, and returns the certificate for a design that meets
+        them.
+        """
         raise NotImplementedError
 
     def batch_key(self, event: Event) -> Hashable | None:
-        """What `lower` and its certificate take from the event, but for its pattern of zeros.
+        """All that `lower` and its certificate take from the event, but for its pattern of zeros.
 
         That is the facts about the noise, and every basis that is found from the numbers. Events
-        that agree in it are lowered together, in `batches`. None lowers each on its own.
+        with equal keys are lowered together, in `batches.py`. With None, each is lowered on its
+        own.
         """
         return None
 
     @classmethod
     def lower_together(cls, tasks: dict[int, Task], builder: Builder) -> dict[int, Certificate]:
-        """Those of its numbered tasks that it has a way of its own to lower as arrays."""
+        """Lowers those of the numbered tasks that it can take as arrays, and returns their
+        certificates.
+        """
         return {}
 
     def scaled(self, task: Task, factor: float) -> Task:
@@ -197,7 +214,7 @@ class Method:
 
     @classmethod
     def search(cls, tasks: Sequence[Task], solve: Solve) -> SolvedProgram:
-        """Solves with other methods in place of this one, for all tasks that have it."""
+        """The best result of calling `solve`, with methods of one program in this one's place."""
         raise NotImplementedError
 
     @property
@@ -206,20 +223,23 @@ class Method:
         return None if self.searches else self
 
     def at_level_one(self, event: Event) -> Method | None:
-        """The method for every value of the noise, where this one's program may not contain it."""
+        """A method for every value of the noise, if its design could be cheaper than this one's. Or
+        None.
+        """
         return None
 
     def first(self, task: Task) -> tuple[Task, list[str]]:
-        """For `explain`: a task of one program that stands for this one, and what comes on top."""
+        """For `explain`: a task of one program that stands for this one, and notes on the rest."""
         return task, []
 
 
 def for_some(
     tasks: Sequence[Task], solve: Solve, most: int
 ) -> Callable[[Mapping[int, Task]], SolvedProgram]:
-    """A solve in which some tasks are replaced, for a search that calls it at `most` times.
+    """A function that solves with some tasks replaced, for a search that calls it at `most` times.
 
-    The search chooses among the results, so the other tasks share δ and get new draws each time.
+    The search chooses among the results, so the other tasks divide their δ and get new draws each
+    time.
     """
     calls = itertools.count(1)
 

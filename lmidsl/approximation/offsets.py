@@ -1,7 +1,8 @@
-"""Spending what risk a factor on the noise has left, by moving the centre of the noise.
+"""The last step of tight: the centre of the noise is shifted, until the risk is at its level.
 
-A factor cannot reach a quantile that lies beyond the mean, and only creeps up on an atom. The
-judge alone finds how far a design could be moved, so a move takes one solve.
+It takes the search's best design, and leaves a cheaper one there if it finds one. A factor on the
+noise cannot reach a quantile that lies beyond the mean, and only creeps up on an atom of the law.
+The risk bounds alone tell how far to shift, so each shift takes one solve.
 """
 
 from __future__ import annotations
@@ -27,7 +28,7 @@ FARTHEST = 64.0
 
 
 def spend(search: Search, surrogates: Surrogates) -> None:
-    """Goes on from the best design of the search, or from these shapes if it found none."""
+    """Tries shifts from the best design of the search, or from these surrogates if it has none."""
     if (trial := search.best) is None:
         moved = {k: _far(surrogate) for k, surrogate in surrogates.items()}
         trial = search.attempt(moved, np.ones(len(moved)))
@@ -45,7 +46,9 @@ def spend(search: Search, surrogates: Surrogates) -> None:
 
 
 def _far(surrogate: Task) -> Task:
-    """Nearly no noise, and a centre as kind as any quantile can be, by Cantelli's inequality."""
+    """The surrogate with nearly no noise, shifted as far as any quantile can lie by Cantelli's
+    inequality.
+    """
     event, size = surrogate.event, 2 * math.sqrt(surrogate.epsilon / (1 - surrogate.epsilon))
     x = np.ones(1 + max(block.matrices.keys.max() for block in event.blocks))
     duals = [triangle.pack(np.eye(block.order)) for block in event.blocks]
@@ -60,7 +63,9 @@ def _directions(event: Event, x: np.ndarray, duals: list[np.ndarray]) -> list[np
 
 
 def _moved(event: Event, written: Event, steps: list[np.ndarray]) -> Event:
-    """Each nominal matrix gains the noise, as it was written, at these values of the monomials."""
+    """The event, with the `written` noise at these values of the monomials added to each nominal
+    matrix.
+    """
     blocks = [
         replace(own, matrices=stacked([own.nominal + block.noise.mixed(step[None]), own.noise]))
         for own, block, step in zip(event.blocks, written.blocks, steps)
@@ -69,7 +74,9 @@ def _moved(event: Event, written: Event, steps: list[np.ndarray]) -> Event:
 
 
 def _move(search: Search, k: int, solved: SolvedProgram) -> list[np.ndarray]:
-    """The steps by which the design could be worse and still pass. None if it is at its level."""
+    """For each block, the shift that would bring task k to its level. Empty if it is
+    there already.
+    """
     from scipy.special import ndtri
 
     task, x, risk = search.tasks[k], solved.x, solved.risks[k].bound

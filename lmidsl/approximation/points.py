@@ -17,13 +17,13 @@ def at_points(
     more: Coefficients | None = None,
     corners: bool = False,
 ) -> np.ndarray:
-    """Each line of `values` has one, and then the block's monomials. `more` is added to each.
+    """Requires the block to be PSD at each point. Returns the program's rows, as (points, entries).
 
-    A row gets a variable for its nominal part. At a point far from the mean that part cancels, and
-    only so does the verifier see the terms whose rounding decides a tie.
+    Each line of `values` has a one, and then the block's monomials at a point. `more` is added to
+    the matrices. With `corners`, a coefficient that cancels to rounding is zero.
 
-    With `corners`, a coefficient that cancels to rounding is zero.
-    Returns the rows of the program, as (points, entries).
+    A scalar row gets a variable for its nominal part. At a point far from the mean that part
+    cancels, and only so does the verifier see the terms whose rounding decides a tie.
     """
     builder.reserve(len(values) * block.length * len(block.matrices.keys) * block.matrices.dense)
     matrices = block.matrices

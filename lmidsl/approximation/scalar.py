@@ -25,6 +25,7 @@ class Scalar(Method):
     tail: ClassVar[Callable[..., np.ndarray]]
 
     def obstacle(self, event: Event, epsilon: float) -> str | None:
+        """Why the method does not apply to the event, or None if it does."""
         if any(block.order > 1 for block in event.blocks):
             return "it is for scalar inequalities, and this is a matrix inequality"
         if event.monomials.degree > 2 or not event.monomials.gaussian:
@@ -46,14 +47,18 @@ class Scalar(Method):
     def cones(
         self, builder: Builder, row: Quadratic, slack: Coefficients, epsilon: float
     ) -> np.ndarray:
-        """Adds room >= the distance. Returns the rows that hold the room."""
+        """Requires the mean slack to be at least the method's distance. Returns the rows that hold
+        it.
+        """
         raise NotImplementedError
 
     def batch_key(self, event: Event) -> Hashable:
         return ()
 
     def rows(self, task: Task, builder: Builder, rows: list[Quadratic]) -> dict[int, np.ndarray]:
-        """Adds them all. Returns the rows of the program that hold the room of each."""
+        """Adds the cones of all rows. Returns, by row, the rows of the program that hold its mean
+        slack.
+        """
         centre = _centre(task.event)
         return {
             k: self.cones(builder, row, row.block.centred(centre), task.epsilon / len(rows))

@@ -1,7 +1,8 @@
-"""The search of tight and calibrated: the cheapest design that passes a judge.
+"""The search of tight and calibrated: the cheapest design whose risk is within its level.
 
-A shape is a task with a method of one program. Its noise is scaled by the least factor κ that
-passes. Whatever is done to a shape, the judge sees the event as it was written.
+A surrogate is a task with a method of one program, which stands in for a chance constraint. The
+search scales its noise by a factor κ, solves, and asks an estimator for the risk of the design.
+Whatever is done to a surrogate, the estimator sees the event as it was written.
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ Surrogates = Mapping[int, Task]
 
 
 class RiskEstimator(Protocol):
-    """`event` is that of task k, or that with other numbers."""
+    """Gives the risk of a design for task k: of the whole `event`, or of each of its blocks."""
 
     #: A risk is close enough to its level within this of Φ⁻¹(1 - risk).
     close: float
@@ -43,7 +44,9 @@ class RiskEstimator(Protocol):
 
 
 class Trial(NamedTuple):
-    """A solved program, with the judge's figures among its risks, and what it was made of."""
+    """A solved program with the estimator's figures as its risks, and the surrogates and factors in
+    it.
+    """
 
     solved: SolvedProgram
     surrogates: Surrogates
@@ -54,7 +57,10 @@ class Trial(NamedTuple):
 
 @dataclass(eq=False)
 class Search:
-    """`most` bounds the solves of all runs together. A limit of time ends it with `OutOfTime`."""
+    """One search, with its best designs so far.
+
+    `most` bounds the solves of all its runs together. A time limit ends it with `OutOfTime`.
+    """
 
     tasks: Sequence[Task]
     solve: Solve
@@ -76,7 +82,11 @@ class Search:
         self._solve = for_some(self.tasks, self.solve, self.most)
 
     def at(self, surrogates: Surrogates, factors: np.ndarray) -> SolvedProgram:
-        """A certificate holds only for the event as it was written, so the others are struck."""
+        """Solves with these surrogates and factors.
+
+        A certificate holds only for the event as it was written, so a changed event gets the risk
+        1.
+        """
         own = {
             k: surrogate.method.scaled(surrogate, float(factor))
             for (k, surrogate), factor in zip(surrogates.items(), factors)
@@ -94,7 +104,9 @@ class Search:
         return solved
 
     def beats(self, new: Trial, old: Trial) -> bool:
-        """Where other constraints are drawn anew for each solve, objectives compare poorly."""
+        """Whether the new trial is cheaper. Where others are drawn anew each time, the factors
+        decide.
+        """
         others = (task for k, task in enumerate(self.tasks) if k not in new.surrogates)
         if new.surrogates is old.surrogates and any(task.method.samples for task in others):
             return bool(new.factors.sum() < old.factors.sum())
@@ -108,7 +120,7 @@ class Search:
         return np.where(proofs, 1, GREATEST)
 
     def attempt(self, surrogates: Surrogates, factors: np.ndarray) -> Trial:
-        """Solves, judges, and keeps the design if it is the best."""
+        """Solves, estimates the risks, and keeps the design if it is the best so far."""
         solved = self.at(surrogates, factors)
         trial = Trial(solved, surrogates, factors, solved.risks)
         self.first = self.first or trial
@@ -116,7 +128,7 @@ class Search:
             self.proved = (
                 trial if self.proved is None or self.beats(trial, self.proved) else self.proved
             )
-            self._keep(trial)  # The judge may run out of time.
+            self._keep(trial)  # The estimator may run out of time.
         if solved.x is not None:
             risks = list(solved.risks)
             for k in surrogates:
@@ -148,9 +160,9 @@ class Search:
         steps: int = 0,
         rival: bool = False,
     ) -> None:
-        """Seeks the factors of these shapes, in at most `steps` solves.
+        """Seeks the least factors on these surrogates that pass, in at most `steps` solves.
 
-        A `rival` of the best so far gives up once it is on course to cost more than that.
+        A `rival` of the best design so far gives up once it is on course to cost more than that.
         """
         steps = steps or (STEPS if len(surrogates) == 1 else JOINT_STEPS)
         levels = np.array([self.tasks[k].epsilon for k in surrogates])

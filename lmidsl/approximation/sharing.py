@@ -1,8 +1,8 @@
-"""Sharing the risk of a joint event: at the optimum, it has one price in all blocks.
+"""Risk allocation in a joint event: at the optimum, risk has the same price in all blocks.
 
-Block j has the risk Φ(-z), and scaling its noise by s moves z to z + a(s - 1), at a cost of p s.
-The judge gives z and the slope a, and the multipliers give p. At the same total risk, the least
-cost has p = ν a φ(z) for one ν.
+Block j has the risk Φ(-z). Scaling its noise by s moves z to z + a(s - 1), at a cost of p s. The
+search's estimator gives z and the slope a, and the multipliers give p. At the same total risk, the
+least cost has p = ν a φ(z) for one ν.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ WORTH = 1e-3
 
 
 def share(search: Search, which: Collection[int]) -> None:
-    """For these tasks. It goes on from the best design of the search."""
+    """Moves risk between the blocks of these tasks, starting from the best design of the search."""
     if (trial := search.best) is None:
         return
     start = trial.surrogates

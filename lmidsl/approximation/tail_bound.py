@@ -32,20 +32,20 @@ COUPLED = 200_000
 
 
 def support(triangles: Coefficients, order: int) -> np.ndarray:
-    """For each triangle, which rows it touches."""
+    """For each triangle, marks the rows of its matrix that are not zero."""
     filled = triangles.filled().reshape(-1, triangle.length(order))
     return np.asarray(triangle.unpack(filled, order).any(axis=2))
 
 
 def batch_key(event: Event, cover: Sets) -> Hashable:
-    """What the program and its bound take from the noise."""
+    """All that the program and its bound take from the noise."""
     monomials = event.monomials
     sets = tuple((tuple(members), weight) for members, weight in cover)
     return tuple(monomials.terms), sets, tuple(map(tuple, monomials.unknown_means()))
 
 
 def bases(event: Event, sets: Iterable[Sequence[int]]) -> Hashable:
-    """Of the spaces in which each of these sets of terms acts, where that is not all its rows."""
+    """A key for the subspaces in which these sets of terms act."""
     found, sets = [], list(dict.fromkeys(map(tuple, sets)))
     for block in (block for block in event.blocks if block.order > 1):
         touched = support(block.noise, block.order)
@@ -66,7 +66,11 @@ def lower(
     heads: Heads | None = None,
     diagonal: bool = True,
 ) -> TailCertificate:
-    """`diagonal` says that prescribed heads are, so that an Arrow may be cut down to its rows."""
+    """Adds the program for these sets of a cover, and returns its certificate.
+
+    `box` holds a part of each bounded term for its whole range. `heads` prescribes the Y_j. If
+    those are `diagonal`, an Arrow block may be cut down to the rows that its terms touch.
+    """
     event, terms = task.event, task.event.monomials.terms
     centre = np.array([sum(term.mean) / 2 for term in terms])
     ranges = np.array([term.range for term in terms]).reshape(-1, 2) - centre[:, None]
@@ -103,7 +107,7 @@ def lower(
 
 
 class _BlockLowering:
-    """Works on the slack's matrices, which are -A_i. Signs matter only to the envelopes."""
+    """The cones of one block. It works on the matrices of the slack, which are the -A_i."""
 
     def __init__(self, builder: Builder, block: Block, number: int) -> None:
         self.number = number
@@ -145,7 +149,9 @@ class _BlockLowering:
             self.rest = noise - stacked(parts).take(positions)
 
     def unknown_mean(self, widths: np.ndarray) -> None:
-        """For squares whose one variance lies within `widths` of the centre."""
+        """Adds one envelope for squares whose common variance lies within `widths` of
+        the centre.
+        """
         M = self.rest.mixed(widths[None])
         if len(M.keys):
             space = Subspace(self.order, np.flatnonzero(support(M, self.order)[0]))

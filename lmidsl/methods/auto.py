@@ -1,4 +1,4 @@
-"""auto: the first proof that applies. It never samples."""
+"""auto: the default method, which is the first proof that applies to an event. It never samples."""
 
 from __future__ import annotations
 

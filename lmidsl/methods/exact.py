@@ -56,7 +56,7 @@ class Exact(Scalar):
         return builder.arrow(slack, row.linear * float(_distance(epsilon)), 1)
 
     def is_sharp(self, event: Event) -> bool:
-        """Whether each row gets the share of the risk that is best for it."""
+        """Whether the program itself gives each row the share of the risk that is best."""
         return len(event.blocks) in (1, len(_sharing(event)))
 
     def batch_key(self, event: Event) -> Hashable:
@@ -78,7 +78,7 @@ class Exact(Scalar):
 
 
 def _sharing(event: Event) -> dict[int, float]:
-    """The rows whose spread holds no decision, with that spread, if there are several."""
+    """The deviation of each row in which no decision multiplies the noise, if there are several."""
     spreads = {
         k: float(np.linalg.norm(block.noise.constants()))
         for k, block in enumerate(event.blocks if event.blocks[1:] else ())
@@ -88,7 +88,7 @@ def _sharing(event: Event) -> dict[int, float]:
 
 
 def _shared_distances(builder: Builder, count: int, equal: float) -> Coefficients:
-    """Distances whose risks add up to at most `count` times the `equal` share."""
+    """New variables d with Σ Φ(-d) <= `count` · `equal`, by chords of Φ⁻¹(1 - share)."""
     nodes = np.append(CHORDS_BELOW, np.geomspace(1, count, CHORDS_ABOVE + 1))
     heights = np.maximum(_distance(nodes * equal), 0)
     slopes = np.diff(heights) / np.diff(nodes)
@@ -104,7 +104,10 @@ def _shared_distances(builder: Builder, count: int, equal: float) -> Coefficient
 
 
 def lower_rows(builder: Builder, rows: GaussianRows, epsilons: np.ndarray) -> np.ndarray:
-    """The same for a batch. Returns the two rows, or the one and -1, that hold each P."""
+    """Adds P >= Φ⁻¹(1 - ε) |a| for a batch of single rows.
+
+    Returns, for each, the two rows of the program that hold P, or the one row and -1.
+    """
     count, heads = len(rows), np.full((len(rows), 2), -1)
     if not count:
         return heads

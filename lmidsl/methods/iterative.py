@@ -30,6 +30,8 @@ STARTS = (1.0, 0.9, 0.5, 0.1)
 
 @dataclass(frozen=True, eq=False)
 class _GivenScaling(Method):
+    """The step over (x, y) at a fixed U for each block."""
+
     scalings: list[np.ndarray]
     name = "iterative"
 
@@ -39,7 +41,7 @@ class _GivenScaling(Method):
 
 @dataclass(frozen=True, eq=False)
 class _GivenScales(Method):
-    """0 ⪯ U ⪯ the last shape."""
+    """The step over (x, U) at fixed y, with 0 ⪯ U ⪯ the last U."""
 
     scales: np.ndarray
     scalings: list[np.ndarray]

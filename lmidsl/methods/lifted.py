@@ -1,7 +1,8 @@
-"""lifted: each border becomes a scalar quadratic Q in Gaussian ζ (docs/mathematics.md).
+"""lifted: for norms and Schur complements in Gaussian noise (docs/mathematics.md).
 
-In one or two coordinates, Q <= 0 on the ball of probability 1 - ε. In more, Q is split into parts,
-and the bounds on their conditional values at risk add up to at most zero.
+A new matrix variable turns each block into a scalar quadratic Q <= 0 in the noise. In one or two
+coordinates, that must hold on the ball of probability 1 - ε. In more, Q is split into parts, and
+the bounds on their conditional values at risk add up to at most zero.
 """
 
 from __future__ import annotations
@@ -29,7 +30,9 @@ BALL = 2
 
 @dataclass(frozen=True)
 class Lifted(Method):
-    """`plain` takes Bernstein's bound alone: dearer as a proof, but at times the better shape."""
+    """`plain` takes Bernstein's bound alone: dearer as a proof, but at times the better
+    surrogate.
+    """
 
     plain: bool = False
     name = "lifted"
@@ -77,14 +80,16 @@ class Lifted(Method):
 
 
 def _on_the_ball(builder: Builder, p: Polynomial, epsilon: float) -> np.ndarray:
-    """By the S-lemma, which is exact."""
+    """Requires Q <= 0 on the ball, by the S-lemma. Returns the rows that hold the block."""
     builder.nonnegative(mu := builder.variables(1))
     shift = diagonal(mu, np.append(-(chi_quantile(epsilon, p.m) ** 2) * ROUNDED_UP, np.ones(p.m)))
     return lift(builder, p.A + shift, p.m + 1, p.B, p)
 
 
 def _in_parts(builder: Builder, p: Polynomial, epsilon: float, plain: bool) -> np.ndarray:
-    """Q is z'(N - A)z. Where the fixed shape serves, it is taken in the coordinates Vζ."""
+    """Requires a bound on the CVaR of Q = z'(N - A)z to be at most zero. Returns the
+    block's rows.
+    """
     m, level, square = p.m, -math.log(epsilon), triangle.square(p.m + 1)
     shape = p.fixed_shape() if p.rank else None
     if shape is not None:

@@ -1,7 +1,7 @@
 """moments: for every law with the given means and covariance (docs/mathematics.md).
 
-Rows and LMIs that are linear in the noise take P ⪰ τY and an Arrow, with τ² = min(d/ε - 1, m/ε).
-A quadratic or a border takes the exact program of Zymler, Kuhn and Rustem.
+Rows and LMIs that are linear in the noise take P ⪰ τY and an Arrow block, with τ² = min(d/ε - 1,
+m/ε). A quadratic or a Schur complement takes the exact program of Zymler, Kuhn and Rustem.
 """
 
 from __future__ import annotations

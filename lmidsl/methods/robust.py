@@ -1,7 +1,7 @@
 """robust: for probability one, the constraint at every value that the noise can take.
 
-An equality holds coefficient by coefficient. A quadratic or a border in unbounded noise is one LMI.
-Any other block gets the counterparts of its sets.
+An equality holds coefficient by coefficient. A quadratic or a Schur complement in unbounded noise
+is one LMI. Any other block gets the robust counterparts of its sets.
 """
 
 from __future__ import annotations
@@ -56,7 +56,7 @@ class Robust(Method):
 
     @classmethod
     def lower_together(cls, tasks: dict[int, Task], builder: Builder) -> dict[int, Certificate]:
-        """The events that are nothing but rows in a box."""
+        """Lowers as arrays the events that are nothing but rows in a box."""
         every = {k: (t.owner, t.event, rows.box_rows(t.event)) for k, t in tasks.items()}
         plain = {k: own for k, own in every.items() if 0 < len(own[2]) == len(own[1].blocks)}
         lowered = rows.lower(builder, list(plain.values())) if plain else []
@@ -75,7 +75,9 @@ def is_bounded(event: Event) -> bool:
 
 
 def beats_envelopes(event: Event) -> bool:
-    """Whether the noise is bounded, and some block would get more than an envelope a term."""
+    """Whether the noise is bounded, and some block has a better counterpart than a range for each
+    term.
+    """
 
     def does(block: Block) -> bool:
         terms = Terms.of(event, block)
@@ -89,7 +91,9 @@ def beats_envelopes(event: Event) -> bool:
 
 
 def demand(builder: Builder, event: Event, k: int) -> Demand:
-    """Adds the cones of block k."""
+    """Adds the cones that make block k hold for every value, and returns them for the
+    certificate.
+    """
     block, start = event.blocks[k], len(builder.parts)
     if block.equal:
         builder.mark(

@@ -34,6 +34,7 @@ SAME = 1e-3
 
 
 def sample_count(decisions: int, epsilon: float, delta: float) -> int:
+    """The least N with BinomialCDF(decisions - 1; N, ε) <= δ."""
     low, high = 0, decisions
     while upper_limit(decisions - 1, high, delta) > epsilon:
         low, high = high, 2 * high
@@ -68,7 +69,7 @@ def after_the_solve(support: int, count: int, delta: float) -> float:
 
 
 def _decisions(event: Event, others: Sequence[Event] = ()) -> int:
-    """Those of the event, and of all others that shared observations link it to."""
+    """The number of scalar decisions in the event, and in all that share observations with it."""
 
     def arrays(event: Event) -> list[np.ndarray]:
         return [own.observations for own in observed_in(event) if own.observations is not None]
@@ -115,7 +116,7 @@ class _Round(Method, Certificate):
         return np.ones(len(held)), np.array(held)
 
     def support(self, solved: SolvedProgram) -> list[np.ndarray]:
-        """For each block, the draws whose multipliers are more than a solver's dust."""
+        """For each block, the draws whose multipliers are not negligible."""
         assert solved.x is not None
         weights = []
         for k, block in enumerate(self.event.blocks):
@@ -170,7 +171,7 @@ class _Sample:
         self.risk = Risk(upper_limit(self.decisions - 1, count, self.delta), 1 - method.delta)
 
     def too_few(self, count: int, support: int | None) -> ModelError:
-        """`support` is how many the design rests on, or at least."""
+        """The error for too few observations, of which the design rests on at least `support`."""
         risk = upper_limit(self.decisions - 1, count, self.delta)
         rests = f"the design rests on at least {support} of them"
         if support is not None:
@@ -195,7 +196,7 @@ class _Sample:
         return _Round(self.event, values, self.centre, numbers)
 
     def widen(self) -> bool:
-        """Twice the draws, for a round that gave no design to go by."""
+        """Doubles the draws, after a round that gave no design. Returns whether there were more."""
         sizes = [len(chosen) for chosen in self.chosen]
         self.chosen = [np.union1d(c, np.arange(min(self.count, 2 * len(c)))) for c in self.chosen]
         return sizes != [len(chosen) for chosen in self.chosen]
@@ -284,7 +285,7 @@ def _solved(tasks: Sequence[Task], samples: Mapping[int, _Sample], solve: Solve)
 
 
 def _rounds(tasks: Sequence[Task], samples: Mapping[int, _Sample], solve: Solve) -> SolvedProgram:
-    """It is optimal only if it holds at all draws."""
+    """Solves and adds violated draws, until all hold. Only then is the result optimal."""
     before: list[int] = []
     for _ in range(ROUNDS):
         solved = _solved(tasks, samples, solve)
@@ -310,7 +311,9 @@ def _rounds(tasks: Sequence[Task], samples: Mapping[int, _Sample], solve: Solve)
 def _judge(
     tasks: Sequence[Task], samples: Mapping[int, _Sample], solve: Solve, solved: SolvedProgram
 ) -> None:
-    """Gives the samples that wait their risks, once their support alone has given that design."""
+    """Gives each sample with too few observations its risk, once its support alone gives the same
+    design.
+    """
     observed = {k: s for k, s in samples.items() if observed_in(s.event)}
     for k, sample in observed.items():
         round = solved.program.certificates[k]

@@ -1,4 +1,6 @@
-"""tight: shape the design by the default program, and judge it by the true law."""
+"""tight: the default program with its noise scaled down, as far as a close bound on the risk
+allows.
+"""
 
 from __future__ import annotations
 
@@ -64,7 +66,7 @@ class Tight(Method):
         search = Search(tasks, solve, _TrueLaw(), most)
         try:
             search.run(surrogates, steps=steps)
-            # A lifted border has a second shape, which gets the solves that are left.
+            # A lifted block has a second surrogate, which gets the solves that are left.
             plain = Lifted(plain=True)
             others = {
                 k: replace(s, method=plain) for k, s in surrogates.items() if s.method == Lifted()

@@ -76,9 +76,10 @@ def _bounds_a_square(block: Block) -> bool:
 
 
 def _as_norm(builder: Builder, k: int, block: Block, unit: float) -> Block:
-    """[[s, e'], [e, sC/c]] with s² <= ac, for c = C[0, 0].
+    """The block [[s, e'], [e, sC/c]], with a new variable s for which s² <= ac and c = C[0, 0].
 
-    With C in its corner, no a could give the matrix more room than c.
+    It stands for [[a, e'], [e, C]], whose least eigenvalue could never exceed c, however large a
+    is.
     """
     s, constants = builder.variables(1), block.nominal.constants()
     c, basis = constants[2], np.zeros((2, block.order))
@@ -92,7 +93,7 @@ def _as_norm(builder: Builder, k: int, block: Block, unit: float) -> Block:
 
 
 def _units(event: Event) -> list[np.ndarray]:
-    """For each block, the d with which M / dd' has an even diagonal and noise of size one."""
+    """For each block, the d with which M / dd' has an even diagonal, and noise of size one."""
     if sum(block.order for block in event.blocks) == 1:
         return [np.ones(1)]
     found = []

@@ -44,12 +44,12 @@ class Weighted(Method):
             raise ModelError(f"{self}: sharp is True or False, and box is True, False or None.")
 
     def _boxed(self, event: Event) -> float:
-        """The size of the split, or zero if none is made."""
+        """The number of entries that the box split adds, or zero if none is made."""
         size = 0 if self.box is False else _box_size(event)
         return size if self.box is True or size <= BOX_BUDGET else 0
 
     def at_level_one(self, event: Event) -> Method | None:
-        """The box split contains a bound for each term on its own, but no other counterpart."""
+        """The robust method, where its counterpart is better than the box split can be."""
         return Robust() if self.box is not False and beats_envelopes(event) else None
 
     def batch_key(self, event: Event) -> Hashable:

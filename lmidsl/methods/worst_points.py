@@ -1,7 +1,8 @@
-"""tight at probability one: solve on some values of the noise, add the worst, and repeat.
+"""tight at probability one: a cutting-set method, which adds the worst values of the noise in
+rounds.
 
-The program on some values is a relaxation, so a design of it that holds at all is the true optimum.
-Where the worst value may lie inside the set, a small margin lets the search prove that.
+The program on some values is a relaxation, so a design of it that holds for all is the true
+optimum. Where the worst value may lie inside the set, a small margin lets the search prove that.
 """
 
 from __future__ import annotations
@@ -43,7 +44,9 @@ class _Known:
         self.values = np.unique(np.vstack([self.values, more]), axis=0)
 
     def holds(self, matrices: np.ndarray, strict: bool) -> bool:
-        """Otherwise it takes in what was worst. Raises `TooMany`."""
+        """Whether the block holds for every value. If not, the worst values join.
+        Raises `TooMany`.
+        """
         size = self.space.size(matrices)
         while True:
             self.margin = MARGINS[self.level] * size
@@ -134,7 +137,7 @@ class WorstPoints(Method):
 def _rounds(
     tasks: Sequence[Task], solve: Solve, known: Mapping[tuple[int, int], _Known]
 ) -> SolvedProgram | None:
-    """A design that holds for every value, or a relaxation that has none."""
+    """A design that holds for every value, or an infeasible relaxation. None if the rounds fail."""
     stalls = 0
     for round in range(ROUNDS):
         points: dict[int, dict[int, tuple[np.ndarray, np.ndarray]]] = {k: {} for k, _ in known}

@@ -17,9 +17,10 @@ from .definite import cholesky
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """What makes one block hold: triangles that are PSD, or rows that lie in their cones.
+    """What makes one block hold for every value: matrices at `corners`, or rows in their `cones`.
 
-    A block at its `corners` is checked as it was written, so that a tie at one is decided rightly.
+    `words` names the counterpart for `explain`, and `exact` says whether it loses nothing. Corners
+    are checked as they were written, so that a tie at one is decided rightly.
     """
 
     words: str
@@ -46,7 +47,11 @@ class Demand:
 
 @dataclass(frozen=True, eq=False)
 class BoxRows:
-    """The blocks with these `numbers`. Each of their `terms` is multiplied by one of its `ends`."""
+    """Rows that are linear in a box, whose least value is found term by term.
+
+    `numbers` are their blocks. Term k belongs to row `owners[k]`, and is multiplied by a number
+    between `ends[k]`.
+    """
 
     numbers: list[int]
     terms: Coefficients
@@ -63,7 +68,9 @@ class BoxRows:
 
 @dataclass(eq=False)
 class RobustCertificate(Certificate):
-    """With `whole` false, the demands are only a part of what must hold."""
+    """The risk is zero if all demands are met. With `whole` false, they are only a part of what
+    must hold.
+    """
 
     event: Event
     demands: list[Demand]

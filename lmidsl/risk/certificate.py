@@ -1,4 +1,4 @@
-"""From a design to a bound on its risk."""
+"""`Certificate`: from the numbers of a finished design to a proved bound on its risk."""
 
 from __future__ import annotations
 
@@ -31,7 +31,9 @@ class Risk:
 
 
 class Certificate:
-    """The way from the solver's numbers to a bound. It trusts none of them."""
+    """What a method leaves behind to bound the risk of any design. It trusts no number of the
+    solver's.
+    """
 
     #: The value of each monomial at which the blocks count as nominal.
     centre: np.ndarray
@@ -39,11 +41,17 @@ class Certificate:
     exact = False
 
     def evaluate(self, x: np.ndarray, allowances: list[np.ndarray]) -> Bounds:
-        """For each design, which is a column of x, with each block raised by its lift."""
+        """A bound on the risk of each design, and whether that is within the level.
+
+        The designs are the columns of x. Each block of the event is first raised by its matrix in
+        `allowances`.
+        """
         raise NotImplementedError
 
     def shares(self, x: np.ndarray, allowances: list[np.ndarray]) -> tuple[float, ...]:
-        """A bound for each block of one design, if the whole is their sum."""
+        """A bound for each block of one design, if the whole bound is their sum.
+        Otherwise nothing.
+        """
         return ()
 
     def describe(self) -> list[str]:
@@ -51,14 +59,16 @@ class Certificate:
 
     @property
     def alone(self) -> Certificate:
-        """In the event's own rows, also where that was lowered in a batch."""
+        """The certificate for this one event, also where it was lowered in a batch."""
         return self
 
 
 def certify(
     event: Event, certificate: Certificate, x: np.ndarray
 ) -> tuple[float, bool, list[np.ndarray]]:
-    """The bound, whether it is what was asked for, and the least lifts that it needs."""
+    """The bound on a design's risk, whether it is within the level, and the least allowances for
+    that.
+    """
     best = 1.0, False, [np.zeros((block.order,) * 2) for block in event.all_blocks]
     for attempt, allowances in enumerate(relaxation.allowances(event, certificate.centre, x)):
         (bound,), (met,) = certificate.evaluate(x[:, None], allowances[: len(event.blocks)])
@@ -70,7 +80,9 @@ def certify(
 
 
 def certify_rows(rows: GaussianRows, x: np.ndarray) -> Risk:
-    """The exact risk of each row. One without noise is allowed its rounding."""
+    """The exact risk Φ(-slack / deviation) of each Gaussian row. One without noise is allowed its
+    rounding.
+    """
     if not len(rows):
         return Risk(*np.zeros((3, 0)))
     from scipy.special import ndtr

@@ -13,12 +13,19 @@ from .certificate import Bounds, Certificate
 
 
 def linear(order: float, terms: int, tau: float) -> float:
-    """Markov's inequality on tr (X + uI)², or on |ξ|². For order one, that is Cantelli's."""
+    """The risk of P ⪰ τY for an LMI of this order in so many uncorrelated terms: min(d/(1 + τ²),
+    m/τ²).
+
+    These are Markov's inequality on tr (X + I/τ)², and on |ξ|². For order one, the first is
+    Cantelli's.
+    """
     return min(order / (1 + tau**2), terms / tau**2)
 
 
 def quadratic(Q: np.ndarray) -> float:
-    """Pr(z'Qz > 0) where z = (1, ζ) has E zz' = I: at most tr (ee' + τQ)₊ for every τ >= 0."""
+    """A bound on Pr(z'Qz > 0) for z = (1, ζ) with E zz' = I: the least tr (ee' + τQ)₊
+    over τ >= 0.
+    """
     from scipy.optimize import brentq
 
     if not Q[1:].any() or Q[0, 0] >= 0:

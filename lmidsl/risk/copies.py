@@ -1,4 +1,4 @@
-"""The certificates of many events of one shape, evaluated together."""
+"""The certificates of a batch of events, which differ only in their numbers, evaluated together."""
 
 from __future__ import annotations
 
@@ -16,7 +16,9 @@ from .certificate import Bounds, Certificate, certify
 
 @dataclass(frozen=True, eq=False)
 class Copies:
-    """`decisions` holds, for one event after another, what those of the shape stand for."""
+    """One certificate in symbols for `count` events. `decisions` has the symbols' values, event by
+    event.
+    """
 
     certificate: Certificate
     decisions: Coefficients
@@ -39,12 +41,15 @@ class Copy(Certificate):
 def certify_all(
     pairs: Iterable[tuple[Event, Certificate]], x: np.ndarray
 ) -> Iterator[tuple[float, bool, list[np.ndarray]]]:
-    """As `certify` for each. An event that needs a lift, or fails, is taken out of its batch."""
+    """What `certify` gives for each event. One that fails or needs an allowance leaves
+    its batch.
+    """
     found: dict[Copies, Bounds] = {}
     for event, certificate in pairs:
         if isinstance(certificate, Copy):
             copies, k = certificate.copies, certificate.number
-            # The first lifts are zero on every noisy block, so one evaluation serves all events.
+            # The first allowances are zero on every noisy block, so one evaluation serves all
+            # events.
             allowances = next(relaxation.allowances(event, copies.certificate.centre, x), None)
             if allowances is not None and copies not in found:
                 designs = copies.decisions.at(x).reshape(copies.count, -1).T

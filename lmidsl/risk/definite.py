@@ -8,7 +8,9 @@ import numpy as np
 
 
 def cholesky(stack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each place on the first axis, its factors and whether they exist. If not, I stands in."""
+    """The factors for each place on the first axis, and whether they exist. Where not,
+    they are I.
+    """
     try:
         roots = np.linalg.cholesky(stack)
     except np.linalg.LinAlgError:

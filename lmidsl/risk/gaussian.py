@@ -1,4 +1,7 @@
-"""Tail bounds for one scalar row in standard Gaussian noise, whose mean slack is `slack`."""
+"""Bounds on the risk of one row a₀ + a'ζ + ζ'Bζ <= 0 in standard Gaussian ζ.
+
+Each takes the row, the designs as columns of x, and the mean slack -a₀ - tr B of each.
+"""
 
 from __future__ import annotations
 
@@ -42,7 +45,7 @@ def bernstein(row: Quadratic, x: np.ndarray, slack: np.ndarray) -> np.ndarray:
 
 @dataclass(eq=False)
 class ScalarCertificate(Certificate):
-    """The sum of the rows' bounds."""
+    """The bound on an event of several rows: the sum of the function `tail` over them."""
 
     tail: Callable[[Quadratic, np.ndarray, np.ndarray], np.ndarray]
     event: Event

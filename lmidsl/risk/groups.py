@@ -1,4 +1,7 @@
-"""The sets of a cover, with the constants of their terms."""
+"""The sets of a cover, with the constants of the tail bound (docs/mathematics.md).
+
+A cover splits the terms of the noise into weighted sets, each of mutually independent terms.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +21,7 @@ from ..uncertainty.monomials import Monomials
 
 @dataclass(frozen=True, eq=False)
 class CoverSet:
-    """Independent monomials with their v, and the set's weight, Γ and τ."""
+    """The monomials of one set with the v of each, and the set's weight, Γ and τ."""
 
     members: np.ndarray
     v: np.ndarray
@@ -30,7 +33,9 @@ class CoverSet:
     words: str = ""
 
     def risk(self, stretch: float, dimension: float) -> float:
-        """The bound where the set has `stretch` times the room that it asked for."""
+        """The bound d·exp(-(γτ' - γ²)) at the best γ <= Γ, where the design leaves τ' = `stretch` ·
+        τ.
+        """
         if self.tail is not None:
             return self.tail(min(stretch, 1e100) * self.tau)
         return dimension * math.exp(-constants.exponent(self.gamma, stretch * self.tau))
@@ -46,7 +51,9 @@ class CoverSet:
 
 
 def published(event: Event, epsilon: float, cover: Sets) -> tuple[list[CoverSet], float]:
-    """The paper's constants, with one Γ for all, and the dimension that they are for."""
+    """The sets with the paper's constants, which have one Γ for all, and the dimension d of the
+    bound.
+    """
     monomials = event.monomials
     dimension = max(1, sum(block.share * block.order for block in event.blocks))
     level = math.log(dimension / epsilon)
@@ -69,7 +76,7 @@ def published(event: Event, epsilon: float, cover: Sets) -> tuple[list[CoverSet]
 
 
 def sharp(monomials: Monomials, cover: Sets, level: float) -> list[CoverSet]:
-    """The least constants, with the best γ for each set on its own."""
+    """The sets with the least constants that we can prove, each with the best γ for itself."""
     groups = []
     for members, weight in cover:
         counts = Counter(monomials.terms[k] for k in members)
@@ -83,7 +90,9 @@ def sharp(monomials: Monomials, cover: Sets, level: float) -> list[CoverSet]:
 
 
 def or_ball(monomials: Monomials, groups: list[CoverSet], epsilon: float) -> list[CoverSet]:
-    """For terms that are linear in Gaussian noise, the ball where its constant is the lesser."""
+    """The sets, or for terms linear in Gaussian noise the chi quantile as τ, where that is the
+    lesser.
+    """
     if len(groups) == 1 and monomials.degree == 1 and monomials.gaussian:
         (group,), radius = groups, constants.chi_quantile(epsilon, len(monomials))
         if radius < group.tau * group.v.min():

@@ -1,4 +1,6 @@
-"""The certificate of a lifted event: its finished design, judged with little effort."""
+"""The certificate of the lifted method: each block is a Gaussian quadratic, whose tail
+is bounded.
+"""
 
 from __future__ import annotations
 

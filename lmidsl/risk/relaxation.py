@@ -1,9 +1,9 @@
-"""The one place where a chance constraint may be relaxed.
+"""The one place where a chance constraint may be relaxed, by an "allowance" on its nominal matrix.
 
-A tie may be lifted by its rounding. Where the nominal matrix is singular in a direction that no
-noise touches, no solver can return it exactly PSD, and that direction may be lifted. Each is done
-only if the bound fails without it, and only by an amount that is negligible beside the
-constraint's own noise. The user is told how much.
+A tie may be allowed its rounding. Where the nominal matrix is singular in a direction that no noise
+touches, no solver can return it exactly PSD, and that direction may be raised. Each is done only if
+the bound fails without it, and only by an amount that is negligible beside the constraint's own
+noise. The user is told how much.
 """
 
 from __future__ import annotations
@@ -15,15 +15,15 @@ import numpy as np
 from ..conic import triangle
 from ..lowering.events import Block, Event
 
-#: The lifts that are tried in turn, as fractions of the nominal matrix's own diagonal.
+#: The allowances that are tried in turn, as fractions of the nominal matrix's own diagonal.
 LEVELS = (1e-13, 1e-11, 1e-9, 3e-7)
-#: No lift is more than this fraction of the noise.
+#: No allowance is more than this fraction of the noise.
 NEGLIGIBLE = 1e-6
 #: Rounding, as a fraction of the terms.
 TIE = 1e-13
 #: What the sum of a nominal entry can be off by, as a fraction of its terms. Bounds allow for it.
 SUMMED = 4e-16
-#: A lift is for a tie. If it lowers the bound by less than this factor, the design is simply short.
+#: An allowance is for a tie. If it lowers the bound by less than this factor, it is not made.
 JUMP = 1.001
 
 
@@ -32,7 +32,7 @@ def greatest_allowance(allowances: list[np.ndarray]) -> float:
 
 
 def allowances(event: Event, centre: np.ndarray, x: np.ndarray) -> Iterator[list[np.ndarray]]:
-    """What may be added to each block of the event: nothing, and then more and more."""
+    """Ever larger candidates for what to add to each block of the event, beginning with nothing."""
     sizes = [float(np.abs(block.at(x)[1:]).max()) for block in event.blocks] if event.steady else []
     steady = [_steady(block, x, max(sizes, default=0.0)) for block in event.steady]
     if any(allowance is None for allowance in steady):
@@ -57,7 +57,9 @@ def _has_ends(event: Event) -> bool:
 
 
 def _tie(block: Block, x: np.ndarray, ends: bool) -> np.ndarray:
-    """Other constraints may hold a design on an end or an atom of the noise, up to rounding."""
+    """An allowance of rounding, for a design that other constraints hold on an end or atom of the
+    noise.
+    """
     terms = block.matrices.magnitude(x).reshape(-1, block.length)
     noise = np.abs(block.at(x)[1:]).max(initial=0) if ends or block.order > 1 else 0
     most = max(NEGLIGIBLE * noise, SUMMED * terms[1:].max(initial=0)) or np.inf
@@ -67,7 +69,7 @@ def _tie(block: Block, x: np.ndarray, ends: bool) -> np.ndarray:
 
 
 def _steady(block: Block, x: np.ndarray, noise: float) -> np.ndarray | None:
-    """The least lift of a block without noise, if it is within what any constraint is allowed."""
+    """The least allowance with which a block without noise holds. None if that is too much."""
     S = triangle.unpack(block.at(x)[0], block.order)
     own = np.minimum(LEVELS[-1] * np.abs(S.diagonal()), NEGLIGIBLE * noise or np.inf)
     root = np.sqrt(own + _rounding(block, x))
@@ -76,6 +78,9 @@ def _steady(block: Block, x: np.ndarray, noise: float) -> np.ndarray | None:
 
 
 def _singular(block: Block, centre: np.ndarray, x: np.ndarray, level: float) -> np.ndarray:
+    """An allowance of `level` times the diagonal, along the nominal matrix's nearly singular
+    directions.
+    """
     values = block.at(x)
     nominal = triangle.unpack(block.weights(centre) @ values, block.order)
     noise = triangle.unpack(values[1:], block.order)

@@ -1,4 +1,6 @@
-"""A design against draws of the noise, in batches of bounded size."""
+"""Counting the draws at which the lowered blocks of an event fail, and the statistics of such
+counts.
+"""
 
 from __future__ import annotations
 
@@ -56,7 +58,9 @@ class Simulation:
 
 
 def upper_limit(hits: Any, samples: int, delta: float) -> Any:
-    """The probability under which so few hits have a chance of only `delta`."""
+    """Clopper and Pearson's upper limit: the probability at which so few hits have a chance of
+    `delta`.
+    """
     from scipy.special import betainccinv
 
     limit = np.where(
@@ -95,9 +99,10 @@ def _definite(triangles: np.ndarray, order: int) -> np.ndarray:
 def holds(
     triangles: np.ndarray, allowance: np.ndarray, values: np.ndarray, order: int
 ) -> np.ndarray:
-    """Whether lift + Σ values[k] triangles[k] is PSD at each draw, up to that sum's rounding.
+    """Marks the draws at which allowance + Σ values[k] triangles[k] is PSD, up to that sum's
+    rounding.
 
-    A first axis on all three is for several blocks.
+    A first axis on all three arguments is for several blocks.
     """
     matrices = triangles.mT @ values
     if allowance.any():
@@ -115,7 +120,7 @@ def holds(
 
 
 def _against_ties(block: Block, triangles: np.ndarray, allowance: np.ndarray) -> np.ndarray:
-    """A strict block fails at a tie, so it is lowered by more than `holds` forgives."""
+    """The allowance, less twice the rounding that `holds` forgives if the block is strict."""
     if not block.origin.strict:
         return allowance
     sizes = np.abs(triangle.unpack(triangles[0], block.order).diagonal())
@@ -123,9 +128,9 @@ def _against_ties(block: Block, triangles: np.ndarray, allowance: np.ndarray) ->
 
 
 class Design:
-    """The blocks of an event at fixed decisions, each raised by its lift.
+    """The blocks of an event at fixed decisions, each raised by its allowance.
 
-    With `reduced`, a border is tested as the scalar that its Schur complement is.
+    With `reduced`, a Schur form is tested as the scalar that its Schur complement is.
     """
 
     def __init__(

@@ -1,7 +1,9 @@
-"""The tail bound of a design, from the returned numbers alone.
+"""The matrix tail bound of a design, computed from the returned numbers alone
+(docs/mathematics.md).
 
-The solver's Y_j and envelopes serve only as hints. Each is repaired until its inequality holds,
-and the bound follows from the greatest t with P - Σ envelopes ⪰ t Σ w_j τ_j Y_j.
+The solver's Y_j and envelopes serve only as hints. Each is repaired until its inequality holds. The
+bound then follows from the greatest t with P - Σ envelopes ⪰ t Σ w_j τ_j Y_j, which is called the
+stretch.
 """
 
 from __future__ import annotations
@@ -28,7 +30,11 @@ GOAL = 1 + 1e-12
 
 @dataclass(frozen=True, eq=False)
 class BlockProof:
-    """`sets` holds (number of the group, Y, positions of its terms in `rest`, their v)."""
+    """The parts of the program for one block: its `envelopes`, and the `rest` of its noise.
+
+    Each entry of `sets` has the number of a set of the cover, its Y, the positions of its terms in
+    `rest`, and their v.
+    """
 
     block: Block
     rest: Coefficients
@@ -45,7 +51,7 @@ class BlockProof:
         return triangle.unpack(self.block.weights(centre) @ values, self.block.order)
 
     def slack(self, x: np.ndarray, centre: np.ndarray) -> np.ndarray:
-        """P less the envelopes, as the solver has them."""
+        """The nominal matrix P less the envelopes, as the solver has them."""
         return self.nominal(x, centre) - sum(
             self._matrices(S, x).sum(axis=0) for S, _, _ in self.envelopes
         )
@@ -53,9 +59,10 @@ class BlockProof:
     def stretch(
         self, x: np.ndarray, P: np.ndarray, spare: np.ndarray, costs: np.ndarray
     ) -> np.ndarray:
-        """For each design, the greatest t that we find, or 0. The search ends at the goal.
+        """For each design, the greatest stretch t that we find, or 0. The search ends at `GOAL`.
 
-        `spare` is the part of the nominal matrix P that the lowering left unused.
+        `spare` is the part of the nominal matrix P that the program left unused, and that the
+        repairs may use.
         """
         if self.block.order == 1:
             return self._of_a_row(x, P[:, 0, 0], costs)
@@ -102,9 +109,9 @@ class BlockProof:
         return best
 
     def _of_a_row(self, x: np.ndarray, slack: np.ndarray, costs: np.ndarray) -> np.ndarray:
-        """The least envelopes and Y_j have a closed form, and need no hints.
+        """The stretch of a scalar row, whose least envelopes and Y_j have a closed form.
 
-        A row that holds on the whole range needs neither: at its end, it has no room to spare.
+        It is infinite if the row holds on the whole range of its noise.
         """
         noise = self.block.noise.at(x)
         always = (

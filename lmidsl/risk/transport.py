@@ -14,7 +14,9 @@ from .certificate import Bounds, Certificate
 
 @dataclass(eq=False)
 class TransportCertificate(Certificate):
-    """For a ρ-Lipschitz loss ℓ and any β < 0, Pr(ℓ > 0) <= (rρ + mean (ℓ - β)₊) / -β."""
+    """The bound Pr(ℓ > 0) <= (rρ + mean (ℓ - β)₊) / -β at its best β < 0, for a
+    ρ-Lipschitz loss ℓ.
+    """
 
     event: Event
     epsilon: float

@@ -1,1 +1,3 @@
-"""The sets that noise ranges over, one a file, and what it takes to hold on all of one."""
+"""The sets that noise ranges over, one a file, and the robust counterpart of a
+constraint on each.
+"""

@@ -83,7 +83,9 @@ class Ball(RandomLeaf):
 
 @dataclass(frozen=True, eq=False)
 class _Norm(Region):
-    """The unit ball. With two `parts`, its coordinates are the real and then the imaginary ones."""
+    """The unit ball of a norm. With two `parts`, the real coordinates come before the imaginary
+    ones.
+    """
 
     rows: int
     columns: int
@@ -200,7 +202,10 @@ class _Norm(Region):
 def _round(
     builder: Builder, slack: SlackMatrix, places: np.ndarray, terms: Coefficients, spectral: bool
 ) -> Counterpart:
-    """For linear terms. `places` has the number of each entry's term, by part, row and column."""
+    """Takes from the slack what terms need that are linear in a Euclidean or spectral ball.
+
+    `places` has the number of each entry's term, by part, row and column.
+    """
     used = places.max(axis=0) >= 0
     rank = min(used.any(axis=0).sum(), used.any(axis=1).sum()) if spectral else 1
     own, length = places[places >= 0], slack.triangle.height
@@ -230,7 +235,7 @@ def _round(
 
 
 def _nuclear(builder: Builder, C: Coefficients, rows: int, columns: int) -> Coefficients:
-    """Something that is at least the sum of the singular values."""
+    """An upper bound on the nuclear norm of C: (tr U + tr V)/2, with [[U, C], [C', V]] ⪰ 0."""
     U, V = (hermitian(builder, n, C.complex) for n in (rows, columns))
     builder.blocks(*real_triangle(*bordered(V, columns, [(C, U, rows)]), str))
     traces = [M.mapped(np.eye(n).reshape(1, -1) / 2) for M, n in ((U, rows), (V, columns))]

@@ -24,7 +24,7 @@ ORDER, PIECES = 80, 32
 
 @dataclass(frozen=True)
 class Interval(Region):
-    """`values` are its only members, if they are listed."""
+    """The numbers from `low` to `high`, or only the `values`, if those are listed."""
 
     low: float
     high: float

@@ -1,4 +1,4 @@
-"""One block, for every value of its noise (docs/mathematics.md).
+"""The robust counterpart of one block, in several sets together (docs/mathematics.md).
 
 First the block is copied for each point of the hulls of some sets. In each copy, every other set
 takes what it needs from the nominal matrix. A term that is left gets an envelope for its range.
@@ -28,7 +28,9 @@ ENTRIES, FEWEST = 3000, 32
 
 @dataclass(eq=False)
 class Plan:
-    """`hull` covers some factors, and `groups` are the sets of the others."""
+    """How a block is served: the `hull` covers some of its factors, and `groups` has the sets of
+    the rest.
+    """
 
     terms: Terms
     hull: Hull | None
@@ -44,7 +46,9 @@ class Plan:
 
 
 def product(a: Hull, b: Hull) -> Hull:
-    """At most the second has errors."""
+    """The hull of the product of two sets, from all pairs of their points. Only b may
+    have errors.
+    """
 
     def pairs(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         return np.asarray((left[:, None] * right).reshape(-1, right.shape[1]))
@@ -56,7 +60,7 @@ def product(a: Hull, b: Hull) -> Hull:
 
 
 def plan(terms: Terms, block: Block) -> Plan:
-    """Exact hulls if all fit. Then safe ones, where they do better than each set on its own."""
+    """Takes the exact hulls if all fit, and then safe ones where they beat each set on its own."""
     groups = [g for g in terms.regions if g.columns[0] not in terms.tangled]
     tangled = [g for g in terms.regions if g not in groups] if terms.tangled else []
     if block.order == 1 and not tangled and not _mixed(terms.powers, groups):
@@ -89,7 +93,7 @@ def _count(hulls: dict[RegionFactors, Hull]) -> int:
 
 
 def _touched(powers: np.ndarray, groups: list[RegionFactors]) -> np.ndarray:
-    """(groups, terms)"""
+    """(groups, terms): marks the terms that hold a coordinate of each set."""
     marks = [powers[:, group.columns].any(axis=1) for group in groups]
     return np.array(marks, bool).reshape(len(groups), len(powers))
 
@@ -181,7 +185,7 @@ def envelopes(builder: Builder, M: Coefficients, ends: np.ndarray, order: int) -
 def _by_ranges(
     builder: Builder, slack: SlackMatrix, terms: Coefficients, ranges: np.ndarray
 ) -> int:
-    """Returns the number of envelopes."""
+    """Takes from the slack an envelope for each term's range. Returns the number of envelopes."""
     finite, length = np.isfinite(ranges), slack.triangle.height
     bounded, free = finite.all(axis=1), ~finite.any(axis=1)
     # A term that is unbounded one way must point that way, and is worst at its other end.

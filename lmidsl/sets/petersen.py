@@ -25,7 +25,8 @@ ZERO = 1e-14
 def factorised(
     terms: Coefficients, places: np.ndarray, order: int
 ) -> tuple[np.ndarray, Coefficients] | None:
-    """L L' and the entries of R, in real form. Or the same with the two sides exchanged.
+    """L L' and the entries of R, in real form, or the same with the sides exchanged. None if none
+    fit.
 
     `places` has the number of the triangle in `terms` of each entry of Δ, or -1. Its first axis has
     the real parts, and for a complex Δ in the real form of a matrix, the imaginary parts too.
@@ -65,7 +66,9 @@ def factorised(
 
 
 def _mapped(terms: Coefficients, operator: sparse.csr_array) -> Coefficients:
-    """Without the rounding of the sums that cancel, which would make a sparse R dense."""
+    """`operator @ terms`, with zeros where sums cancel to rounding, so that a sparse R stays
+    sparse.
+    """
     R, sizes = operator @ terms.matrix, abs(operator) @ abs(terms.matrix)
     return Coefficients(R * (abs(R) > ZERO * sizes), terms.keys).tidy()
 
@@ -94,7 +97,7 @@ def _real(
 def _complex(
     T: np.ndarray, sizes: np.ndarray, sign: int
 ) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
-    """The terms of the real and of the imaginary part together give l r' itself."""
+    """As `_real` for a complex Δ, whose real and imaginary terms together give l r' itself."""
     d = len(sizes) // 2
     sizes = np.maximum(sizes[:d], sizes[d:])
 
@@ -115,6 +118,6 @@ def _cleaned(L: np.ndarray) -> np.ndarray:
 
 
 def _agree(T: np.ndarray, products: np.ndarray) -> bool:
-    """Each row and column of Δ is judged by its own size."""
+    """Whether the terms equal the products up to rounding, each entry of Δ by its own size."""
     sizes = np.abs(T).max(axis=(0, -2, -1), keepdims=True)
     return bool((np.abs(T - products) <= FIT * T.shape[-1] * sizes).all())

@@ -1,5 +1,7 @@
-"""What a set must answer. `powers` always has a line for each term and a column for each of the
-set's coordinates.
+"""`Region`: what a set must offer, so that a constraint can be made to hold on all of it.
+
+The constraint is S₀ + Σ mₖSₖ ⪰ 0, where each term mₖ is a product of the set's coordinates.
+`powers` has a line for each term, with the power of each coordinate in it.
 """
 
 from __future__ import annotations
@@ -19,16 +21,16 @@ from ..uncertainty.elementary_functions import Formula
 
 
 class Counterpart(NamedTuple):
-    """What was used, for `explain`, and whether nothing was lost by it."""
+    """The name of a robust counterpart, for `explain`, and whether it loses nothing."""
 
     words: str
     exact: bool
 
 
 class Hull(NamedTuple):
-    """Values of the terms, a line for each point, whose convex hull holds all that they take.
+    """Points whose convex hull holds every value that the terms take together, a line for each.
 
-    With `errors`, each may be off by so much.
+    With `errors`, each term may be off by so much.
     """
 
     points: np.ndarray
@@ -38,7 +40,7 @@ class Hull(NamedTuple):
 
 @dataclass(eq=False)
 class SlackMatrix:
-    """A matrix that must be PSD, from which each set takes what it needs.
+    """A matrix that must be PSD, from which each set takes what its terms need.
 
     It stands for `triangle` - Σ B'C⁻¹B over its `borders`, each of which is (B, C, order of C).
     """
@@ -50,7 +52,9 @@ class SlackMatrix:
     borders: list[tuple[Coefficients, Coefficients, int]] = field(default_factory=list)
 
     def close(self, builder: Builder) -> np.ndarray:
-        """Makes it PSD. Returns the rows of its triangle."""
+        """Requires it to be PSD, as one Schur complement. Returns the program's rows of its
+        triangle.
+        """
         whole, size = bordered(
             self.triangle.take(triangle.square(self.order)), self.order, self.borders
         )
@@ -59,29 +63,36 @@ class SlackMatrix:
 
 
 class Region:
-    """A set gives a `hull` or can `take` its terms from a room, or both. It may be a law too."""
+    """A set of coordinates. It gives a `hull`, or can `take` its terms from a slack matrix, or
+    both.
+    """
 
     size = 1
     #: Whether it is all real matrices within a spectral or Frobenius norm.
     round = False
 
     def hull(self, powers: np.ndarray, most: int) -> Hull | None:
-        """Of as few points as are exact, or else of about `most`. None if there is none."""
+        """The exact hull of the fewest points, or else a safe one of about `most`. None if it has
+        neither.
+        """
         return None
 
     def take(
         self, builder: Builder, slack: SlackMatrix, powers: np.ndarray, terms: Coefficients
     ) -> Counterpart | None:
-        """Covers these terms for all its members. None if it cannot, and has added nothing."""
+        """Adds multipliers, and takes from the slack what these `terms` need for all members.
+
+        Returns None, and adds nothing, if it cannot.
+        """
         return None
 
     def worst_of_a_row(
         self, builder: Builder, coordinates: np.ndarray, slopes: Coefficients
     ) -> tuple[Coefficients, str]:
-        """A bound from below on Σ slopes[k] z[coordinates[k]] over the set, which can be met
-        exactly.
+        """A lower bound on Σ slopes[k] z[coordinates[k]] over the set, which some multipliers
+        attain.
 
-        It comes with the name of what was used. A set without it leaves its rows to `hull` and
+        It comes with the name of the counterpart. A set without it leaves its rows to `hull` and
         `take`.
         """
         raise NotImplementedError
@@ -91,13 +102,11 @@ class Region:
         return None
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """(count, coordinates), uniformly."""
+        """Uniform draws, as (count, coordinates)."""
         raise NotImplementedError
 
     def farthest(self, directions: np.ndarray) -> np.ndarray:
-        """For each row of (count, coordinates), a member with the greatest inner product
-        with it.
-        """
+        """For each row of (count, coordinates), a member that lies farthest in that direction."""
         raise NotImplementedError
 
     def moment(self, powers: np.ndarray) -> float | None:

@@ -17,14 +17,16 @@ from ..risk.certainty import BoxRows
 
 
 def box_rows(event: Event) -> list[int]:
-    """The numbers of those blocks."""
+    """The numbers of the event's blocks that are rows, and linear in a box."""
     bounded = np.isfinite(event.monomials.supports).all(axis=1)
     rows = (k for k, block in enumerate(event.blocks) if block.order == 1 and not block.equal)
     return [k for k in rows if bounded[event.blocks[k].monomials].all()]
 
 
 def lower(builder: Builder, events: list[tuple[int, Event, list[int]]]) -> list[BoxRows]:
-    """For each event its owner, and the numbers of its rows."""
+    """Adds the rows of several events. Each is given as its owner, itself and the numbers of its
+    rows.
+    """
     found = [_of(event, numbers) for _, event, numbers in events]
     marked = [(owner, k) for owner, _, numbers in events for k in numbers]
     whole, ends = stacked([own.terms for own in found]), np.vstack([own.ends for own in found])
@@ -66,7 +68,7 @@ def _of(event: Event, numbers: list[int]) -> BoxRows:
 
 
 def _up_to_sign(terms: Coefficients) -> tuple[np.ndarray, np.ndarray]:
-    """The first of each kind of row, and the kind of each."""
+    """The rows that differ by more than a sign, and for each row which of those it is."""
     rows, columns, values = terms.triplets()
     order = np.lexsort((columns, rows))
     starts = np.searchsorted(rows, np.arange(terms.height + 1))

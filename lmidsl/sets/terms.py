@@ -1,4 +1,4 @@
-"""The terms of a block, as powers of things that each range over a set."""
+"""The terms of a block, as products of factors that each range over a set."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class Terms:
 
     @cached_property
     def ranges(self) -> np.ndarray:
-        """Of each factor."""
+        """The least and greatest value of each factor."""
         ranges = np.array([range_of(factor) for factor in self.factors]).reshape(-1, 2)
         for factor, (low, high) in zip(self.factors, ranges):
             if isinstance(factor, Coordinate):
@@ -64,7 +64,7 @@ class Terms:
         return ranges
 
     def range(self, powers: np.ndarray) -> tuple[float, float]:
-        """Of a product of the factors, if those moved freely."""
+        """The range of a product of the factors, if each moved on its own."""
         ends = [1.0]
         for k in np.flatnonzero(powers):
             low, high = self.ranges[k].tolist()
@@ -111,7 +111,9 @@ class Terms:
 
     @cached_property
     def regions(self) -> list[RegionFactors]:
-        """Each tangled factor is in an interval of its own."""
+        """The factors by the set that they range over. A function of noise has an interval of its
+        own.
+        """
         members: dict[Region, list[int]] = defaultdict(list)
         found = []
         for k, factor in enumerate(self.factors):
@@ -129,7 +131,9 @@ class Terms:
         return found
 
     def cells(self, most: int) -> Hull | None:
-        """For the tangled factors: affine bounds at the corners of equal cells, and errors."""
+        """A hull for the tangled factors, from affine bounds at the corners of a grid of `most`
+        points.
+        """
         coordinates = list(dict.fromkeys(b for k in self.tangled for b in bases(self.factors[k])))
         spread = [own for own in coordinates if not own.values]
         left = most / math.prod(len(own.values) or 1 for own in coordinates)

@@ -34,7 +34,9 @@ class TooMany(Exception):
 
 @dataclass(frozen=True, eq=False)
 class SearchSpace:
-    """`corners` has the affine part of each term at each corner, and `curved` its other factors."""
+    """Where the terms of a block range: `corners` has their affine parts, and `curved` their other
+    factors.
+    """
 
     corners: np.ndarray
     coordinates: list[Coordinate]
@@ -42,7 +44,9 @@ class SearchSpace:
 
     @classmethod
     def of(cls, terms: Terms) -> SearchSpace | None:
-        """None for a set that has neither corners nor a box. Raises `TooMany`."""
+        """That of these terms, or None for a set with neither corners nor a box. Raises
+        `TooMany`.
+        """
         hulls, formulas = [], dict[int, Formula]()
         for group in terms.regions:
             hull = group.region.hull(group.powers(terms.powers), 0)
@@ -75,7 +79,9 @@ class SearchSpace:
         return lows, highs
 
     def _values(self, points: np.ndarray) -> np.ndarray:
-        """Of the curved parts, from (coordinates, points) to (points, terms)."""
+        """The curved factors of each term, as (points, terms), at points given as (coordinates,
+        points).
+        """
         boxes = Boxes(self.coordinates, points, points)
         return np.array([boxes.product(own).low for own in self.curved]).T
 

@@ -1,4 +1,7 @@
-"""Judges: deterministic upper bounds on the true risk of a finished design. 1 says nothing."""
+"""Upper bounds on the true risk of a finished design, one a file. None draws, so each is a proof.
+
+A bound that does not apply returns 1. `effort` is about how many numbers one may work through.
+"""
 
 from __future__ import annotations
 
@@ -9,14 +12,16 @@ from ...lowering.events import Event
 from . import chernoff, concentration, cone, convolution, enumeration, interval, inversion, union
 from .numeric_block import NumericBlock, numeric_blocks
 
-#: About how many numbers one judge may work through: for a search, and for a remark.
+#: About how many numbers one bound may work through: for a search, and for a remark.
 THOROUGH, CHEAP = 2**23, 2**17
 
 
 def risk_bound(
     event: Event, x: np.ndarray, allowances: list[np.ndarray], effort: int = THOROUGH
 ) -> float:
-    """The least bound of the judges that apply."""
+    """The least of all bounds on the risk of the design x, with each block raised by
+    its allowance.
+    """
     blocks = numeric_blocks(event, x, allowances)
     with np.errstate(all="ignore"):
         together = (
@@ -28,7 +33,7 @@ def risk_bound(
 
 
 def of_blocks(event: Event, x: np.ndarray, allowances: list[np.ndarray]) -> np.ndarray:
-    """The same for each block on its own."""
+    """A bound on the risk of each block of the event on its own."""
     with np.errstate(all="ignore"):
         return _each(numeric_blocks(event, x, allowances), THOROUGH)
 
@@ -53,5 +58,5 @@ def _block(block: NumericBlock, effort: int) -> float:
 
 
 def _least(*bounds: float) -> float:
-    """A judge whose arithmetic broke down has no say."""
+    """The least of the bounds and 1. One whose arithmetic broke down, to NaN, does not count."""
     return float(min([1.0, *(bound for bound in bounds if bound >= 0)]))

@@ -14,7 +14,9 @@ from .numeric_block import NumericBlock
 
 
 def bound(block: NumericBlock) -> float:
-    """A scalar row, with each term's own Λ, and Hölder's inequality across the cover's sets."""
+    """Chernoff's bound for a scalar row, from each term's cumulant and Hölder's inequality across
+    the cover.
+    """
     if block.block.order > 1:
         return 1.0
     monomials, slack = block.event.monomials, block.triangles[0, 0]
@@ -48,7 +50,9 @@ def bound(block: NumericBlock) -> float:
 
 
 def subgaussian(block: NumericBlock) -> float:
-    """A convex quadratic in a subgaussian vector has at most the cumulant of a Gaussian's."""
+    """Chernoff's bound for a convex quadratic in subgaussian noise, by the cumulant of a
+    Gaussian's.
+    """
     if block.laws is None or (form := block.quadratic) is None:
         return 1.0
     (c, lam, b), variance = form, max(map(variance_proxy, set(block.laws)))

@@ -1,4 +1,6 @@
-"""Any LMI that is linear in Gaussian ζ. It holds where f(ζ) = λ_max(Σ ζB) is at most 1."""
+"""Bounds for any LMI that is linear in Gaussian ζ. It holds where f(ζ) = λ_max(Σ ζᵢBᵢ) is at most
+1.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +12,7 @@ from .numeric_block import NumericBlock
 
 
 def sizes(B: np.ndarray) -> tuple[float, float]:
-    """σ = ‖Σ B²‖^½, and a Lipschitz constant of f."""
+    """σ = ‖Σ Bᵢ²‖^½, and a Lipschitz constant of f."""
     if not B.size:
         return 0.0, 0.0
     sigma = np.linalg.norm(B.reshape(-1, B.shape[-1]), 2) * (1 + 1e-12)
@@ -18,7 +20,9 @@ def sizes(B: np.ndarray) -> tuple[float, float]:
 
 
 def beyond(s: float, p: float, lipschitz: float) -> float:
-    """Pr(f > 1) where Pr(f > s) <= p, by Gaussian isoperimetry."""
+    """A bound on Pr(f > 1), given that Pr(f > s) <= p: Φ(Φ⁻¹(p) - (1 - s)/L), by Gaussian
+    isoperimetry.
+    """
     from scipy.special import ndtr, ndtri
 
     return float(ndtr(ndtri(p) - (1 - s) / lipschitz)) * (1 + 1e-12) if s <= 1 else 1.0

@@ -26,7 +26,9 @@ def bound(block: NumericBlock, effort: int) -> float:
 
 
 def _risk(a: np.ndarray, b: np.ndarray, C: np.ndarray, effort: int) -> float:
-    """Each has the nominal part first, and then that of each coordinate."""
+    """The bound for [[a, b'], [b, C]]. Each array has its nominal part first, and then each
+    coordinate's.
+    """
     from scipy.special import ndtr
 
     c = C[:, 0, 0] / C[0, 0, 0]

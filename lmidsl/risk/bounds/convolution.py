@@ -1,4 +1,4 @@
-"""A scalar sum of terms ax + qx² in independent coordinates of known laws.
+"""A bound for a scalar sum of terms ax + qx², in independent coordinates of known laws.
 
 Each term is rounded up to a grid, and their laws are convolved under an exponential tilt, which
 keeps the digits of a small risk. What the circular convolution folds over only adds to the bound.

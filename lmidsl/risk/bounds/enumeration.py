@@ -1,4 +1,4 @@
-"""Discrete noise with few outcomes in all: the probabilities of those that fail."""
+"""The exact risk under discrete noise with few outcomes: the probability of those that fail."""
 
 from __future__ import annotations
 

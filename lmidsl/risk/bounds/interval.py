@@ -1,4 +1,6 @@
-"""Blocks that are linear in one coordinate hold on an interval, whose ends are eigenvalues."""
+"""A bound for blocks that are linear in one coordinate: its mass outside the interval on which they
+hold.
+"""
 
 from __future__ import annotations
 

@@ -32,6 +32,7 @@ def _grid(lam: np.ndarray) -> np.ndarray:
 
 
 def chernoff(c: float, lam: np.ndarray, b: np.ndarray) -> float:
+    """Chernoff's bound: the least exp K(s) over s > 0."""
     if not (lam.any() or b.any()):
         return float(c > 0)
     c, lam, b = _normalised(c, lam, b)
@@ -41,7 +42,7 @@ def chernoff(c: float, lam: np.ndarray, b: np.ndarray) -> float:
 
 
 def _single(c: float, lam: float, b: float) -> float:
-    """In one coordinate, from the roots."""
+    """The exact risk in one coordinate, from the roots of the quadratic."""
     from scipy.special import ndtr
 
     b, discriminant = abs(b), b * b - 4 * lam * c
@@ -57,7 +58,11 @@ def _single(c: float, lam: float, b: float) -> float:
 
 
 def ball(c: float, lam: np.ndarray, b: np.ndarray) -> float:
-    """By the S-lemma, Q <= 0 on the ball of radius² (-c - Σ b² / 4(μ - λ)) / μ for any μ > λ, 0."""
+    """The mass outside the greatest ball on which Q <= 0.
+
+    By the S-lemma, that holds within the radius² (-c - Σ b² / 4(μ - λ)) / μ, for any μ above 0 and
+    all λ.
+    """
     from scipy.optimize import minimize_scalar
     from scipy.special import chdtrc
 
@@ -73,7 +78,9 @@ def ball(c: float, lam: np.ndarray, b: np.ndarray) -> float:
 
 
 def within(c: float, lam: np.ndarray, b: np.ndarray, level: float) -> float:
-    """The first of ever dearer bounds that is within the level, or else the least."""
+    """A bound that is within the level, from the quickest method that gives one. Otherwise the
+    least.
+    """
     least = _single(c, lam[0], b[0]) if len(lam) == 1 else chernoff(c, lam, b)
     if least > level and len(lam) > 1 and (lam.any() or b.any()):
         least = min(least, ball(c, lam, b))
@@ -83,6 +90,9 @@ def within(c: float, lam: np.ndarray, b: np.ndarray, level: float) -> float:
 
 
 def bound(c: float, lam: np.ndarray, b: np.ndarray, effort: int) -> float:
+    """The sum above, with its truncation and rounding added. It works through at most `effort`
+    numbers.
+    """
     if len(lam) == 1:
         return _single(c, lam[0], b[0])
     if (rough := chernoff(c, lam, b)) < 1e-100 or not (lam.any() or b.any()):

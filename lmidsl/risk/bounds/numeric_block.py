@@ -1,4 +1,4 @@
-"""One block of an event at a design: numbers only."""
+"""`NumericBlock`: one block of an event with a design put in, so that only the noise is left."""
 
 from __future__ import annotations
 
@@ -17,7 +17,10 @@ from ..relaxation import SUMMED
 
 @dataclass(eq=False)
 class NumericBlock:
-    """`form` and `quadratic` also take several designs at once, which get a first axis."""
+    """The block S₀ + Σ mₖSₖ at the design x, with the matrix `allowance` added to S₀.
+
+    `form` and `quadratic` also take several designs as columns of x, which then get a first axis.
+    """
 
     event: Event
     block: Block
@@ -26,7 +29,7 @@ class NumericBlock:
 
     @cached_property
     def triangles(self) -> np.ndarray:
-        """The nominal one with its lift, and that of each monomial."""
+        """The lower triangles of S₀ and of each Sₖ."""
         values = self.block.at(self.x)
         values[0] += triangle.pack(self.allowance)
         if self.block.order == 1 and values[1:].any():
@@ -45,7 +48,7 @@ class NumericBlock:
 
     @cached_property
     def laws(self) -> list[Law] | None:
-        """Of the coordinates, if those are independent."""
+        """The law of each of its coordinates, or None unless those are independent."""
         return self.event.monomials.independent_laws(self.coordinates)
 
     @property
@@ -58,7 +61,9 @@ class NumericBlock:
 
     @cached_property
     def whitened(self) -> np.ndarray | None:
-        """The B with which the block holds where Σ m B ⪯ I, if its nominal matrix is definite."""
+        """The Bₖ = -S₀^-½ Sₖ S₀^-½, with which it holds where Σ mₖBₖ ⪯ I. None unless S₀ is
+        definite.
+        """
         matrices = triangle.unpack(self.triangles, self.block.order)
         live = np.abs(matrices).sum(axis=(0, 1)) > 0
         matrices = matrices[:, live][:, :, live]
@@ -71,7 +76,9 @@ class NumericBlock:
 
     @cached_property
     def form(self) -> np.ndarray | None:
-        """For a scalar or a border: the Q with which it fails where z'Qz > 0, for z = (1, ζ)."""
+        """The Q with which it fails where z'Qz > 0 for z = (1, ζ). None unless it has a
+        Schur form.
+        """
         found = schur_form(self.event, self.block)
         if found is None or (reduced := found.at(self.x, self.allowance)) is None:
             return None
@@ -86,7 +93,9 @@ class NumericBlock:
 
     @cached_property
     def quadratic(self) -> tuple[Any, np.ndarray, np.ndarray] | None:
-        """The same as c + Σ λu² + bu > 0, for u a rotation of ζ."""
+        """The c, λ and b with which it fails where c + Σ λu² + bu > 0, for a rotation u of ζ. Or
+        None.
+        """
         if self.linear and self.block.order == 1:
             b = np.linalg.norm(self.triangles[1:], axis=0)
             return -self.triangles[0, ..., 0], 0 * b, b

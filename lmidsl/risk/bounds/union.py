@@ -1,6 +1,6 @@
-"""Several blocks together: the sum of their risks, less what Gaussian rows are sure to share.
+"""A bound for several blocks together: the sum of their risks, less overlaps of Gaussian rows.
 
-That is the overlap of each pair along the heaviest spanning tree (Hunter, 1976).
+The overlap of each pair along the heaviest spanning tree may be taken off (Hunter, 1976).
 """
 
 from __future__ import annotations
