@@ -87,7 +87,9 @@ class _Assessment(Solution):
 
 
 class _Given(Postsolve):
-    """It knows no problem, so it finds the variables in each question."""
+    """The postsolve of a design that was given. It knows no problem, so each question names its
+    variables.
+    """
 
     def __init__(self, values: Values) -> None:
         self.values, self.limits = values, Limits()
@@ -134,7 +136,9 @@ class _Given(Postsolve):
         }
 
     def risk(self, chance: Chance) -> Risk:
-        """By the true law where a judge can. Otherwise by the default method, at the design."""
+        """The least of a direct bound on the risk, and what the default method proves at the
+        design.
+        """
         try:
             bounds, allowance = self._judged(chance), np.zeros(chance.shape)
         except ModelError as error:
@@ -163,6 +167,7 @@ class _Given(Postsolve):
         return Risk(bounds, np.ones(chance.shape), allowance)
 
     def _judged(self, chance: Chance) -> np.ndarray:
+        """A bound on the risk of each entry, from the bounds that take a finished design."""
         problem = Problem(None, [Chance(self._frozen(chance), chance.probability)])
         instance = problem._instance(None, self._parameters(problem), None)
         program, bounds = instance.program(instance.tasks), np.zeros(math.prod(chance.shape))

@@ -128,7 +128,9 @@ class ConicProgram:
 
 
 def solution_of(instance: Instance, solved: SolvedProgram, driver: Driver) -> Solution:
-    """`driver` may solve more programs, to tell why this one is infeasible."""
+    """The user's `Solution`, once the check has seen it. `driver` may solve more, to find a
+    conflict.
+    """
     solved, objective = instance.within_levels(solved), instance.model.objective
     verdict, message, conflict = solved.verdict, solved.verdict.message, {}
     postsolve = None if solved.x is None else Postsolve(instance, solved)

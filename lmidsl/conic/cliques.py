@@ -102,7 +102,7 @@ def _cliques(order: int, i: np.ndarray, j: np.ndarray) -> list[Clique]:
 
 
 def decomposed(form: StandardForm) -> Rewrite:
-    """For a form without Arrow cones."""
+    """The form with its sparse PSD blocks split into cliques. It must have no Arrow cone."""
     if not (blocks := _split_blocks(form)):
         return Rewrite(form)
     cones: list[Cone] = []

@@ -49,7 +49,7 @@ def truncated(form: StandardForm, y: np.ndarray, cut: float) -> tuple[np.ndarray
 
 
 def restricted(form: StandardForm, face: Ranges) -> Rewrite | None:
-    """Smaller cones, and every equality solved. None if their rank is in doubt.
+    """The program on the face, with every equality solved. None if their rank is in doubt.
 
     A dual comes back with zeros for what was taken out, so it does not balance the cost.
     """

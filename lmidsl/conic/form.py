@@ -35,7 +35,11 @@ class Batch:
 
 
 class Layout:
-    """Where each cone of a product lies. Linear rows count as cones of size one."""
+    """Where each cone of a product lies. Linear rows count as cones of size one.
+
+    Every cone is seen as a symmetric matrix. An "axis" is one place on its diagonal, and each row
+    lies on a pair of axes.
+    """
 
     def __init__(self, cones: tuple[Cone, ...]) -> None:
         found: dict[Cone, list[tuple[int, int, int, int]]] = {}
@@ -199,12 +203,17 @@ class StandardForm:
         }
 
     def remember(self, key: Hashable, make: Callable[[], T]) -> T:
+        """The result of `make`, which depends only on the cones and the pattern of G, worked out
+        once.
+        """
         if key not in self.memo:
             self.memo[key] = make()
         return self.memo[key]
 
     def keep(self, name: str, key: Any, make: Callable[[], T]) -> T:
-        """What follows from G and the key, for the last key under this name."""
+        """The result of `make`, which depends on G and the key, kept for the last key under this
+        name.
+        """
         if (last := self.kept.get(name)) is None or last[0] != key:
             last = self.kept[name] = key, make()
         return last[1]

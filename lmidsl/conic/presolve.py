@@ -37,7 +37,7 @@ def answer(form: StandardForm) -> Answer | None:
 
 
 def reduced(form: StandardForm) -> Rewrite:
-    """The form without them."""
+    """The form without constant cones and unused variables, with its way back."""
     constant, used = _pattern(form)
     fewer = select_rows(form, ~constant)
     return fewer.then(select_columns(fewer.form, used)) if used.any() else fewer
@@ -57,7 +57,7 @@ def select_rows(form: StandardForm, keep: np.ndarray) -> Rewrite:
 
 
 def cones_of(form: StandardForm, keep: np.ndarray) -> tuple[Cone, ...]:
-    """Those of the marked rows."""
+    """The cones of the marked rows."""
     ends = np.cumsum([0, *(cone.rows for cone in form.cones)])
     counts = np.diff(np.concatenate([[0], np.cumsum(keep)])[ends])
     return tuple(

@@ -1,1 +1,3 @@
-"""From a problem to a certified design: its template, its programs, and their reading."""
+"""From a problem to a certified design: its template, its programs, and the way back to
+its terms.
+"""

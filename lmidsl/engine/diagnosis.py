@@ -22,7 +22,8 @@ _TIGHTEST = ("calibrated", "moments", "wasserstein")
 
 
 def conflict(instance: Instance, solved: SolvedProgram, driver: Driver) -> list[int]:
-    """Owners whose rows the verifier has found infeasible together. None is spare, if time allows.
+    """The owners of rows that are verified to be infeasible together. None is spare, if time
+    allows.
 
     An interior-point certificate spreads over every constraint that could take part. So runs of
     owners are left out, the lightest in the certificate first, and ever shorter.
@@ -69,6 +70,7 @@ def _only(form: StandardForm, rows: np.ndarray) -> StandardForm:
 
 
 def described(instance: Instance, solved: SolvedProgram, owners: list[int]) -> str:
+    """The message for an infeasible model, which names the constraints of these owners."""
     labels = [instance.model.recovery.owner_label(owner) for owner in owners[:8]]
     labels += [f"and {len(owners) - 8} more"] if len(owners) > 8 else []
     lead = "These constraints cannot hold together" if owners[1:] else "This constraint cannot hold"

@@ -16,7 +16,10 @@ from ..expressions.chance import Chance
 def chance_duals(
     chance: Chance, places: list[tuple[int, int]], program: LoweredProgram, multipliers: np.ndarray
 ) -> list[Any]:
-    """One for each constraint inside. `places` has each entry's number among the tasks and rows."""
+    """A multiplier for each constraint inside the `Prob`.
+
+    `places` pairs each of its entries with its number among the tasks, and then the Gaussian rows.
+    """
     constraints, y = chance.event.constraints, np.append(multipliers, 0)
     duals = [np.zeros(constraint.slack.size, complex) for constraint in constraints]
     for entry, k in places:

@@ -1,4 +1,4 @@
-"""`Instance`: a model at given values, with a method for each event, and its solve."""
+"""`Instance`: a model at given parameter values, with a method for each event, and its solve."""
 
 from __future__ import annotations
 
@@ -28,7 +28,11 @@ from .checking import ModelCheck
 
 @dataclass(frozen=True, eq=False)
 class Instance:
-    """epsilons: those of the Gaussian rows. factors: those of the open decisions.
+    """A lowered model with its `tasks`, one for each event that is no single Gaussian row.
+
+    epsilons: the allowed risks of the Gaussian rows.
+
+    factors: the values of the parameter products, if the parameters were left open.
 
     lowered: holds the program of `tasks`, once it is made. All instances of a template share it.
     """
@@ -55,7 +59,9 @@ class Instance:
         )
 
     def program(self, tasks: Sequence[Task], memory: float = np.inf) -> LoweredProgram:
-        """`memory` is what a solver may take, if the program is for one."""
+        """The program with the cones of these tasks. `memory` is the bytes that a
+        solver may take.
+        """
         if tasks is self.tasks and self.lowered:
             return self.lowered[0]
         builder, heads, certificates = self.builder(tasks, memory)
@@ -68,7 +74,7 @@ class Instance:
         return program
 
     def _make_strict(self, builder: Builder, heads: np.ndarray) -> None:
-        """An event is strict if the cones that hold its nominal part are: that leaves it room."""
+        """Marks as strict the cones that hold the nominal part of each strict event."""
         statements, events = self.model.recovery.statements, self.model.events
         if not any(statement.strict for statement in statements):
             return
@@ -81,7 +87,9 @@ class Instance:
         builder.strictly(rows[rows >= 0])
 
     def solve(self, driver: Driver) -> SolvedProgram:
-        """A design that always holds meets every level, and its program can be the tighter one."""
+        """The best design by the tasks' methods, or for every value of the noise where that is
+        cheaper.
+        """
         first = self.search(self.tasks, driver)
         others = [task.method.at_level_one(task.event) for task in self.tasks]
         settled = first.verdict.status in ("unbounded", "stopped")
@@ -102,7 +110,9 @@ class Instance:
     def certified(
         self, program: LoweredProgram, driver: Driver, given: Answer | None = None
     ) -> SolvedProgram:
-        """The repairs go on until the certificates hold too. See `Driver.solve` for `given`."""
+        """Solves one program, until the verifier and all certificates pass. See `Driver.solve` for
+        `given`.
+        """
         form, typical = program.forms.at(self.factors)
         tried: list[SolvedProgram] = []
 
@@ -120,7 +130,9 @@ class Instance:
         return self._with_risks(program, verdict)
 
     def _with_risks(self, program: LoweredProgram, verdict: Verdict) -> SolvedProgram:
-        """A verified design whose certificate fails is no longer optimal."""
+        """The verdict with the risk of each event. A design whose certificate fails is no longer
+        optimal.
+        """
         if verdict.x is None:
             return SolvedProgram(verdict, program)
         x, recovery = program.forms.decisions(verdict.x, self.factors), self.model.recovery
@@ -147,7 +159,7 @@ class Instance:
         return SolvedProgram(verdict, program, x, risks, allowances, rows)
 
     def within_levels(self, solved: SolvedProgram) -> SolvedProgram:
-        """The last guard of the promise. One program of a search does not pass it alone."""
+        """The result, which stays optimal only if every risk is within its level."""
         for task, risk in zip(self.tasks, solved.risks if solved.optimal else ()):
             if not risk.bound <= task.epsilon:
                 message = (
@@ -178,9 +190,10 @@ def _cheaper(first: SolvedProgram, second: SolvedProgram) -> SolvedProgram:
 
 
 def _by_trace(form: StandardForm, diagonal: np.ndarray) -> StandardForm:
-    """The greatest trace of a definite matrix. If that has no bound, its determinant has none.
+    """The program that maximises the trace of a definite matrix, in place of its determinant.
 
-    The determinant's root can grow more slowly than any ray of its own program would show.
+    If the trace has no bound, nor has the determinant, whose root can grow too slowly for a ray to
+    show.
     """
     strict = (
         diagonal if form.strict is None else np.append(diagonal, form.layout.heads[form.strict])

@@ -1,4 +1,4 @@
-"""`Postsolve`: a solved design's numbers, looked up by the user's own objects."""
+"""`Postsolve`: the numbers of a solved program, looked up by the user's own objects."""
 
 from __future__ import annotations
 
@@ -41,7 +41,9 @@ TOGETHER = 64
 def _relax(
     found: dict[tuple[int, int], np.ndarray], chance: Chance, origin: Origin, allowance: np.ndarray
 ) -> None:
-    """Records a diagonal that is at least the lift of one block, for the constraint as written."""
+    """Records a diagonal that is at least the allowance of one block, for the constraint as
+    written.
+    """
     constraint = chance.event.constraints[origin.constraint]
     root = np.sqrt(np.abs(allowance.diagonal())) + 1e-300
     diagonal = root * (np.abs(allowance) / root).sum(axis=1)  # By Gershgorin's theorem.
@@ -132,7 +134,9 @@ class Postsolve:
         return np.vstack([*map(figures, self.solved.risks), rows])
 
     def _shares(self, chance: Chance, k: int) -> tuple[float, ...]:
-        """From those of the blocks of task k."""
+        """The risk of each row or LMI of the joint event as written, from those of the blocks of
+        task k.
+        """
         solved, constraints = self.solved, chance.event.constraints
         starts = np.cumsum([0, *(1 if c.is_matrix else c.slack.size for c in constraints)])
         if starts[-1] < 2 or k >= len(solved.risks):
@@ -153,7 +157,9 @@ class Postsolve:
         return Risk(*figures.T.reshape(3, *chance.shape))
 
     def remark(self, most: int) -> str | None:
-        """A remark, if a cheap judge finds one of the first binding proofs very cautious."""
+        """What a printed solution should say of its cost, from a quick look at the first `most`
+        proofs.
+        """
         solved = self.solved
         if any(task.epsilon and task.method.name == "robust" for task in self.instance.tasks):
             return (
@@ -214,13 +220,15 @@ class Postsolve:
         return [found[chance.uid] for chance in chances]
 
     def margins(self, chance: Chance, samples: int, rng: np.random.Generator) -> np.ndarray:
-        """The least room of any of its constraints, at each draw."""
+        """The least margin of any of the event's constraints, at each draw."""
         event, draws = self.written([chance]), Draws(rng, prefer_sampler=True)
         drawn = noise_in_batches(event.randoms, event.design, draws, samples, event.batch)
         return np.concatenate([event.margins(*own).min(axis=0, initial=np.inf) for own in drawn])
 
     def sample(self, expression: Expression, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Observations come in a random order, and again once all have been used."""
+        """Draws of the expression. Observations come in a random order, and again once all are
+        used.
+        """
         if expression.random is None:
             return np.array(np.broadcast_to(self.value(expression), (count, *expression.shape)))
         evaluation, design = Evaluation([expression], is_given), self.inputs()

@@ -32,7 +32,8 @@ def has_risk(epsilon: Any) -> bool:
 
 
 class Template:
-    """The model with its parameters left open. Values that it does not fit get their own.
+    """A problem, lowered once with its parameters left open. Values that this does not fit get
+    their own.
 
     Threads may share it: all that it keeps is complete before it is stored, and never changes.
     """
@@ -46,7 +47,9 @@ class Template:
         risky: bool,
         exported: bool = False,
     ) -> None:
-        """`risky` says that the levels which vary pass `has_risk`. `exported` is for CVXPY."""
+        """`risky` says that no level which varies is one. `exported` says that CVXPY
+        will solve it.
+        """
         self.statements, self.limits = statements, limits
         chances = [item for item in statements if isinstance(item, Chance)]
         self.methods = {
@@ -93,7 +96,9 @@ class Template:
         self._tried = True
 
     def instance(self, values: Values, choices: int = 1) -> Instance:
-        """`choices` is the number of results among which the caller will choose."""
+        """The model at these parameter values, for a caller who will choose one among `choices`
+        results.
+        """
         if self._opened is None:
             self._open(values)
         if self._opened is not None:
@@ -126,6 +131,7 @@ class Template:
     def settled(
         self, model: Model, parametrization: Parametrization | None, values: Values, choices: int
     ) -> Instance:
+        """An instance of the model, with the level and the method of each event worked out."""
         levels = {
             number: np.ravel(item._risk(values))
             for number, item in enumerate(self.statements)
@@ -154,7 +160,7 @@ class Template:
 
 
 def _shaping(model: Model, parametrization: Parametrization | None) -> np.ndarray:
-    """The open decisions that change the shape of the program where their factor is zero."""
+    """The parameter products that change the pattern of the program where their value is zero."""
     assert parametrization is not None
     keys = [np.zeros(0, int), *model.builder.patterned]
     for event in model.events.values():

@@ -40,6 +40,10 @@ def prefer_dense(cells: float, filled: float) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
+    """Rows that are affine in the decisions and polynomial in the noise: `matrix` @ (the keys'
+    values).
+    """
+
     matrix: Any
     #: Rising, one for each column.
     keys: np.ndarray
@@ -86,7 +90,7 @@ class Coefficients:
         return self.matrix if self.dense else self.matrix.toarray()
 
     def tidy(self) -> Coefficients:
-        """Without its zero columns, and in the better storage."""
+        """The same rows without zero columns, dense or sparse as suits them."""
         matrix = self.matrix
         if self.dense:
             used = matrix.any(axis=0)
@@ -159,7 +163,9 @@ class Coefficients:
         return Coefficients(sparse.csr_array(operator) @ self.matrix, self.keys).tidy()
 
     def mixed(self, weights: Any) -> Coefficients:
-        """The rows as equal groups, one for each column of `weights`, combined by its rows."""
+        """Combinations of equal groups of rows: group i of the result is Σ_j weights[i, j] · group
+        j.
+        """
         count, groups = weights.shape
         length = self.height // groups
         if self.dense:
@@ -202,7 +208,7 @@ class Coefficients:
         return total([self, other], [1, -1])
 
     def part(self, kind: str) -> Coefficients:
-        """ "real", "imag" or "conj". Decisions and monomials are real."""
+        """The "real" part, the "imag" part or the "conj". Decisions and monomials are real."""
         if not self.complex:
             return self * 0 if kind == "imag" else self
         matrix = self.matrix.conj() if kind == "conj" else getattr(self.matrix, kind)

@@ -1,4 +1,6 @@
-"""From the tree to coefficients: each node once, and once in all for those with no parameter."""
+"""From the tree to coefficients. Each node is expanded once, and again only if it holds a
+parameter.
+"""
 
 from __future__ import annotations
 
@@ -121,7 +123,9 @@ class Expansion:
         return Monomials(sources, labels, factors, uids)
 
     def lawful(self, rows: Coefficients) -> Coefficients:
-        """The rows with the spare coordinates of every source at zero."""
+        """The rows without the coordinates that only a sampler can move, which a law
+        holds at zero.
+        """
         if self._spare is None:
             return rows
         factors = self.algebra.factors(rows.keys // STRIDE)
@@ -165,7 +169,7 @@ class Expansion:
         return self._run(values, self.algebra)
 
     def run_open(self, values: Values) -> tuple[dict[int, Coefficients], Parametrization]:
-        """The same with the parameters left open. Their values only tell real from complex."""
+        """As `run`, with the parameters left open. Their values only tell real from complex."""
         parametrization = Parametrization(self.decisions, self.width)
         results = self._run(values, replace(self.algebra, parametrization=parametrization))
         parametrization.finish()
@@ -359,7 +363,9 @@ def _sparse_side(node: Expression, results: dict[int, Any]) -> int | None:
 
 
 def _sparse_product(matrix: Any, other: Coefficients, node: Expression, side: int) -> Coefficients:
-    """As rows of coefficients, the matrix would take the square of its order."""
+    """The coefficients of a product with a sparse matrix, which is never expanded entry
+    by entry.
+    """
     copies = node.size // max(matrix.shape[side], 1)
     if copies == 1:
         return other.mapped(matrix.T.tocsr() if side else matrix)

@@ -76,7 +76,9 @@ def _operation(node: Expression) -> tuple[Any, ...]:
 
 
 def _array(counts: list[int], members: list[list[Expression]]) -> Expression:
-    """The members along a new first axis. `counts` has the number of operands of each step."""
+    """One expression with the members along a new first axis. `counts` has each step's number of
+    operands.
+    """
     done: list[Expression] = []
     for count, nodes in reversed([*zip(counts, zip(*members))]):
         inputs = done[len(done) - count :]
@@ -85,7 +87,9 @@ def _array(counts: list[int], members: list[list[Expression]]) -> Expression:
 
 
 def _leading(nodes: Sequence[Expression]) -> Expression:
-    """If they are all one node, its first axis has the length one."""
+    """The nodes stacked along a new first axis, which has the length one if they are
+    all one node.
+    """
     if all(node is nodes[0] for node in nodes):
         return nodes[0][None]
     if all(isinstance(node, Constant) and isinstance(node.value, np.ndarray) for node in nodes):

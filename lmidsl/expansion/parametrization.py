@@ -1,4 +1,4 @@
-"""Parameters left open: each product of their numbers with a decision is one more decision.
+"""Parameters left open: each product of parameters with a decision counts as one more decision.
 
 All that follows the expansion is linear in the decisions, so it holds whatever those stand for.
 Values for the parameters then give a factor for each, and the program is one sparse product away.
@@ -14,7 +14,7 @@ from ..expressions.expression import Expression
 from ..expressions.nodes import dense
 from .coefficients import Coefficients
 
-#: Past this many open decisions, expanding anew for each set of values is the cheaper way.
+#: Past this many products, expanding anew for each set of values is the cheaper way.
 MOST = 200_000
 
 
@@ -23,13 +23,18 @@ class NeedsValues(Exception):
 
 
 class Parametrization:
-    """The user's decisions end at `decisions`, and the open ones are numbered from `first`."""
+    """The table of those products. The user's decisions end at `decisions`, and they start at
+    `first`.
+
+    A "slot" is a subexpression of parameters alone, whose entries are the numbers that get
+    multiplied.
+    """
 
     def __init__(self, decisions: int, first: int) -> None:
         self.decisions, self.first = decisions, first
         #: Each subexpression of parameters alone, with whether it is complex.
         self.slots: list[tuple[Expression, bool]] = []
-        #: For each open decision: which of the slots' numbers it multiplies, and which decision.
+        #: For each product: which of the slots' numbers it multiplies, and which decision.
         self._recipes: list[tuple[tuple[int, ...], int]] = []
         self._numbers: dict[tuple[tuple[int, ...], int], int] = {}
         self._count = 0
@@ -49,6 +54,9 @@ class Parametrization:
             raise NeedsValues
 
     def slot(self, node: Expression, is_complex: bool) -> Coefficients:
+        """The coefficients of a subexpression of parameters, with a new decision for each of its
+        numbers.
+        """
         self._make_room(count := node.size * (1 + is_complex))
         keys = [self._number(((self._count + k,), 0)) for k in range(count)]
         self.slots.append((node, is_complex))
@@ -59,7 +67,9 @@ class Parametrization:
         )
 
     def product(self, plain: np.ndarray, other: np.ndarray) -> np.ndarray:
-        """The decision for each pair of an open one that holds no decision, or 0, and any other."""
+        """The decision for each product of `plain`, which holds only parameters or is 0, and
+        `other`.
+        """
         both = (plain > 0) & (other > 0)
         pairs, index = np.unique(plain[both] * self.width + other[both], return_inverse=True)
         self._make_room(len(pairs))
@@ -75,14 +85,16 @@ class Parametrization:
         return result
 
     def finish(self) -> None:
-        """`bases` is the decision behind each open one, or 0, and `table` has its numbers."""
+        """Sets `bases`, the user's decision in each product or 0, and `table`, its
+        slots' numbers.
+        """
         self.bases = np.array([base for _, base in self._recipes], int)
         degree = max((len(numbers) for numbers, _ in self._recipes), default=0)
         padded = [numbers + (-1,) * (degree - len(numbers)) for numbers, _ in self._recipes]
         self.table = np.array(padded, int).reshape(len(padded), degree)
 
     def factors(self, results: dict[int, Any]) -> np.ndarray | None:
-        """The factor of each open decision, from the slots' values by `id`, if those fit."""
+        """The factor of each product, from the slots' values by `id`, if those fit."""
         parts = []
         for node, is_complex in self.slots:
             value = np.ravel(dense(results[id(node)]))

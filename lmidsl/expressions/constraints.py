@@ -90,7 +90,10 @@ class Statement(metaclass=_Named):
 
 
 class Constraint(Statement):
-    """`slack` is PSD, nonnegative or zero. Entries outside `active` have an infinite bound."""
+    """`left symbol right`, whose `slack` must be PSD, nonnegative or zero.
+
+    Entries outside `active` have an infinite bound.
+    """
 
     strict = False
 
@@ -228,7 +231,9 @@ class _NoValue(Exception):
 
 
 def probe(expression: Expression) -> np.ndarray | None:
-    """The value at some arbitrary point, if that says something about the symmetry of all."""
+    """The value at an arbitrary point, or None. It serves only for early messages about
+    symmetry.
+    """
     rng, chosen = np.random.default_rng(0), {}
 
     def leaf(node: Leaf) -> np.ndarray:

@@ -210,7 +210,7 @@ def matmul(a: Expression, b: Expression) -> Expression:
 
 
 class Power(Expression):
-    """Of constants and parameters alone."""
+    """A fixed power of an expression that holds only constants and parameters."""
 
     def __init__(self, base: Expression, exponent: float) -> None:
         self._link(base.shape, [base])
@@ -367,7 +367,9 @@ class ComplexPart(Expression):
 
 
 class Alias(Expression):
-    """The first argument, printed as a function of the others."""
+    """A node with the value of its first argument, which prints as the function `style` of the
+    others.
+    """
 
     def __init__(self, value: Expression, style: str, shown: Sequence[Expression]) -> None:
         self._link(value.shape, [value, *shown])
@@ -387,7 +389,9 @@ def operands(node: Expression) -> tuple[Expression, ...]:
 
 
 class Shown(Alias):
-    """The same, where what is printed is no part of the tree: its noise may be averaged out."""
+    """An alias whose printed operands are no part of the tree, so that their noise may be averaged
+    out.
+    """
 
     #: A cheaper expression for its trace, and one for its sum, if there is one.
     traced: Expression | None = None

@@ -18,6 +18,8 @@ Values = dict[int, np.ndarray]
 
 
 def evaluate(root: Expression, leaf: Callable[[Leaf], Any]) -> np.ndarray:
+    """The value of a tree in NumPy, where `leaf` gives that of each leaf."""
+
     def visit(node: Expression, values: list[Any]) -> Any:
         if hasattr(node, "_evaluate"):
             return node._evaluate(leaf)
@@ -31,7 +33,7 @@ def evaluate(root: Expression, leaf: Callable[[Leaf], Any]) -> np.ndarray:
 
 
 def numeric_value(root: Expression, values: Values) -> np.ndarray:
-    """Of an expression of parameters. One that is not among the values has its own."""
+    """The value of an expression of parameters. One that is not among the `values` has its own."""
 
     def leaf(node: Any) -> np.ndarray:
         return values[node.uid] if node.uid in values else current_value(node)

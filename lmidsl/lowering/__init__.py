@@ -1,1 +1,1 @@
-"""Deterministic rewrites: from coefficients to the cones of a `StandardForm`."""
+"""From coefficients to the cones of a `StandardForm`, for all but the chance methods' own part."""

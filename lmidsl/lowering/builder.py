@@ -20,9 +20,9 @@ _ADVICE = "Try box=False, fewer perturbations or a sparser model. "
 
 
 class Mark(NamedTuple):
-    """`rows` hold `factor` times the nominal triangle of an event's block, once or more.
+    """Where a block's nominal matrix M went: `rows` hold `factor` times its triangle, once or more.
 
-    With a `basis` T, they hold T M T' for that matrix M.
+    With a `basis` T, they hold T M T'. The duals of a chance constraint are read from there.
     """
 
     block: int
@@ -40,7 +40,9 @@ class Mark(NamedTuple):
 
 
 class Builder:
-    """Decisions 1, ..., `decisions` are the user's. New ones are numbered from `first`."""
+    """The cones of a program so far. Decisions 1 to `decisions` are the user's, and new ones start
+    at `first`.
+    """
 
     def __init__(self, decisions: int, first: int, limits: Limits) -> None:
         self.decisions, self.first, self.count, self.limits = decisions, first, first, limits
@@ -107,7 +109,9 @@ class Builder:
         return (stacked(self.parts[part:]), cones) if cones else None
 
     def vanish(self, rows: Coefficients) -> np.ndarray:
-        """Returns the row that each went to, or -1 for one that is zero anyway."""
+        """Requires the rows to be zero. Returns where each went, or -1 for one that is
+        zero anyway.
+        """
         placed, filled = np.full(rows.height, -1), np.flatnonzero(rows.filled())
         placed[filled] = self.add(rows.take(filled), Zero(len(filled)))
         return placed
@@ -116,13 +120,15 @@ class Builder:
         return self.add(rows, Nonnegative(rows.height))
 
     def psd(self, triangles: Coefficients, order: int) -> np.ndarray:
-        """One or more triangles of this order."""
+        """Requires one or more triangles of this order to be PSD. Returns the rows that they went
+        to.
+        """
         if order == 1:
             return self.nonnegative(triangles)
         return self.add(triangles, PSD(order), triangles.height // triangle.length(order))
 
     def blocks(self, matrix: Coefficients, order: int) -> np.ndarray:
-        """A triangle, as the smallest blocks that its pattern allows.
+        """Requires a triangle to be PSD, as the smallest diagonal blocks that its pattern allows.
 
         Returns the row that each entry went to, or -1.
         """

@@ -34,7 +34,11 @@ class RandomArgument(ModelError):
 
 
 class Convexity:
-    """With `per_draw`, the builder's cones hold for one draw, so any atom may get a variable."""
+    """Replaces the atoms of a model by variables and cones, and refuses what is not convex.
+
+    With `per_draw`, the builder's cones hold for one draw, so an atom of the noise may get a
+    variable too.
+    """
 
     def __init__(
         self,
@@ -51,7 +55,7 @@ class Convexity:
         self.diagonals: dict[int, np.ndarray] = {}
 
     def _random(self, atom: Atom) -> bool:
-        """Whether no one variable can stand for it."""
+        """Whether the atom differs between draws, so that no one variable can stand for it."""
         return atom.random is not None and not self.per_draw
 
     def in_variables(self, argument: Expression) -> Coefficients:
@@ -149,7 +153,9 @@ class Convexity:
         return found
 
     def loosening(self, row: Coefficients) -> tuple[float, int]:
-        """A scalar row's constant ends up, times this factor, on so many first diagonal entries."""
+        """(f, n): adding c to this scalar row adds f·c to the first n diagonal entries of its
+        matrix.
+        """
         for number in self.atoms_in(row):
             atom = self.expansion.atoms[number]
             if self._random(atom) and isinstance(atom, Norm | LambdaMax):
@@ -203,6 +209,7 @@ class Convexity:
         return self.rows(rows * -1, atom.__repr__) * -1
 
     def variable(self, number: int) -> Coefficients:
+        """The variable that bounds the atom of this number. Its cones are added on first use."""
         if number not in self.defined:
             atom, builder = self.expansion.atoms[number], self.builder
 
@@ -219,7 +226,9 @@ class Convexity:
         return self.defined[number]
 
     def _variable(self, number: int, part: Coefficients) -> Coefficients:
-        """The atom's columns, as those of its variable. A real one lacks the imaginary parts."""
+        """The atom's columns `part`, as columns of its variable. A real one lacks the imaginary
+        parts.
+        """
         if isinstance(self.expansion.atoms[number], LogDet):
             raise ModelError(
                 "log_det can only be the whole objective, up to a factor and a constant. "
@@ -232,7 +241,11 @@ class Convexity:
     def _factors(
         self, atom: Atom, part: Coefficients, order: int, label: Label
     ) -> tuple[np.ndarray, bool]:
-        """The K, as (count, order of the atom, order of the matrix), and if they apply to W.T."""
+        """The K with which the atom enters as -Σ K.H W K, and whether W is transposed there.
+
+        They are (count, order of the atom, order of the matrix). Raises `ModelError` if there are
+        none.
+        """
         k = atom.shape[0] if atom.shape and not atom.entrywise else 1
         rows, columns, values = (part * (-1 if atom.convex else 1)).triplets()
         a, b = np.divmod(rows, order)
@@ -264,7 +277,9 @@ class Convexity:
     def _embed(
         self, M: Coefficients, order: int, atom: Atom, factors: np.ndarray, transposed: bool
     ) -> tuple[Coefficients, int]:
-        """The atom inside the matrix, with no new variable: it may then differ between draws."""
+        """The matrix with the atom as its Schur complement. That needs no variable, so it may hold
+        noise.
+        """
         args, shape = self._arguments(atom), atom.args[0].shape
         if isinstance(atom, InvQuad | SumSquares):
             args = [arg.part("conj") for arg in args] if transposed else args

@@ -22,7 +22,10 @@ from .matrices import Label, hermitian, real, real_equations
 
 @dataclass(frozen=True)
 class Dual:
-    """Where a constraint's rows went, or -1. `order` is that of its real matrix, if it has one."""
+    """The way to a constraint's multiplier: the program's row for each of its entries, or -1.
+
+    `order` is that of its real matrix, if it is an LMI.
+    """
 
     shape: tuple[int, ...]
     rows: np.ndarray
@@ -103,7 +106,7 @@ def _without_ties(rows: Coefficients, constraint: Constraint) -> Coefficients:
 
 
 def lower_domain(convexity: Convexity, variable: Variable) -> None:
-    """What `psd=True` and `nonneg=True` say."""
+    """Adds the constraints that `psd=True` and `nonneg=True` stand for."""
     entries, decisions, values = variable._entries()
     keys = convexity.expansion.starts[variable.uid] + decisions
     if variable.psd:
@@ -118,9 +121,10 @@ def lower_domain(convexity: Convexity, variable: Variable) -> None:
 def lower_objective(
     convexity: Convexity, expression: Expression, maximize: bool
 ) -> tuple[Coefficients, Objective, np.ndarray | None]:
-    """The row to minimise. For a ln(det) + b, that is -det_root, and the matrix must be definite.
+    """The row to minimise, how the user's objective follows from it, and the rows of a diagonal.
 
-    If a determinant is all that varies, the last is the rows of its matrix's diagonal.
+    For a·ln(det M) + b, the row is -det_root(M), and M must be definite. The last result is the
+    diagonal of M where a determinant is all that varies, and None otherwise.
     """
 
     def label() -> str:

@@ -48,7 +48,7 @@ class Origin(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """A block with its monomials still in the columns."""
+    """A block before its event is put together, with its monomials still in the columns."""
 
     triangle: Coefficients
     recourse: Recourse | None
@@ -121,7 +121,7 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Event:
-    """`blocks` have noise, and `steady` ones none."""
+    """The inside of one `Prob`. `blocks` have noise, and `steady` ones have none."""
 
     monomials: Monomials
     blocks: list[Block]
@@ -133,7 +133,7 @@ class Event:
 
     @property
     def decisions(self) -> np.ndarray:
-        """Those that meet the noise."""
+        """The decisions that stand in a block with noise."""
         return np.unique(np.concatenate([np.zeros(0, int), *(b.decisions for b in self.blocks)]))
 
     def scaled(self, factor: float | np.ndarray) -> Event:
@@ -159,7 +159,9 @@ class Events:
         self._known: dict[bytes, Monomials] = {}
 
     def plain(self, convexity: Convexity, chance: Chance) -> Coefficients | None:
-        """A real row without atoms for each entry, if each is one such row."""
+        """A real row without atoms for each entry, if each entry is one such row.
+        Otherwise None.
+        """
         constraint, *others = chance.event.constraints
         if (
             others
@@ -179,9 +181,11 @@ class Events:
     def pieces(
         self, convexity: Convexity, chance: Chance, entries: list[int], drawn: bool, first: int = 0
     ) -> Iterator[Piece]:
-        """Those of some entries, which are then numbered from `first`.
+        """The diagonal blocks of some entries of the chance constraint, which are numbered from
+        `first`.
 
-        An event that is not `drawn` is one for a proof, in which spare coordinates are zero.
+        An event that is not `drawn` is for a proof, in which coordinates that only a sampler moves
+        are zero.
         """
         for number, constraint in enumerate(chance.event.constraints):
             label, split = constraint.__repr__, self.splits.get((chance.uid, number))

@@ -75,6 +75,8 @@ class _Parts:
 
 
 class Lowering:
+    """A problem's expansion, from which it is lowered at given or at open parameter values."""
+
     def __init__(
         self,
         objective: tuple[Expression, bool] | None,
@@ -170,7 +172,7 @@ class Lowering:
         )
 
     def _lower(self, parts: _Parts, values: Values, varies: bool) -> None:
-        """All that depends on a parameter, or all that does not."""
+        """Lowers into `parts` all statements that depend on a parameter, or all that do not."""
         convexity, builder = parts.convexity, parts.convexity.builder
         if self.objective is not None and self.objective[0].varies == varies:
             builder.owner = -1

@@ -1,4 +1,4 @@
-"""A builder's cones as a `StandardForm`, for any values of the open decisions."""
+"""A builder's cones as a `StandardForm`, for any values of the parameters that were left open."""
 
 from __future__ import annotations
 
@@ -12,7 +12,9 @@ from .builder import Builder
 
 
 class ParametricForm:
-    """`columns` is the decision in each column of the forms. One that nothing uses has none."""
+    """`columns` has the decision in each column of the form. A decision that nothing
+    uses has none.
+    """
 
     def __init__(
         self, builder: Builder, cost: Coefficients, parametrization: Parametrization | None
@@ -68,9 +70,10 @@ class ParametricForm:
         return self._form.sibling(c, entries, h, float(numbers[-1]))
 
     def at(self, factors: np.ndarray | None) -> tuple[StandardForm, StandardForm]:
-        """The form, and one like it that stays the same while the factors keep their magnitudes.
+        """The form at these values of the parameter products, and a typical sibling of it.
 
-        The second is the one to equilibrate: once for many solves, and whatever their order.
+        The sibling stays the same while the values keep their magnitudes. It is the one to
+        equilibrate: once for many solves, and whatever their order.
         """
         if factors is None:
             return self._form, self._form
@@ -87,9 +90,10 @@ class ParametricForm:
         return form.strict_on(self._strict), typical
 
     def _largest(self, sizes: np.ndarray) -> np.ndarray:
-        """For each number its largest term, and one for all constants that are scaled together.
+        """For each number of the form, its largest term. Constants that are scaled together share
+        one.
 
-        So the units stay while parts of a state fade.
+        So the scaling stays the same while parts of a state fade.
         """
         terms, layout, start = self._map, self._form.layout, self._form.G.nnz
         places, found = np.arange(terms.shape[0]), np.zeros(terms.shape[0])

@@ -1,4 +1,4 @@
-"""A border as polynomials in the noise, and the LMI that lifts it."""
+"""A Schur form as polynomials in the noise, and the lifting that makes it one scalar quadratic."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ COORDINATES = 100
 
 
 class Polynomial:
-    """A border's corner as z'Az and its side as Bz, for z = (1, its own coordinates), and its C."""
+    """[[a, b'], [b, C]] with a = z'Az and b = Bz, for z = (1, the block's own coordinates)."""
 
     def __init__(self, event: Event, block: Block, found: SchurForm) -> None:
         factors = np.pad(
@@ -69,7 +69,9 @@ class Polynomial:
 def lift(
     builder: Builder, N: Coefficients, order: int, B: Coefficients, p: Polynomial
 ) -> np.ndarray:
-    """Makes that matrix PSD. Returns the rows of the border's own triangle."""
+    """Requires [[N, B'], [B, C]] ⪰ 0, so that z'Nz >= b'C⁻¹b. Returns the rows of the
+    Schur form.
+    """
     whole, size = p.lifted(N, order, B)
     own = np.append(0, np.arange(order, size))
     return triangle.pack(triangle.unpack(builder.blocks(whole, size), size)[own][:, own])

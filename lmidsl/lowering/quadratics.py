@@ -9,7 +9,10 @@ from .events import Block, Event
 
 
 class Quadratic:
-    """-a, the entries of -B weighted so that their norm is that of B, and the triangle of -B."""
+    """A scalar block in its parts: `linear` is -a, and `matrix` is the triangle of -B.
+
+    `entries` are those of -B, weighted so that their Euclidean norm is the Frobenius norm of B.
+    """
 
     def __init__(self, event: Event, block: Block) -> None:
         factors = event.monomials.factors[block.monomials]

@@ -1,4 +1,8 @@
-"""Blocks that are, in some basis, [[a, b'], [b, C]] with no noise in C and none squared in b."""
+"""The Schur form of a block: [[a, b'], [b, C]] in some basis, with no noise in C and none squared
+in b.
+
+Such a block holds where the scalar a - b'C⁻¹b is not negative, which is a quadratic in the noise.
+"""
 
 from __future__ import annotations
 
@@ -13,13 +17,13 @@ from .events import Block, Event
 from .matrices import principal
 from .subspaces import congruent, generic
 
-#: A border that is not along an axis is looked for up to this order, as the new basis fills in.
+#: A Schur form in a rotated basis is looked for up to this order, as that basis fills in.
 ROTATED = 30
 
 
 @dataclass(frozen=True, eq=False)
 class SchurForm:
-    """`matrices` is the block's in the new basis, where a comes first: T M T' for `basis` T."""
+    """A block M in the basis T in which a comes first. `matrices` has the triangles of T M T'."""
 
     basis: np.ndarray
     matrices: Coefficients
@@ -46,6 +50,7 @@ class SchurForm:
 
 
 def schur_form(event: Event, block: Block) -> SchurForm | None:
+    """The Schur form of the block, or None if it has none."""
     if "Schur form" not in block.memo:
         block.memo["Schur form"] = _found(event, block)
     found: SchurForm | None = block.memo["Schur form"]
@@ -53,6 +58,7 @@ def schur_form(event: Event, block: Block) -> SchurForm | None:
 
 
 def schur_bases(event: Event) -> tuple[bytes | None, ...]:
+    """The basis of each block's Schur form, as a key for batches."""
     found = (schur_form(event, block) for block in event.blocks)
     return tuple(None if own is None else own.basis.tobytes() for own in found)
 
@@ -64,7 +70,7 @@ def _found(event: Event, block: Block) -> SchurForm | None:
     touched, squared = filled.any(axis=0), filled[curved].any(axis=0)
     first = np.flatnonzero(touched)[0]
     for k in {i[first], j[first]}:
-        twin = (k + d // 2) % d if block.doubled else -1  # One copy of a border says all.
+        twin = (k + d // 2) % d if block.doubled else -1  # One copy of the corner says all.
         own = (i != twin) & (j != twin)
         if ((i == k) | (j == k))[touched & own].all() and (j == i)[squared & own].all():
             kept = np.array([k, *(n for n in range(d) if n not in (k, twin))])
@@ -88,7 +94,9 @@ def _found(event: Event, block: Block) -> SchurForm | None:
 
 
 def _bases(block: Block) -> Iterator[np.ndarray]:
-    """In a border, every noise matrix is uw' + wu' for one u. A generic one leaves two choices."""
+    """Candidates for the basis. Every noise matrix is uw' + wu' for one u, and a generic one leaves
+    two.
+    """
     noise, d = block.noise.tidy(), block.order
     points = (noise.matrix @ (generic(len(noise.keys), 1)[:, 0] / noise.column_sizes())).reshape(
         -1, block.length

@@ -40,7 +40,7 @@ class Subspace:
 
 
 def congruent(triangles: Coefficients, T: np.ndarray | None) -> Coefficients:
-    """Each T M T'."""
+    """T M T' for each triangle M, or the triangles as they are for None."""
     if T is None:
         return triangles
     (i, j), (a, b) = triangle.pairs(T.shape[0]), triangle.pairs(T.shape[1])
@@ -52,6 +52,7 @@ def congruent(triangles: Coefficients, T: np.ndarray | None) -> Coefficients:
 
 @lru_cache(maxsize=64)
 def generic(rows: int, columns: int) -> np.ndarray:
+    """A fixed matrix of Gaussian numbers, which stands for one in general position."""
     return np.random.default_rng([rows, columns]).standard_normal((rows, columns))
 
 

@@ -1,4 +1,4 @@
-"""The common form of several events: the most special one of which each is a case."""
+"""The common form of several events, with a symbol for each row in which they differ."""
 
 from __future__ import annotations
 

@@ -122,13 +122,15 @@ def _linear_in_noise(base: Expression) -> bool:
 
 
 def _worst(spread: Expression) -> Expression:
-    """What a family adds to a mean. It counts as convex even with no decision, to keep its side."""
+    """Marks what a family of laws adds to a mean as convex, so that it may stand on one
+    side only.
+    """
     spread.decision = spread if spread.decision is None else spread.decision
     return spread
 
 
 def _mean_modulus(base: Expression) -> Expression:
-    """Over all laws with two given moments, the greatest is the root of the mean square (Scarf)."""
+    """The greatest E|base| over all laws with two given moments, which is √(E base²) (Scarf)."""
     return _worst(RowNorms([_with_mean(base, "spread")], base.shape))
 
 

@@ -85,7 +85,9 @@ def bisect(
 def _to_digits(
     feasible: Callable[[float], bool | None], ends: tuple[float, float], proved: bool
 ) -> tuple[float, float | None, bool]:
-    """`boundary` over asinh, whose steps are relative but near zero. The last says if it closed."""
+    """`boundary` over asinh, whose steps are relative but near zero. Also says whether
+    it closed.
+    """
     width = abs(ends[1] - ends[0])
     unit = _NEAR_ZERO * min(width, 1)
     values = {math.asinh(end / unit): end for end in ends}

@@ -18,8 +18,9 @@ def boundary(
 ) -> tuple[float, float | None]:
     """The last feasible value and the first infeasible one, at most `width` apart if they can be.
 
-    `good` is feasible, and `bad` is not if that is `proved`. A point without a verdict only splits
-    the interval: the search goes on in the widest stretch that has not been tried.
+    `good` is feasible, and `bad` is not if that is `proved`; otherwise the second may be None. A
+    point without a verdict only splits the interval: the search goes on in the widest stretch not
+    yet tried.
     """
     undecided: list[float] = []
     while abs(bad - good) > width and len(undecided) < MOST_UNDECIDED:

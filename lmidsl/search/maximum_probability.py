@@ -24,7 +24,9 @@ _level = NormalDist().cdf
 
 
 def search(trials: Trials, level: Any, without: Callable[[], Solution]) -> Solution:
-    """`at` solves for a level, and `without` with the other constraints alone."""
+    """The solution at the greatest `level` that is feasible. `without` solves the other constraints
+    alone.
+    """
     found: dict[float, Solution] = {}
 
     def feasible(quantile: float) -> bool | None:
@@ -57,7 +59,7 @@ def search(trials: Trials, level: Any, without: Callable[[], Solution]) -> Solut
 
 
 def _no_level(half: Solution, others: Solution) -> Solution:
-    """A method that reaches no level says nothing of the model. The other constraints can."""
+    """The result where the method reaches no level, from the solution of the `others` alone."""
     if others.status != "optimal":
         return replace(others, objective=-others.objective, bound=-others.bound, history=[])
     message = f"The constraints can hold, but the method can promise no level. {half.message}"

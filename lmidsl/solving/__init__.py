@@ -1,1 +1,3 @@
-"""From a form to a verdict: the choice of solver, running it, and the repairs."""
+"""From a conic program to a verdict: the backends propose, the repairs mend, the
+verifier decides.
+"""

@@ -86,9 +86,10 @@ class Driver:
         accept: Accept = _always,
         given: Answer | None = None,
     ) -> Verdict:
-        """`typical` is a sibling with numbers of the same sizes, whose units are kept with it.
+        """The verdict on the form. An optimal design must also satisfy `accept`.
 
-        A `given` answer takes the place of the first solve.
+        `typical` is a sibling with numbers of the same sizes, whose scaling is kept for later
+        solves. A `given` answer takes the place of the first solve.
         """
         typical = typical or form
         key = typical.c.tobytes(), typical.h.tobytes()
@@ -103,7 +104,9 @@ class Driver:
     def _settled(
         self, form: StandardForm, units: Units, accept: Accept, given: Answer | None
     ) -> Verdict:
-        """The first verdict that will do, from one backend after another. Or else the best."""
+        """The first verdict that is decided, from one backend after another. Or else
+        the nearest.
+        """
         attempts, done, found = self.attempts(form), set[str](), list[Verdict]()
         if self.settings.verbose:
             print(f"lmidsl: trying {choice.described(attempts)}")
@@ -130,6 +133,7 @@ class Driver:
         return replace(best, message=" ".join(dict.fromkeys(v.message for v in [best, *found])))
 
     def _judged(self, work: Work, answer: Answer | Verdict) -> Verdict:
+        """What the verifier says of one proposal, which is also recorded in the work."""
         if isinstance(answer, Verdict):
             return answer
         form, name = work.form, work.backend.name
@@ -156,14 +160,14 @@ class Driver:
         return replace(verdict, solver=name)
 
     def _unbounded(self, form: StandardForm, ray: np.ndarray) -> Verdict:
-        """A ray is worth a second solve, for a point to start from."""
+        """The verdict on a ray of improvement, which takes a second solve for a feasible point."""
         if not verify.improves(form, ray):
             return verify.undecided(form, "failed", "The improving ray failed the check.")
         return verify.unbounded(form, ray, self.solve(form.sibling(0 * form.c, None, form.h)))
 
 
 def _proposals(work: Work) -> Proposals:
-    """Down the list of repairs, and from its top again whenever one has called the solver."""
+    """All answers to try: down the list of repairs, and from its top again after each new solve."""
     if work.given is not None:
         work.answers.append(work.given)
         yield work.given
@@ -183,6 +187,6 @@ def _plain(work: Work) -> Proposals:
 
 
 def _rank(verdict: Verdict) -> tuple[int, float]:
-    """Less is better."""
+    """A key by which the verdict that is nearest to passing sorts first."""
     order = {"inaccurate": 1, "stopped": 2, "failed": 3}
     return order.get(verdict.status, 0), verdict.errors.worst

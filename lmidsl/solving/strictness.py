@@ -21,7 +21,9 @@ def settled(
     solve: Callable[[StandardForm], Verdict],
     accept: Accept,
 ) -> Verdict:
-    """`closed` is the verdict on the form with its strictness dropped."""
+    """The verdict on a form with strict inequalities, from the verdict `closed` without their
+    strictness.
+    """
     if closed.status == "infeasible":
         return verify.never_strict(form, closed)
     if closed.status == "optimal" and closed.x is not None:
@@ -44,7 +46,9 @@ def settled(
 
 
 def _steps(edge: Verdict, inside: np.ndarray) -> Iterator[np.ndarray]:
-    """Shares of the step that each part's tolerance allows."""
+    """Points on the way from the optimum to a strictly feasible point, within each part's
+    tolerance.
+    """
     assert edge.x is not None
     parts, direction = edge.form.parts, inside - edge.x
     costs = np.abs(parts.total(parts.columns, edge.form.c * direction))

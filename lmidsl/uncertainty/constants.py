@@ -96,7 +96,7 @@ def has_constants(term: Term) -> bool:
 
 
 def sharp(term: Term, gamma: np.ndarray) -> np.ndarray:
-    """For each γ, the least v that we can prove with Γ >= γ."""
+    """For each γ, the least v for which we can prove the moment condition with Γ >= γ."""
     reach, v = _curve(term)
     best = np.full(gamma.shape, np.inf)
     if len(v):

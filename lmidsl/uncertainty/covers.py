@@ -12,7 +12,7 @@ NO_WEIGHT = 1e-10
 
 
 def combined(sets: Iterable[tuple[Iterable[int], float]]) -> Sets:
-    """Equal sets as one and empty sets dropped, the largest first."""
+    """The cover with equal sets joined and empty ones dropped, the largest first."""
     weights: dict[tuple[int, ...], float] = {}
     for members, weight in sets:
         if key := tuple(sorted(members)):

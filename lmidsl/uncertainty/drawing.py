@@ -25,9 +25,11 @@ PARTS = 200
 
 @dataclass(eq=False)
 class Draws:
-    """With `prefer_sampler`, a sampler takes the place of a source's observations.
+    """A stream of draws. With `prefer_sampler`, a sampler takes the place of a source's
+    observations.
 
-    part: from the length of a set of observations, the rows that may be used.
+    part: from the length of a table of observations, the rows that may be used.
+
     executor: calls the black boxes.
     """
 

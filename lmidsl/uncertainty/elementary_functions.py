@@ -27,7 +27,7 @@ CELLS = 4096
 
 @dataclass(frozen=True)
 class Coordinate:
-    """One of a source. Its `values` are all that it takes, if those are listed."""
+    """One coordinate of a source. Its `values` are all that it takes, if those are listed."""
 
     source: Any
     index: int
@@ -75,9 +75,10 @@ def is_analytic(formula: Formula) -> bool:
 
 
 class Enclosure(NamedTuple):
-    """With u in [-1, 1] on a box: it is within `error` of `centre` + `slopes`'u, and in a range.
+    """Bounds on a function over boxes, which lie along the last axis.
 
-    The boxes are along the last axis. An error of NaN or infinity says that there is no such bound.
+    With u in [-1, 1] across a box, it is within `error` of `centre` + `slopes`'u, and between `low`
+    and `high`. An error of NaN or infinity says that there is no such bound.
     """
 
     centre: np.ndarray
@@ -92,7 +93,7 @@ class Enclosure(NamedTuple):
 
 
 class Boxes:
-    """`lows` and `highs` are (coordinates, boxes)."""
+    """Encloses formulas over boxes, whose `lows` and `highs` are (coordinates, boxes)."""
 
     def __init__(self, coordinates: Iterable[Coordinate], lows: np.ndarray, highs: np.ndarray):
         self._none: np.ndarray = np.zeros(lows.shape)
@@ -164,8 +165,10 @@ def _times(a: Enclosure, b: Enclosure) -> Enclosure:
 
 
 def _through(f: Function, a: Enclosure) -> Enclosure:
-    """By its chord. Where f is convex or concave, it leaves that by at most twice as much as in the
-    middle. A point at which it bends splits the range in two such parts.
+    """The enclosure of f(a), by the chord of f.
+
+    Where f is convex or concave, it leaves its chord by at most twice as much as in the middle. A
+    point of inflection splits the range in two such parts.
     """
     low, high, name = a.low, a.high, f.ufunc.__name__
     bend = turn = np.clip(0, low, high)
@@ -205,7 +208,9 @@ def _through(f: Function, a: Enclosure) -> Enclosure:
 
 
 def range_of(formula: Formula) -> tuple[float, float]:
-    """It is exact where each coordinate stands in one place, and NaN outside a domain."""
+    """Its least and greatest value: exact where each coordinate stands once, and NaN outside a
+    domain.
+    """
     if isinstance(formula, Coordinate):
         return formula.support
     coordinates = list(dict.fromkeys(bases(formula)))

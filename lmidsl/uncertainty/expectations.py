@@ -63,7 +63,7 @@ def _moment(source: Source, label: str, coordinates: list[int]) -> float:
 
 
 def means(monomials: Monomials) -> np.ndarray:
-    """Of one, and then of each monomial."""
+    """The number one, and then the mean of each monomial."""
     if any(source.parents for source in monomials.sources):
         for source, label in zip(monomials.sources, monomials.labels):
             for origin in (origin for origin in source.origins if origin.radius):
@@ -121,7 +121,9 @@ def _origins(sources: Sequence[Source]) -> list[Source]:
 
 
 def count_outcomes(sources: Sequence[Source], worst: bool = False) -> int | None:
-    """None unless they are finitely many and few. `worst` admits a family's extreme member."""
+    """The number of joint outcomes, or None unless they are few. `worst` takes a family's extreme
+    law.
+    """
     count = 1
     for source in _origins(sources):
         if source.observations is not None:

@@ -79,7 +79,7 @@ class Monomials:
 
     @property
     def spare(self) -> bool:
-        """Whether a sampler may move it where its law does not reach."""
+        """Whether a sampler may move the monomials where their law does not reach."""
         return any(k >= self.sources[owner].lawful for own in self.places for owner, k in own)
 
     @property
@@ -143,7 +143,9 @@ class Monomials:
 
     @cached_property
     def terms(self) -> list[Term]:
-        """Raises the reason where the laws do not say enough."""
+        """The law of each monomial, for a tail bound. Raises the reason where too
+        little is known.
+        """
         for owner in self.used:
             if self.sources[owner].parents:
                 raise ModelError(
@@ -188,7 +190,9 @@ class Monomials:
                 )
 
     def require_one_law(self) -> None:
-        """Draws would pass the observations off as all the laws that are near them."""
+        """Raises for Wasserstein noise, where draws would pass the observations off as all nearby
+        laws.
+        """
         for source, label in zip(self.sources, self.labels):
             if any(own.radius for own in source.origins):
                 raise ModelError(
@@ -273,7 +277,7 @@ class Monomials:
         return covers.combined((members, 1.0) for members, _ in classes)
 
     def draw(self, draws: Draws, numbers: np.ndarray) -> np.ndarray:
-        """(coordinates, count), for the draws with these numbers."""
+        """The coordinates at the draws with these numbers, as (coordinates, count)."""
         drawn: Drawn = {}
         zeta = np.empty((self.starts[-1], len(numbers)))
         for first, places in self._alike:

@@ -76,7 +76,9 @@ class Source:
 
     @property
     def kind(self) -> Hashable:
-        """The same for sources that are drawn from the same laws, and from nothing else."""
+        """A key that is the same for sources which are drawn from the same laws, and from nothing
+        else.
+        """
         plain = self.sampler is None and self.observations is None and not self.parents
         known = self.knowledge.total and all(isinstance(law, Hashable) for law in self.laws)
         return (self.laws, self.coordinates) if plain and known else self
@@ -181,6 +183,7 @@ class Source:
         )
 
     def standardised(self, values: np.ndarray) -> np.ndarray:
+        """The coordinates of values (count, *shape), which is the inverse of `at`."""
         centred = values.reshape(len(values), -1) - self.mean
         if self.factor.ndim == 2:
             units = np.linalg.norm(self.factor, axis=1)

@@ -1,4 +1,4 @@
-"""The cones of the plain method. For a direction ds, the dual's is centre - z - D(ds)."""
+"""The cones of the HKM method. For a primal direction ds, the dual's is centre - z - D(ds)."""
 
 from __future__ import annotations
 

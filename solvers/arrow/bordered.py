@@ -36,7 +36,7 @@ class Border:
 
 
 def border(form: StandardForm) -> Border | None:
-    """None where a dense factor is quicker, and for a program without matrices."""
+    """The split into shared variables and blocks. None where a dense factor is quicker."""
     matrices = any(batch.cone.axes > 1 for batch in form.layout.batches)
     return form.remember("border", lambda: _find(form)) if matrices else None
 

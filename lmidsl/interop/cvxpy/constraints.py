@@ -174,7 +174,9 @@ def _scalars(variable: Variable, twin: Any) -> Any:
 def _products(
     parametrization: Parametrization, columns: np.ndarray, decisions: Any
 ) -> list[tuple[np.ndarray, Any]]:
-    """Each open decision, as a number that is affine in the parameters, times a decision or one."""
+    """Each parameter product: a number that is affine in the parameters, times a
+    decision or one.
+    """
     cp = cvxpy()
     numbers = cp.hstack([_affine(node, is_complex) for node, is_complex in parametrization.slots])
     if parametrization.table.shape[1] > 1:

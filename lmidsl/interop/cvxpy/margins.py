@@ -27,7 +27,7 @@ class _Margins(Method):
 
 
 def with_margins(tasks: list[Task]) -> list[Task]:
-    """Each that can, with its margins in place of its method. One program finds them all."""
+    """The tasks, with a numeric margin in place of the method wherever that loses nothing."""
     own = [k for k, task in enumerate(tasks) if _has_margins(task)]
     if not own:
         return tasks

@@ -32,9 +32,10 @@ def attempts(
     named: bool,
     failed: Collection[str] = (),
 ) -> list[Attempt]:
-    """By rank, and then by estimated time, which depends on the form's structure alone.
+    """The backends that fit in `memory`, by rank and then by their estimated time for this form.
 
-    A backend that `failed` on an earlier program of the same search is expected to fail again.
+    The estimate depends on the form's structure alone. A backend that `failed` on an earlier
+    program of the same search is expected to fail again.
     """
 
     def estimate(backend: Backend, kind: str) -> float:

@@ -1,6 +1,7 @@
-"""What is tried when a solver's answer does not pass. No repair is believed, so none can do harm.
+"""What is tried when a solver's answer fails the verifier. No repair is believed, so none can do
+harm.
 
-Each looks at the work so far, and proposes nothing where it does not apply.
+Each is a function `propose(work)` that yields new answers, or nothing where it does not apply.
 """
 
 from . import (

@@ -1,7 +1,8 @@
-"""Directions that show a program to have no interior.
+"""Finding multipliers that expose a face, and so show that a program has no interior.
 
-Multipliers y of the heads and the equalities, PSD on each head, with G'y = 0 and h'y = 0, confine
-every feasible head to the null space of its multiplier.
+The "head" of a cone is the matrix on its axes. Multipliers y of the heads and the equalities, PSD
+on each head, with G'y = 0 and h'y = 0, confine every feasible head to the null space of its
+multiplier.
 """
 
 from __future__ import annotations
@@ -63,6 +64,7 @@ _NONE = sparse.csr_array((0, 0))
 
 
 def read_off(form: StandardForm) -> np.ndarray | None:
+    """Exposing multipliers that the data show with no solve, or None."""
     total = np.zeros(len(form.h))
     for y in candidates(form).toarray():
         if exposes(form, y := truncated(form, y, ROUNDING)[0]):
@@ -72,7 +74,9 @@ def read_off(form: StandardForm) -> np.ndarray | None:
 
 
 def solved_for(form: StandardForm, solve: Callable[[StandardForm], Answer]) -> np.ndarray | None:
-    """First without the auxiliary variables, whose own faces blur a solver's answer."""
+    """Exposing multipliers from a solve, or None. It first leaves out auxiliary variables, which
+    blur them.
+    """
     core, layout = _core(form), form.layout
     tries = ([core] if 0 < core.sum() < layout.axes else []) + [np.ones(layout.axes, bool)]
     found = (_solved_on(form, axes, solve) for axes in tries)

@@ -15,6 +15,6 @@ def propose(work: Work) -> Proposals:
 
 
 def retract(work: Work) -> Proposals:
-    """Where there is no interior, the hair is too much."""
+    """Solves without the inward move, which leaves no point in a program with no interior."""
     if len(work.answers) == 1 and work.point is None and work.backend.inset and work.may_solve:
         yield work.solve()

@@ -75,7 +75,9 @@ def _sparse(A: Any, weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def without_rounding(slack: Slack) -> np.ndarray:
-    """The rows as constants about a new origin. Magnified, their rounding would pass for data."""
+    """The slack with zeros for its entries at rounding level, which would pass for data once
+    magnified.
+    """
     return np.asarray(slack.values * (np.abs(slack.values) >= SURE_MARGIN * slack.terms))
 
 
@@ -98,7 +100,7 @@ def meeting(form: StandardForm, x: np.ndarray, rows: np.ndarray, units: Units) -
 
 
 def _on_its_bounds(form: StandardForm, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """A variable that has no room at a bound of its own takes that very number: the first's."""
+    """x with each variable that is within rounding of a bound of its own set to that bound."""
     G = form.G
     single = np.flatnonzero(rows & form.layout.scalar & (np.diff(G.indptr) == 1))[::-1]
     columns, bounds = G.indices[G.indptr[single]], -form.h[single] / G.data[G.indptr[single]]

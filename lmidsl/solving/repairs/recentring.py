@@ -1,9 +1,9 @@
-"""New coordinates around an answer that failed the rule.
+"""Another solve, in coordinates that magnify the error of an answer which failed the verifier.
 
 A solver gains about nine digits on data of order one. So the origin moves to the answer, the
 objective is measured by its remaining error, a congruence on each cone shrinks the large
-eigenvalues of its slack and its dual to one, and the columns are made orthonormal. A loose bound
-or an offset is gone after that.
+eigenvalues of its slack and its dual to one, and the columns are made orthonormal. A loose bound or
+an offset is gone after that.
 """
 
 from __future__ import annotations
@@ -67,6 +67,7 @@ def _stalled(work: Work) -> bool:
 
 
 def recentre(verdict: Verdict, units: Units, inset: bool) -> Rewrite:
+    """The program about the verdict's design. With `inset`, its cones are moved slightly inward."""
     form, x, z = verdict.form, verdict.x, verdict.z
     assert x is not None and z is not None
     layout, parts, slack = form.layout, form.parts, Slack(form, x)
@@ -99,7 +100,9 @@ def recentre(verdict: Verdict, units: Units, inset: bool) -> Rewrite:
 
 
 def _around_ray(form: StandardForm, z: np.ndarray, units: Units) -> Rewrite:
-    """A ray that fails points at where the feasible set may lie: far out, in its null space."""
+    """The program stretched along a failed ray's null space, where the feasible set may lie far
+    out.
+    """
     layout, scaled = form.layout, scale(form, units)
     y = layout.multipliers(z) * layout.spread(units.axes)
     stretched = scaled.then(_normalised(scaled.form, 0 * y, y * RAY_ZOOM / np.abs(y).max()))

@@ -22,9 +22,9 @@ COMPLETIONS = (1e1, 1e3)
 def on_face(
     work: Work, find: Callable[[StandardForm], np.ndarray | None], origin: np.ndarray | None = None
 ) -> Proposals:
-    """`find` looks for multipliers that expose a face, in the equilibrated form.
+    """Proposes the verdict on a face, if `find` gives multipliers that expose one.
 
-    It gets that form about the `origin`, as an offset makes every face look thin.
+    `find` gets the equilibrated form about the `origin`, as an offset makes every face look thin.
     """
     form, layout, units, moved = work.form, work.form.layout, work.units, work.form
     if origin is not None:

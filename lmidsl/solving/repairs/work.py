@@ -1,4 +1,4 @@
-"""`Work`: one backend at one program, and what the repairs may see and do."""
+"""`Work`: one backend's attempts at one program, as the repairs see them."""
 
 from __future__ import annotations
 
@@ -61,7 +61,11 @@ class Work:
 
     @property
     def may_solve(self) -> bool:
-        """Again, that is. A trial and a last resort may not, nor a given answer that is far off."""
+        """Whether a repair may call the solver again.
+
+        It may not in a trial solve, in the last resort, or for a loaded solution that is far from
+        optimal.
+        """
         if self.given:
             errors = (verdict.errors for verdict in self.verdicts[0])
             allowed = any(e.primal <= CLOSE and max(e.dual, e.gap) <= 10 for e in errors)
@@ -76,6 +80,9 @@ class Work:
         return self.answers[-1] if whole else None
 
     def first_time(self, name: str) -> bool:
+        """Whether the repair of this name has not been tried on the program yet. It then counts as
+        tried.
+        """
         new = name not in self.done
         self.done.add(name)
         return new
@@ -88,7 +95,7 @@ class Work:
         return self.answers[-1]
 
     def run(self, form: StandardForm, settings: Settings, inset: bool = False) -> Answer:
-        """The backend on any form, in the time that is left."""
+        """The backend's answer for any form, in the time that is left."""
         if (left := self.driver.deadline - time.monotonic()) <= 0:
             return Answer("stopped", message="the time limit was reached")
         limit = None if math.isinf(left) else left
