@@ -1,6 +1,7 @@
 """The shape of the package, where the import rules cannot state it."""
 
 import ast
+from collections import Counter
 from pathlib import Path
 
 import networkx as nx
@@ -72,3 +73,15 @@ def test_without_the_verifiers_word_nothing_is_promised(monkeypatch):
     found.append(lm.bisect(problems[2], p, 0, 1, solver="clarabel"))
     found.append(lm.Problem(lm.Maximize(chance.event), [x <= 0.5]).solve("clarabel"))
     assert {solution.status for solution in found} == {"failed"}
+
+
+def test_no_two_classes_share_a_name():
+    files = [*PACKAGE.rglob("*.py"), *(PACKAGE.parent / "solvers").rglob("*.py")]
+    nodes = (node for file in files for node in ast.parse(file.read_text()).body)
+    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_no_folder_is_too_long_to_read():
+    for folder in PACKAGE.iterdir():
+        assert sum(file.read_text().count("\n") for file in folder.rglob("*.py")) < 3100, folder
