@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -125,6 +124,8 @@ class Chance(Statement):
                 f"each=True an array that broadcasts to the shape {self.shape}. {_FORM}"
             )
         self._epsilon = None if probability.varies else self._allowed({})
+        #: Whether it must hold for every value of the noise, whatever the parameters are.
+        self._certain = self._epsilon is not None and not np.any(self._epsilon)
         for constraint in event.constraints:
             if constraint.symbol == "==" and (self._epsilon is None or np.any(self._epsilon)):
                 raise ModelError(
@@ -132,10 +133,6 @@ class Chance(Statement):
                     "equality: give it a tolerance with two inequalities, or ask that it hold for "
                     "every value of the noise with Prob(...) >= 1."
                 )
-
-    @cached_property
-    def _certain(self) -> bool:
-        return not self.probability.varies and not np.any(self._risk({}))
 
     def _slacks(self) -> list[Expression]:
         return [constraint.slack for constraint in self.event.constraints]

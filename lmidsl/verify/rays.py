@@ -72,7 +72,7 @@ def ray_is_isolated(form: StandardForm, y: np.ndarray) -> bool:
     data = form.G.toarray().T[terms > 0] / terms[terms > 0, None]
     effects, on_null_spaces = data * sizes, []
     for batch in (batch for batch in layout.batches if isinstance(batch.cone, PSD)):
-        units, values, vectors = _spectra(batch.cone.order, y[batch.rows])
+        units, values, vectors = _spectra(batch.cone.axes, y[batch.rows])
         i, j = batch.cone.pairs()
         moved = batch.cone.transform(vectors.mT * units, data[:, batch.rows])
         weights = np.sqrt(values[:, i] + values[:, j])

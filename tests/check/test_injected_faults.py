@@ -187,8 +187,10 @@ FAULTS = {
     "a row in a box": (
         least(lambda x, t: lm.Uniform(2) @ x <= t, 1),
         box_rows,
-        "supports",
-        spoiled(lambda ends: 0.999 * ends),
+        "_of",
+        spoiled(
+            lambda rows: replace(rows, ends=np.where(rows.ends[:, :1] < 0, 0.999, 1) * rows.ends)
+        ),
     ),
     "a row in a ball": (IN_A_BALL, ball, "_round", misfed(3, lambda rows: rows * 0.999)),
     "Petersen's lemma": (

@@ -9,7 +9,7 @@ from scipy import integrate, optimize, stats
 import lmidsl as lm
 from lmidsl.risk import bounds
 from lmidsl.risk.bounds import chernoff, concentration, inversion
-from lmidsl.risk.bounds.numeric_block import frozen
+from lmidsl.risk.bounds.numeric_block import numeric_blocks
 from lmidsl.uncertainty.laws import log_mean_exp
 
 LEVELS = [0.5, 0.05, 1e-4, 1e-8, 1e-12]
@@ -152,7 +152,7 @@ def test_chernoff_for_a_family_and_for_dependent_entries(t):
 
 def test_a_border_in_subgaussian_noise():
     draws = np.random.default_rng(0).uniform(-1, 1, (200_000, 30))
-    (block,) = frozen(*blocks(lm.norm(lm.Uniform(30) + 0.5) <= 5.2))
+    (block,) = numeric_blocks(*blocks(lm.norm(lm.Uniform(30) + 0.5) <= 5.2))
     assert np.mean(np.linalg.norm(draws + 0.5, axis=1) > 5.2) < chernoff.subgaussian(block) < 0.3
 
 
@@ -175,7 +175,7 @@ def test_concentration_against_a_simulation(seed):
     top = np.linalg.eigvalsh(np.tensordot(rng.normal(size=(50_000, len(A))), A, 1))[:, -1]
     for level in (0.3, 0.01):
         t = np.quantile(top, 1 - level)
-        (block,) = frozen(*blocks(lm.combination(lm.Gaussian(len(A)), A) << t * np.eye(4)))
+        (block,) = numeric_blocks(*blocks(lm.combination(lm.Gaussian(len(A)), A) << t * np.eye(4)))
         assert concentration.bound(block) >= level
     assert concentration.bound(block) < 0.9
 
