@@ -27,3 +27,7 @@ def until(deadline: float) -> Iterator[None]:
 def check_time() -> None:
     if time.monotonic() >= _DEADLINE.get():
         raise OutOfTime
+
+
+def has_deadline() -> bool:
+    return _DEADLINE.get() < math.inf

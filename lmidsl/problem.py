@@ -15,6 +15,7 @@ from .clock import OutOfTime, until
 from .conic import Backend
 from .engine.explanation import explanation
 from .engine.instance import Instance
+from .engine.loop import Loop
 from .engine.template import Template, has_risk
 from .errors import Limits, ModelError
 from .expressions.chance import Chance, Prob, flattened
@@ -195,7 +196,7 @@ class Problem(Searchable):
         try:
             with until(driver.deadline):
                 instance = self._instance(method, parameters, driver.limits, choices)
-                return solution_of(instance, instance.solve(driver), driver)
+                return solution_of(instance, Loop(instance, driver).best(instance.tasks), driver)
         except OutOfTime:
             status, message = "stopped", "Out of time before an answer."
         except Refuted as error:

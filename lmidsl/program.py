@@ -135,7 +135,8 @@ def solution_of(instance: Instance, solved: SolvedProgram, driver: Driver) -> So
     verdict, message, conflict = solved.verdict, solved.verdict.message, {}
     postsolve = None if solved.x is None else Postsolve(instance, solved)
     value, bound = objective.value(verdict.value), objective.value(verdict.bound)
-    if postsolve is not None and solved.optimal:
+    verified = verdict.status == "stopped" and verdict.errors.worst <= 1
+    if postsolve is not None and (solved.optimal or verified):
         try:
             with until(math.inf):  # An answer that came in time is checked.
                 instance.check.answer(postsolve, value, bound)

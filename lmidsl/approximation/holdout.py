@@ -62,7 +62,8 @@ class Holdout:
         return self._parts[length][0]
 
     def unseen(self, length: int) -> np.ndarray:
-        return self._parts[length][1]
+        """A table that shapes nothing is held back whole."""
+        return self._parts[length][1] if length in self._parts else np.arange(length)
 
 
 def _require_no_leak(sources: Sequence[Source]) -> None:

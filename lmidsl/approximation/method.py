@@ -6,10 +6,11 @@ import itertools
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
+from ..check.events import WrittenEvents
 from ..conic import StandardForm
 from ..errors import Limits, ModelError, unknown
 from ..lowering.builder import Builder, Mark
@@ -154,7 +155,19 @@ class SolvedProgram:
         return replace(self, verdict=replace(self.verdict, message=message))
 
 
-Solve = Callable[[Sequence[Task]], SolvedProgram]
+class Solve(Protocol):
+    """What a method's search is handed."""
+
+    def __call__(self, tasks: Sequence[Task]) -> SolvedProgram:
+        """The result of the model with these tasks."""
+
+    def best_within(self, tasks: Sequence[Task], share: float) -> SolvedProgram:
+        """The same, or the design for every value if that is cheaper, in a share of the
+        time left.
+        """
+
+    def written(self, solved: SolvedProgram, task: Task) -> WrittenEvents:
+        """The chance constraint of the task as the user wrote it, at the solved design."""
 
 
 class Method:
@@ -171,6 +184,8 @@ class Method:
     #: Whether its program is one that tight starts from.
     tightens: ClassVar[bool] = False
     need: ClassVar[Need] = "proof"
+    #: Whether its program is only a step on the way, whose answer needs no repairs.
+    rough = False
 
     def __new__(cls, *args: Any, **options: Any) -> Self:
         valid = getattr(cls, "__dataclass_fields__", {})
@@ -211,6 +226,12 @@ class Method:
     def scaled(self, task: Task, factor: float) -> Task:
         """The task with this factor on its noise."""
         return replace(task, event=task.event.scaled(factor))
+
+    def amend(self, x: np.ndarray) -> bool:
+        """Takes in the constraints that its program left out, if x breaks one. Says
+        whether it did.
+        """
+        return False
 
     @classmethod
     def search(cls, tasks: Sequence[Task], solve: Solve) -> SolvedProgram:

@@ -94,6 +94,8 @@ class Search:
         self.solves += 1
         assert self.solves <= self.most
         solved = self._solve(own)
+        while solved.x is not None and sum(task.method.amend(solved.x) for task in own.values()):
+            solved = self._solve(own)
         struck = {k for k, task in own.items() if task.event is not self.tasks[k].event}
         risks = [replace(r, bound=1.0) if k in struck else r for k, r in enumerate(solved.risks)]
         self.latest = solved = replace(solved, risks=risks)

@@ -1,10 +1,12 @@
-"""A design shaped on draws: the mean of the worst violations, with a factor κ on the noise.
+"""A design shaped on draws, for an event with a convex function that has no matrix form.
+
+Each of the worst draws gets the cones of that function, and the mean of their violations is
+bounded, with a factor κ on the noise:
 
     F̄ + κ(F(ζᵢ) - F̄) + (β + eᵢ) S ⪰ 0,     eᵢ >= 0,     β + Σ eᵢ / tail <= 0.
 
 S measures a violation: it is F̄ at the last design. F̄ is the matrix at the mean of the draws that
-are safest, so some κ reaches any quantile. Only draws near the tail enter the program. None of this
-is a promise: that comes from other draws.
+are safest, so some κ reaches any quantile. None of this is a promise: that comes from other draws.
 """
 
 from __future__ import annotations
@@ -43,27 +45,49 @@ SETTLED = 0.8
 
 
 @dataclass(frozen=True, eq=False)
-class Tail(Method, Certificate):
+class DrawnSurrogate(Method, Certificate):
+    """A program that is shaped on draws. `origin` has a one, and then each monomial at
+    the centre.
+    """
+
+    event: Event
+    origin: np.ndarray
+
+    name = "calibrated"
+    samples = True
+
+    @property
+    def centre(self) -> np.ndarray:  # type: ignore[override]
+        return self.origin[1:]
+
+    def evaluate(self, x: np.ndarray, allowances: list[np.ndarray]) -> Bounds:
+        """It bounds nothing. It asks only for the allowances with which the centre holds."""
+        event, centre = replace(self.event, steady=[]), self.origin[:, None]
+        held = [not Design(event, own, allowances).counts([centre])[0] for own in x.T]
+        return np.ones(len(held)), np.array(held)
+
+    def describe(self) -> list[str]:
+        return []
+
+
+@dataclass(frozen=True, eq=False)
+class Tail(DrawnSurrogate):
     """`values` is (1 + monomials, draws), and `chosen` has the draws of each block.
 
     With no `measures`, each chosen draw must hold.
     """
 
-    event: Event
     values: np.ndarray
     chosen: list[np.ndarray]
-    centre: np.ndarray
     factor: float = 1.0
     measures: list[np.ndarray] | None = None
     tail: float = 1.0
-    name = "calibrated"
-    samples = True
 
     def scaled(self, task: Task, factor: float) -> Task:
         return replace(task, method=replace(self, factor=self.factor * factor))
 
     def lower(self, task: Task, builder: Builder) -> Certificate:
-        draws, centre = np.unique(np.concatenate(self.chosen)), np.append(1, self.centre)
+        draws, centre = np.unique(np.concatenate(self.chosen)), self.origin
         if self.measures is not None:
             beta, excess = builder.variables(1), builder.variables(len(draws))
             mean = excess.mapped(np.full((1, len(draws)), 1 / self.tail))
@@ -78,15 +102,6 @@ class Tail(Method, Certificate):
             points = centre[own] + self.factor * np.vstack([0 * centre[own], moves])
             at_points(builder, k, block, points, more)
         return self
-
-    def evaluate(self, x: np.ndarray, allowances: list[np.ndarray]) -> Bounds:
-        """It bounds nothing. It asks only for the lifts with which the centre holds."""
-        centre, event = np.append(1, self.centre)[:, None], replace(self.event, steady=[])
-        held = [not Design(event, own, allowances).counts([centre])[0] for own in x.T]
-        return np.ones(len(held)), np.array(held)
-
-    def describe(self) -> list[str]:
-        return []
 
 
 def _times(scalars: Coefficients, matrix: np.ndarray) -> Coefficients:
@@ -125,8 +140,8 @@ class _Shaper:
     def start(self, draws: int, factor: float) -> Tail:
         """Each of a few draws must hold."""
         chosen = np.arange(min(draws * self.few, self.values.shape[1]))
-        centre, event = np.median(self.values[1:, :1000], axis=1), self.task.event
-        return Tail(event, self.values, [chosen] * len(event.blocks), centre, factor)
+        centre, event = np.median(self.values[:, :1000], axis=1), self.task.event
+        return Tail(event, centre, self.values, [chosen] * len(event.blocks), factor)
 
     def after(
         self, last: Tail, x: np.ndarray, allowances: list[np.ndarray], part: int, draws: int
@@ -139,7 +154,7 @@ class _Shaper:
         count = max(self.values.shape[1] // part, int(TAIL[0] / self.level))
         values = self.values[:, :count]
         count, tail = values.shape[1], self.level * values.shape[1]
-        centre = np.append(1, last.centre)[:, None]
+        centre = last.origin[:, None]
         measures = [_measure(design, k, centre, values) for k in range(len(event.blocks))]
         margins = np.array([_margins(design, k, S, values) for k, S in enumerate(measures)])
         order = np.argsort(least := margins.min(axis=0), kind="stable")
@@ -166,7 +181,7 @@ class _Shaper:
                 chosen[-1] = np.union1d(chosen[-1], before)
                 had[before[own[before] == least[before]]] = True
         settled = had[order[: math.ceil(tail)]].mean() >= SETTLED
-        return Tail(event, values, chosen, centre[1:, 0], factor, measures, tail), settled
+        return Tail(event, centre[:, 0], values, chosen, factor, measures, tail), settled
 
 
 def _measure(design: Design, k: int, centre: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -194,7 +209,7 @@ def _margins(design: Design, k: int, S: np.ndarray, values: np.ndarray) -> np.nd
 def shaped(
     search: Search, samplings: Mapping[int, Sampling], rest: Surrogates
 ) -> tuple[dict[int, Task], np.ndarray] | None:
-    """The shapes of `rest` with a tail for each of the samplings, and factors to start from.
+    """The surrogates `rest` with a tail for each of the samplings, and factors to start from.
 
     None if no program on the way had a design.
     """

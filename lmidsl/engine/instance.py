@@ -16,7 +16,6 @@ from ..lowering.builder import Builder
 from ..lowering.model import Model
 from ..lowering.parametric_form import ParametricForm
 from ..lowering.recovery import place_of
-from ..methods import NESTING
 from ..methods.exact import lower_rows
 from ..risk.certificate import Certificate, Risk, certify_rows
 from ..risk.copies import certify_all
@@ -66,7 +65,8 @@ class Instance:
             return self.lowered[0]
         builder, heads, certificates = self.builder(tasks, memory)
         self._make_strict(builder, heads)
-        forms = ParametricForm(builder, self.model.cost, self.parametrization)
+        cost = sum(builder.penalties, self.model.cost)
+        forms = ParametricForm(builder, cost, self.parametrization)
         owners, marks = builder.row_owners(), builder.marks_by_owner()
         program = LoweredProgram(forms, tasks, certificates, owners, marks, heads)
         if tasks is self.tasks:
@@ -85,27 +85,6 @@ class Instance:
         numbers = [place_of(owner)[0] for owner in self.model.rows.owners.tolist()]
         rows = heads[[statements[number].strict for number in numbers]]
         builder.strictly(rows[rows >= 0])
-
-    def solve(self, driver: Driver) -> SolvedProgram:
-        """The best design by the tasks' methods, or for every value of the noise where that is
-        cheaper.
-        """
-        first = self.search(self.tasks, driver)
-        others = [task.method.at_level_one(task.event) for task in self.tasks]
-        settled = first.verdict.status in ("unbounded", "stopped")
-        if settled or not any(others) or any(task.method.samples for task in self.tasks):
-            return first
-        tasks = [
-            replace(task, method=other or task.method) for task, other in zip(self.tasks, others)
-        ]
-        return _cheaper(first, self.search(tasks, driver))
-
-    def search(self, tasks: Sequence[Task], driver: Driver) -> SolvedProgram:
-        """Solves one program, or lets the outermost method of several programs run its search."""
-        for kind in NESTING:
-            if any(isinstance(task.method, kind) for task in tasks):
-                return kind.search(tasks, lambda inner: self.search(inner, driver))
-        return self.certified(self.program(tasks, driver.limits.available_memory()), driver)
 
     def certified(
         self, program: LoweredProgram, driver: Driver, given: Answer | None = None
@@ -168,25 +147,6 @@ class Instance:
                 )
                 return solved.withdrawn("inaccurate", message)
         return solved
-
-
-def _cheaper(first: SolvedProgram, second: SolvedProgram) -> SolvedProgram:
-    """The better of two safe programs. It is not optimal while the other may still beat it."""
-    if second.verdict.status == "unbounded":
-        return second
-    if first.optimal and second.optimal:
-        return second if second.value < first.value - first.tolerance / 10 else first
-    best, other = (second, first) if second.optimal else (first, second)
-    if other.verdict.status == "stopped" and best.verdict.decided:
-        return best.withdrawn(
-            "stopped", f"A limit stopped the last program. {best.verdict.message}"
-        )
-    # A search that verified nothing returns its first step, whose cost says nothing of the rest.
-    open_ended = best.optimal and other.verdict.status == "inaccurate"
-    if open_ended and (other is first or other.value < best.value - 100 * best.tolerance):
-        message = "This design is proved, but a program that may cost less was not verified."
-        return best.withdrawn("inaccurate", message)
-    return best
 
 
 def _by_trace(form: StandardForm, diagonal: np.ndarray) -> StandardForm:

@@ -58,13 +58,24 @@ class Builder:
         self.strict: list[np.ndarray] = []
         #: The decisions of each matrix that was split by its pattern.
         self.patterned: list[np.ndarray] = []
+        #: What a method adds to the objective of a program that is only a step on its way.
+        self.penalties: list[Coefficients] = []
         #: The bytes that a solver may take.
         self.memory = math.inf
         self.rows = self.stored = 0
 
     def copy(self) -> Builder:
         other = copy.copy(self)
-        for name in ("parts", "cones", "kinds", "owners", "marks", "strict", "patterned"):
+        for name in (
+            "parts",
+            "cones",
+            "kinds",
+            "owners",
+            "marks",
+            "strict",
+            "patterned",
+            "penalties",
+        ):
             setattr(other, name, [*getattr(self, name)])
         return other
 

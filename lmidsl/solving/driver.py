@@ -60,6 +60,8 @@ class Driver:
         self.limits = limits or Limits()
         #: The backends that have had to hand over.
         self.failed: set[str] = set()
+        #: Whether an answer is repaired until it is verified. Otherwise the first one stands.
+        self.repairs = True
 
     @property
     def seconds(self) -> float:
@@ -73,6 +75,12 @@ class Driver:
         """The same driver with a time limit that ends no later than this from now."""
         other = copy.copy(self)
         other.deadline = min(self.deadline, time.monotonic() + seconds)
+        return other
+
+    def rough(self) -> Driver:
+        """The same driver for a step of a search. Its designs may well be "inaccurate"."""
+        other = copy.copy(self)
+        other.repairs = False
         return other
 
     def attempts(self, form: StandardForm) -> list[Attempt]:
@@ -119,6 +127,13 @@ class Driver:
                 verdict = self._judged(work, proposal)
                 if verdict.decided and (verdict.status != "optimal" or accept(verdict)):
                     self.failed.update(best.solver or "" for best in found)
+                    return verdict
+                if (
+                    not self.repairs
+                    and work.answers
+                    and work.answers[-1].status != "failed"
+                    and not iterations
+                ):
                     return verdict
                 verdicts.append(verdict)
                 lost_trial = iterations and work.answers and work.answers[-1].status != "optimal"
