@@ -23,6 +23,7 @@ audit: $(VENV)/has-base
 bench: $(VENV)/has-bench
 	$(BIN)/python benchmarks/run.py
 	$(BIN)/python benchmarks/tightness.py
+	$(BIN)/python benchmarks/real_size.py
 	$(BIN)/python benchmarks/robust.py
 	$(BIN)/python benchmarks/peak.py
 

@@ -1,13 +1,14 @@
 """calibrated: one set of draws shapes the design, and another gives the promise.
 
-The shape is that of a proof, or a tail of the draws, whichever is cheaper. The search is tight's,
-with a judge that samples. A design is accepted only on draws that it never saw, by a one-sided
-Clopper-Pearson bound.
+The shape comes from Newton steps on draws, or from a proof where that is cheaper. The search of
+tight then scales it to its level, by an estimate from draws. A design is accepted only on draws
+that it never saw, on the model as written, by a one-sided Clopper-Pearson bound.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+import math
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
@@ -18,12 +19,24 @@ from ..approximation import sharing, tail
 from ..approximation.holdout import Holdout, observed_in, shaping_share
 from ..approximation.method import Method, Solve, SolvedProgram, Task, check_sampling, generator
 from ..approximation.search import JOINT_STEPS, Search, Trial
-from ..clock import OutOfTime
-from ..errors import ModelError
+from ..clock import OutOfTime, has_deadline, until
+from ..errors import ModelError, SolverError
 from ..lowering.events import Event
-from ..risk.sampling import SHARE, Sample, Sampling, draws_for
+from ..lowering.recovery import place_of
+from ..newton import steps
+from ..newton.programs import Step
+from ..risk.sampling import (
+    MANY_DECISIONS,
+    SHARE,
+    Sample,
+    Sampling,
+    UnseenDraws,
+    draws_for,
+    most_draws,
+)
 from ..risk.simulation import whole_count
 from ..uncertainty.drawing import Draws
+from .auto import Auto
 from .exact import Exact
 from .robust import Robust
 from .scenario import Scenario
@@ -36,16 +49,27 @@ ATTEMPTS = (0.0, 1.5, 6.0, 30.0)
 #: After the far ones they go evenly through so many errors each way, so many errors apart, and
 #: with factors at least so far apart.
 FAR, NEAR, APART, FINEST = (400, 40, 12, 7), 4.5, 0.3, 0.003
+#: With many decisions each of those solves takes long, and they are this many times as far apart.
+COARSER = 2.5
+#: Under a time limit, the default method first gets this share of it, for an answer in hand.
+IN_HAND = 0.4
 #: No step scales the noise by more than e to this power.
 FARTHEST = 2.5
-#: Beside a proof, a tail is tried only if one draw adds at most so many entries to its program.
-AFFORDABLE = 20_000
-#: The factor on the noise at which a proof's shape is first tried, beside a tail.
+#: The factor on the noise at which a proof is first tried, as the rival of a shape from draws.
 USUAL = 0.7
 #: Where nothing is confirmed and nothing is proved, scenario decides, with this part of δ.
 FALLBACK = 10
 #: The most solves of all stages together.
-SOLVES = 2 * JOINT_STEPS + tail.SOLVES + sharing.SOLVES + len(FAR) + int(2 * NEAR / APART) + 2
+SOLVES = (
+    2 * JOINT_STEPS
+    + tail.SOLVES
+    + steps.SOLVES
+    + sharing.SOLVES
+    + len(FAR)
+    + int(2 * NEAR / APART)
+    + 2
+)
+_STOPPED = "The search was stopped at a limit."
 
 
 @dataclass(frozen=True)
@@ -110,7 +134,7 @@ class Calibrated(Method):
         if (proof := self._proof(task)) is None:
             note = f"shapes the design on the worst draws, and tests it on {test}"
             first = Scenario().first(task)[0]
-            return first, [f"{note}, with δ = {self.delta:g}. Each such draw has these blocks"]
+            return first, [f"{note}, with δ = {self.delta:g}. The event has these blocks"]
         first, notes = proof.first(replace(task, method=proof))
         note = (
             f"scales the noise in the program of {proof.name}, or in one of the worst draws, as "
@@ -140,6 +164,7 @@ class Calibrated(Method):
         proofs = {k: proof for k, method in own.items() if (proof := method._proof(tasks[k]))}
         estimator = _Samplings(spared, own, proofs, {k: share or 0 for k, share in shares.items()})
         search = Search(spared, solve, estimator, SOLVES)
+        in_hand = _by_the_default(tasks, own, solve) if has_deadline() else None
         try:
             _shape(search, estimator.of, proofs)
             tested = (_in_sequence if shares else _until_one_passes)(search, estimator.of)
@@ -148,24 +173,70 @@ class Calibrated(Method):
                 if not base.solved.optimal:
                     return base.solved
         except OutOfTime:
-            if search.proved is None:
+            proved = [in_hand, None if search.proved is None else search.proved.solved]
+            if not any(proved):
                 raise
-            message = "The search was stopped at a limit. This is the base result."
-            return search.proved.solved.withdrawn("stopped", message)
+            best = min(filter(None, proved), key=lambda solved: solved.value)
+            return best.withdrawn("stopped", f"{_STOPPED} This is the base result.")
         if tested is not None:
             risks = list(tested.risks)
             for k in (k for k in own if risks[k].confidence < 1):
                 risks[k] = replace(risks[k], confidence=1 - own[k].delta)
-            return replace(tested, risks=risks, history=(tested.value,))
+            remark = _price_of_few_observations(tested, {k: estimator.of[k] for k in shares})
+            return replace(tested, risks=risks, history=(tested.value,), remark=remark)
         if search.proved is not None:
             note = " Fresh draws confirm nothing better, so this is the base result."
             return search.proved.solved.saying(search.proved.solved.verdict.message + note)
+        if in_hand is not None:
+            return in_hand
         last = search.without_design or search.latest
-        return last if last.verdict.status == "infeasible" else by_scenario(own, FALLBACK)
+        local = any(isinstance(task.method, Step) for task in last.program.tasks)
+        return (
+            last
+            if last.verdict.status == "infeasible" and not local
+            else by_scenario(own, FALLBACK)
+        )
+
+
+def _by_the_default(
+    tasks: Sequence[Task], own: Collection[int], solve: Solve
+) -> SolvedProgram | None:
+    """The default method's proved design, if it applies and finds one within its share of time."""
+    if any(task.method.samples for k, task in enumerate(tasks) if k not in own):
+        return None
+    try:
+        proved = [
+            replace(task, method=Auto().settle(task.event, task.epsilon)) if k in own else task
+            for k, task in enumerate(tasks)
+        ]
+        solved = solve.best_within(proved, IN_HAND)
+    except (ModelError, SolverError, OutOfTime):
+        return None
+    return solved if solved.optimal else None
+
+
+def _price_of_few_observations(solved: SolvedProgram, samplings: Mapping[int, Sampling]) -> str:
+    """A remark, where the test of some observations lets only a part of the allowed
+    risk be used.
+    """
+    for k, own in samplings.items():
+        if (
+            own.passing < 0.85 * own.epsilon
+            and solved.binds(k)
+            and id(solved.x) in own.unseen.tested
+        ):
+            test = own.unseen.tested[id(solved.x)][1]
+            return (
+                f"the risk is estimated at {np.max(test.rate):.2g} where {own.epsilon:.6g} is "
+                "allowed, as "
+                f"{test.samples:,} held-back observations can confirm no more with confidence "
+                "1 - δ. A larger delta, or more data, would lower the cost"
+            )
+    return ""
 
 
 class _Samplings:
-    """The judge of the search."""
+    """The risk estimator of the search, with the draws of each task."""
 
     quick = True
 
@@ -179,21 +250,34 @@ class _Samplings:
         self.of: dict[int, Sampling] = {}
         rngs = {k: generator(method.seed, tasks[k]) for k, method in methods.items()}
         split = Holdout(((tasks[k], share) for k, share in shares.items()), rngs[min(rngs)])
+        samples: dict[Hashable, tuple[Sample, Sample]] = {}
+        tests: dict[Hashable, UnseenDraws] = {}
         for k, method in methods.items():
             event, epsilon = tasks[k].event, tasks[k].epsilon
-            starts = [
+            seeds = rngs[k].integers(2**62, size=3)
+            seen, unseen, shaping = (
                 partial(_draws, seed, part, method.executor)
-                for seed, part in zip(rngs[k].integers(2**62, size=2), (split.seen, split.unseen))
-            ]
+                for seed, part in zip(seeds, (split.seen, split.unseen, split.seen))
+            )
             if k in shares:
-                counts = [start().observed(event.monomials.sources) or 0 for start in starts]
+                counts = [
+                    start().observed(event.monomials.sources) or 0 for start in (seen, unseen)
+                ]
             else:
-                count = int(method.draws or draws_for(event, epsilon, k in proofs))
+                count = int(method.draws or draws_for(event, epsilon, k in proofs, len(methods)))
                 counts = [max(int(SHARE * count), 1), count]
                 tasks[k].limits.check_entries(count, f"A test of ε = {epsilon:g} on draws")
+            # The entries of one chance constraint share their draws. Each has its own part of δ.
+            statement = place_of(tasks[k].owner)[0]
+            if (key := (statement, id(event.monomials), counts[0])) not in samples:
+                own = Sample(event.monomials, counts[0], seen)
+                dear = k in shares or event.monomials.opaque
+                samples[key] = own if dear else Sample(event.monomials, counts[0], shaping), own
+            test = tests.setdefault((statement, counts[1]), UnseenDraws(counts[1], unseen))
             delta = method.delta / tasks[k].choices / (1 if shares else len(ATTEMPTS))
-            seen, unseen = (Sample(event.monomials, *pair) for pair in zip(counts, starts))
-            self.of[k] = sampling = Sampling(event, epsilon, delta, seen, unseen, k in proofs)
+            self.of[k] = sampling = Sampling(
+                event, epsilon, delta, *samples[key], test, k in proofs
+            )
             if sampling.passing <= 0 and k not in proofs:
                 raise ModelError(
                     f"{counts[1]} draws cannot confirm ε = {epsilon:g} with δ = {method.delta:g}. "
@@ -201,6 +285,8 @@ class _Samplings:
                 )
             if not shares:
                 sampling.aim_to_pass()
+            if not (shares or method.draws or event.monomials.opaque):
+                sampling.most = most_draws(event, counts[1], len(methods))
         errors = [own.error_in_z for own in self.of.values() if not own.rare]
         self.close = max(errors, default=8e-3)
 
@@ -222,21 +308,26 @@ def _as_proved(search: Search, proofs: Mapping[int, Method]) -> dict[int, Task]:
 
 
 def _shape(search: Search, samplings: Mapping[int, Sampling], proofs: Mapping[int, Method]) -> None:
-    """First with tails wherever they may serve, and then with all proofs as their rivals."""
+    """Finds the best design by the seen draws: shaped on draws, and then by the rival proofs."""
     proved = _as_proved(search, proofs)
     surrogates = {k: proved.get(k, search.tasks[k]) for k in samplings}
     drawn = {k: own for k, own in samplings.items() if k not in proofs or _may_gain(own, proofs[k])}
-    if drawn and (found := tail.shaped(search, drawn, surrogates)):
+    # A convex function with no matrix form has no eigenvalues for Newton's method to follow.
+    curved = any(block.recourse for own in drawn.values() for block in own.event.blocks)
+    if drawn and (found := (tail if curved else steps).shaped(search, drawn, surrogates)):
         search.run(surrogates := found[0], found[1])
-    if not any(
-        isinstance(surrogate.method, Calibrated) for surrogate in (surrogates | proved).values()
-    ):
-        if drawn.keys() & proofs.keys():
-            search.run(
-                surrogates | proved,
-                np.array([USUAL if k in proofs else 1 for k in surrogates]),
-                rival=True,
-            )
+    if not any(isinstance(own.method, Calibrated) for own in (surrogates | proved).values()):
+        small = all(
+            own.computed or len(own.event.decisions) <= MANY_DECISIONS for own in drawn.values()
+        )
+        if drawn.keys() & proofs.keys() and (small or search.best is None):
+            near, before = {k: own.near for k, own in samplings.items()}, search.best
+            for own in samplings.values():
+                own.near = None
+            start = np.array([USUAL if k in proofs else 1 for k in surrogates])
+            search.run(surrogates | proved, start, rival=True)
+            for k, own in samplings.items() if search.best is before else ():
+                own.near = near[k]
         elif not drawn:
             search.run(surrogates)
     if search.best is not None:
@@ -244,14 +335,20 @@ def _shape(search: Search, samplings: Mapping[int, Sampling], proofs: Mapping[in
 
 
 def _may_gain(sampling: Sampling, proof: Method) -> bool:
-    """One decision has no shape, and Gaussian rows have their true shape already."""
+    """Whether draws may give a better shape than the proof's program.
+
+    One decision has no shape, and Gaussian rows that share no noise have their true shape already.
+    """
     event = sampling.event
-    true = len(event.decisions) < 2 or (isinstance(proof, Exact) and proof.is_sharp(event))
-    return not (true or sampling.rare) and tail.entries_of_a_draw(event) <= AFFORDABLE
+    separate = sum(len(block.monomials) for block in event.blocks) == len(event.monomials)
+    true = len(event.decisions) < 2 or (
+        isinstance(proof, Exact) and separate and proof.is_sharp(event)
+    )
+    return not true and sampling.passing > 0
 
 
 def _step(search: Search, samplings: Mapping[int, Sampling], errors: float) -> Trial:
-    """The best shapes of the search, so many standard errors safer."""
+    """The best surrogates of the search, so many standard errors safer."""
     assert search.best is not None
     _, surrogates, factors, _ = search.best
     if not errors:
@@ -270,7 +367,9 @@ def _tested(search: Search, samplings: Mapping[int, Sampling], trial: Trial) -> 
     assert solved.x is not None
     for k, sampling in samplings.items():
         if risks[k].bound > sampling.epsilon:
-            bound = sampling.confirmed(solved.x, solved.allowances[k])
+            written = partial(search.solve.written, solved, search.tasks[k])
+            entry = place_of(search.tasks[k].owner)[1]
+            bound = sampling.confirmed(solved.x, solved.allowances[k], written, entry)
             risks[k] = replace(risks[k], bound=bound, confidence=1 - sampling.delta)
     return trial._replace(solved=replace(solved, risks=risks))
 
@@ -283,22 +382,41 @@ def _until_one_passes(search: Search, samplings: Mapping[int, Sampling]) -> Solv
         if search.proved is not None and not search.beats(trial, search.proved):
             return None
         if search.passes(trial := _tested(search, samplings, trial)):
-            return search.with_shares(trial)
+            with until(math.inf):  # A design that has passed is not lost to the clock.
+                return search.with_shares(trial)
     return None
+
+
+def _seems_safe(samplings: Mapping[int, Sampling], trial: Trial) -> bool:
+    """Whether the design passes on the seen draws. A surrogate can mislead far from its own."""
+    x, allowances = trial.solved.x, trial.solved.allowances
+    assert x is not None
+    return all(
+        own.estimate(own.event, x, allowances[k]) <= own.epsilon for k, own in samplings.items()
+    )
 
 
 def _in_sequence(search: Search, samplings: Mapping[int, Sampling]) -> SolvedProgram | None:
     """The test chooses the design, so it promises the level and no less."""
-    kept = None
+    kept, stopped = None, False
     apart = max(APART, FINEST / max(own.error_in_factor for own in samplings.values()))
-    for errors in (*FAR, *np.arange(NEAR, -NEAR, -apart)) if search.best else ():
-        if (trial := _step(search, samplings, errors)).solved.optimal:
-            if not search.passes(trial := _tested(search, samplings, trial)):
-                break
-            kept = trial
+    if any(len(own.event.decisions) > MANY_DECISIONS for own in samplings.values()):
+        apart *= COARSER
+    try:
+        for errors in (*FAR, *np.arange(NEAR, -NEAR, -apart)) if search.best else ():
+            trial = _step(search, samplings, errors)
+            if trial.solved.optimal and (errors < NEAR or _seems_safe(samplings, trial)):
+                if not search.passes(trial := _tested(search, samplings, trial)):
+                    break
+                kept = trial
+    except OutOfTime:
+        if kept is None:
+            raise
+        stopped = True
     if kept is None:
         return None
-    solved = search.with_shares(kept)
+    message = f"{_STOPPED} This design has passed its test."
+    solved = kept.solved.withdrawn("stopped", message) if stopped else search.with_shares(kept)
     risks = [
         replace(risk, bound=samplings[k].epsilon)
         if k in samplings and risk.confidence < 1

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..check.events import WrittenEvents
+from ..clock import check_time
 from ..expressions.applied import Applied
 from ..expressions.evaluation import Inputs
 from ..expressions.leaves import Parameter
+from ..progress import progress
 from ..uncertainty.drawing import Drawn, Draws
 from .simulation import Simulation, batches
 
@@ -46,12 +48,21 @@ def noise_at(
 
 
 def simulated(events: WrittenEvents, draws: Draws, samples: int) -> list[Simulation]:
-    """How often each event fails, or each of its entries."""
+    """How often each event fails, or each of its entries, at so many new draws."""
+    noise = noise_in_batches(events.randoms, events.design, draws, samples, events.batch)
+    return counted(events, noise, samples)
+
+
+def counted(
+    events: WrittenEvents, noise: Iterable[tuple[Inputs, int]], expected: int
+) -> list[Simulation]:
+    """The same for given batches, which hold at most the `expected` number of draws."""
     counts, total = [np.zeros(chance.shape, int) for chance in events.chances], 0
-    for noise, count in noise_in_batches(
-        events.randoms, events.design, draws, samples, events.batch
-    ):
-        for own, failed in zip(counts, events.failures(noise, count)):
-            own += np.count_nonzero(failed, axis=-1)
-        total += count
+    with progress(expected, "draw") as advance:
+        for values, count in noise:
+            check_time()
+            for own, failed in zip(counts, events.failures(values, count)):
+                own += np.count_nonzero(failed, axis=-1)
+            total += count
+            advance(count)
     return [Simulation(own if own.shape else int(own), total) for own in counts]

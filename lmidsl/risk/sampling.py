@@ -1,25 +1,40 @@
-"""The judge that samples: an estimate on one sample, and a bound from draws that it never saw."""
+"""The risk of a design from draws: an estimate on one sample, and a bound from draws it
+never saw.
+"""
 
 from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..check.events import WrittenEvents
+from ..expressions.evaluation import Inputs
 from ..lowering.events import Event
+from ..lowering.schur_forms import schur_form
 from ..uncertainty.constants import normal_quantile
 from ..uncertainty.drawing import Draws
 from ..uncertainty.monomials import Monomials
 from .bounds import concentration, risk_bound
 from .bounds.numeric_block import numeric_blocks
-from .simulation import Design, batches, tolerated, upper_limit
+from .counting import counted, noise_in_batches
+from .simulation import Design, Simulation, batches, tolerated, upper_limit
 
-#: A bound works through about this many numbers. Its margin falls with the root of the violations
-#: that it sees, which are kept within the pair. It never has more draws than the last.
-WORK, VIOLATIONS, MOST = 2**26, (12_500, 200_000), 5_000_000
+#: The margin of a test falls with the root of the violations that it sees. It works through about
+#: so many numbers, but sees at most so many violations, in at most so many draws.
+WORK, VIOLATIONS, MOST = 2**26, 200_000, 5_000_000
+#: A large event may take this much more work, to see a number of violations within the pair.
+LONG_WORK, FEWER = 2**30, (4000, 12_500)
+#: A test grows, to at most so many times its draws, where its margin would cost this share.
+GROWTH, DEAR = 4, 0.05
+#: With more decisions than this, a solve is dear, and a proof's shape is no rival to that from
+#: draws.
+MANY_DECISIONS = 50
+#: A sample for many passes is kept if it has at most so many numbers, and is otherwise drawn again.
+KEPT = 2**24
 #: The violations for a black box, and for one that takes more than so many seconds a draw.
 BLACK_BOX, SLOW_BOX, SLOW = 4000, 250, 3e-4
 #: Where no proof can stand in, a bound sees at least this many, however many draws that takes.
@@ -44,36 +59,84 @@ class Sample:
 
     def __iter__(self) -> Iterator[np.ndarray]:
         """The monomials' values, a batch at a time."""
-        if self._kept:
-            yield from self._kept
-            return
-        monomials, draws, kept = self.monomials, self.start(), []
-        width = 1 + max(len(monomials), monomials.starts[-1])
-        for numbers in batches(None, self.count, int(np.clip(2**20 // width, 16, 20_000))):
-            values = monomials.values(monomials.draw(draws, numbers))
-            if self.count * width <= 2**24 or monomials.opaque:
-                kept.append(values)
-            yield values
-        self._kept = kept
+        return self.batches(self.count, KEPT)
+
+    def batches(self, count: int, most_kept: float = KEPT / 16) -> Iterator[np.ndarray]:
+        """The same for the first so many draws. A sample within `most_kept` numbers is kept."""
+        width = 1 + max(len(self.monomials), self.monomials.starts[-1])
+        size = int(np.clip(2**20 // width, 16, 20_000))
+        stream = self._drawn(size)
+        if not self._kept and (self.count * width <= most_kept or self.monomials.opaque):
+            self._kept = list(stream)
+        for values in self._kept or stream:
+            yield values[:, :count]
+            if (count := count - values.shape[1]) <= 0:
+                return
+
+    def _drawn(self, size: int) -> Iterator[np.ndarray]:
+        draws = self.start()
+        for numbers in batches(None, self.count, size):
+            yield self.monomials.values(self.monomials.draw(draws, numbers))
 
     def first(self, count: int) -> np.ndarray:
-        found, size = [], 0
-        for values in list(self) if self.monomials.opaque else self:
-            found.append(values[:, : count - size])
-            if (size := size + values.shape[1]) >= count:
-                break
-        return np.hstack(found)
-
-    def counts(self, design: Design) -> tuple[int, np.ndarray]:
-        size = design.batch
-        return design.counts(v[:, k : k + size] for v in self for k in range(0, v.shape[1], size))
+        """The monomials' values at the first so many draws."""
+        return np.hstack(list(self.batches(count)))
 
 
-def draws_for(event: Event, epsilon: float, proved: bool) -> int:
-    """How many a bound takes from a law."""
+def _counts(design: Design, sample: Iterable[np.ndarray]) -> tuple[int, np.ndarray]:
+    size = design.batch
+    return design.counts(v[:, k : k + size] for v in sample for k in range(0, v.shape[1], size))
+
+
+@dataclass(eq=False)
+class UnseenDraws:
+    """The draws that test the designs for one chance constraint, and that nothing else sees.
+
+    `start` begins the same draws each time. Those of a black box are kept, as they are dear.
+    """
+
+    count: int
+    start: Callable[[], Draws]
+    _kept: list[tuple[Inputs, int]] = field(default_factory=list)
+    #: Each design that was tested, by its `id`, with what was found.
+    tested: dict[int, tuple[np.ndarray, Simulation]] = field(default_factory=dict)
+
+    def test(self, x: np.ndarray, written: Callable[[], WrittenEvents]) -> Simulation:
+        """How often the event as written, or each of its entries, fails at the design x."""
+        if id(x) not in self.tested:
+            events = written()
+            noise: Iterable[tuple[Inputs, int]] = self._kept or noise_in_batches(
+                events.randoms, events.design, self.start(), self.count, events.batch
+            )
+            if any(random.source.opaque for random in events.randoms):
+                noise = self._kept = list(noise)
+            self.tested[id(x)] = x, counted(events, noise, self.count)[0]
+        return self.tested[id(x)][1]
+
+
+def _width(event: Event) -> int:
+    """About how many numbers one draw works through."""
     monomials = event.monomials
-    width = max(len(monomials), monomials.starts[-1]) + sum(b.order**2 for b in event.blocks)
-    violations = float(np.clip(WORK * epsilon / width, *VIOLATIONS))
+    return int(max(len(monomials), monomials.starts[-1]) + sum(b.order**2 for b in event.blocks))
+
+
+def _is_a_large_quadratic(event: Event) -> bool:
+    quadratic = event.monomials.degree <= 2 and event.monomials.gaussian and len(event.blocks) == 1
+    large = len(event.decisions) > MANY_DECISIONS
+    return quadratic and large and schur_form(event, event.blocks[0]) is not None
+
+
+def most_draws(event: Event, count: int, events: int) -> int:
+    """To how many draws a test of this `count` may grow."""
+    return int(min(GROWTH * count, MOST, LONG_WORK / _width(event) / events))
+
+
+def draws_for(event: Event, epsilon: float, proved: bool, events: int) -> int:
+    """How many draws of a law test the design, for one of so many events."""
+    monomials = event.monomials
+    width = _width(event)
+    least = np.clip(LONG_WORK * epsilon / width / events, *FEWER)
+    violations = float(np.clip(WORK * epsilon / width / events, least, VIOLATIONS))
     seconds = []
     for seed in range(3):  # These also show before any solve whether it can be drawn.
         start = time.perf_counter()
@@ -86,40 +149,85 @@ def draws_for(event: Event, epsilon: float, proved: bool) -> int:
 
 
 class Sampling:
-    """`seen` may shape a design and choose among designs. `unseen` may only test them."""
+    """The draws of one event.
+
+    `shaping` gives a design its shape, and `seen` estimates its risk and chooses among designs.
+    They are the same where draws are dear. `unseen` may only test.
+    """
 
     def __init__(
-        self, event: Event, epsilon: float, delta: float, seen: Sample, unseen: Sample, proved: bool
+        self,
+        event: Event,
+        epsilon: float,
+        delta: float,
+        shaping: Sample,
+        seen: Sample,
+        unseen: UnseenDraws,
+        proved: bool,
     ) -> None:
         self.event, self.epsilon, self.seen, self.unseen = event, epsilon, seen, unseen
-        monomials = event.monomials
+        self.shaping, monomials = shaping, event.monomials
+        #: Those of the seen draws that can fail, once the designs stay near one.
+        self.near: np.ndarray | None = None
         lawful = proved and not any(source.sampler for source in monomials.sources)
+        #: Whether the event is one Gaussian quadratic in many decisions, whose risk is computed.
+        self.computed = lawful and _is_a_large_quadratic(event)
         self.rare = epsilon < RARE and lawful
         self.carried = self.rare and monomials.gaussian and monomials.degree == 1
         self.delta = delta / (1 + self.carried)
+        #: The most draws that the test may grow to.
+        self.most = unseen.count
+        self._aim(to_pass=False)
+
+    def _aim(self, to_pass: bool) -> None:
+        seen, unseen = self.seen.count, self.unseen.count
         #: The greatest rate that passes, and the standard error of the estimate against it.
-        self.passing = tolerated(unseen.count, epsilon, self.delta) / unseen.count
-        rate = max(self.passing, 1 / unseen.count)
-        self.error = math.sqrt(rate * (1 - rate) * (1 / seen.count + 1 / unseen.count))
+        self.passing = tolerated(unseen, self.epsilon, self.delta) / unseen
+        rate = max(self.passing, 1 / unseen)
+        self.error = math.sqrt(rate * (1 - rate) * (1 / seen + 1 / unseen))
         #: The same in Φ⁻¹(1 - risk), and as a fraction of that.
         z = normal_quantile(rate)
         self.error_in_z = self.error * math.sqrt(2 * math.pi) * math.exp(z * z / 2)
         self.error_in_factor = self.error_in_z / max(z, 1)
         #: The rate on `seen` to aim at.
         self.target = self.passing
+        if self.computed:
+            self.target, self.error_in_z = self.epsilon, 1e-3
+        elif to_pass:
+            self.target = max(self.passing - 1.3 * self.error, self.passing / 2)
 
     def aim_to_pass(self) -> None:
-        """So that about nine designs in ten do, at the first attempt."""
-        self.target = max(self.passing - 1.3 * self.error, self.passing / 2)
+        """Lowers the target, so that about nine designs in ten pass at the first attempt."""
+        self._aim(to_pass=True)
+
+    def enlarge(self, elasticity: float) -> None:
+        """Takes more draws, if the margin of the test would cost more than the share `DEAR`.
+
+        The cost grows by `elasticity` percent for each percent by which the risk falls.
+        """
+        if self.most > self.unseen.count and self.target > 0:
+            loss = elasticity * math.log(self.epsilon / self.target)
+            if loss > DEAR:
+                self.unseen.count = int(min(self.unseen.count * (loss / DEAR) ** 2, self.most))
+                self.seen = replace(self.seen, count=int(2 * SHARE * self.unseen.count), _kept=[])
+                self.aim_to_pass()
+
+    def _seen_counts(
+        self, event: Event, x: np.ndarray, allowances: list[np.ndarray]
+    ) -> tuple[int, np.ndarray]:
+        design = Design(event, x, allowances, reduced=True)
+        return _counts(design, self.seen if self.near is None else [self.near])
 
     def of_blocks(self, event: Event, x: np.ndarray, allowances: list[np.ndarray]) -> np.ndarray:
-        return self.seen.counts(Design(event, x, allowances, reduced=True))[1] / self.seen.count
+        return self._seen_counts(event, x, allowances)[1] / self.seen.count
 
     def estimate(self, event: Event, x: np.ndarray, allowances: list[np.ndarray]) -> float:
         """A figure that is ε where the design is on target."""
+        if self.computed:
+            return risk_bound(event, x, allowances)
         bounds = [risk_bound(event, x, allowances) if self.rare else 1.0]
         if self.target > 0:
-            rate = self.seen.counts(Design(event, x, allowances, reduced=True))[0] / self.seen.count
+            rate = self._seen_counts(event, x, allowances)[0] / self.seen.count
             bounds.append(rate * self.epsilon / self.target)
         if self.carried and (found := self._quantile(event, x, allowances)) is not None:
             # The rate at the quantile that the fresh draws will most likely allow.
@@ -127,26 +235,34 @@ class Sampling:
             bounds.append(concentration.beyond(found[0], p, found[1]))
         return min(1.0, *bounds)
 
-    def confirmed(self, x: np.ndarray, allowances: list[np.ndarray]) -> float:
-        """A bound that is wrong with a probability of at most δ."""
+    def confirmed(
+        self,
+        x: np.ndarray,
+        allowances: list[np.ndarray],
+        written: Callable[[], WrittenEvents],
+        entry: int,
+    ) -> float:
+        """A bound on the risk that is wrong with a probability of at most δ.
 
-        def limit(event: Event, sample: Sample) -> float:
-            violations = sample.counts(Design(event, x, allowances, reduced=True))[0]
-            return float(upper_limit(violations, sample.count, self.delta))
-
-        bound = risk_bound(self.event, x, allowances) if self.rare else 1.0
-        if (
-            bound > self.epsilon
-            and self.carried
-            and (found := self._quantile(self.event, x, allowances))
-        ):
-            s, lipschitz = found
-            sample = Sample(self.event.monomials, RARE_DRAWS, self.unseen.start)
-            p = limit(self.event.scaled(1 / s), sample)
-            bound = min(bound, concentration.beyond(s, p, lipschitz))
+        The event is that `entry` of the chance constraint which `written` evaluates.
+        """
+        bound = risk_bound(self.event, x, allowances) if self.rare or self.computed else 1.0
+        if bound > self.epsilon and self.carried:
+            bound = min(bound, self._carried_down(x, allowances))
         if bound > self.epsilon and self.passing >= 0:
-            bound = min(bound, limit(self.event, self.unseen))
+            test = self.unseen.test(x, written)
+            violations = np.ravel(test.violations)[entry]
+            bound = min(bound, float(upper_limit(violations, test.samples, self.delta)))
         return bound
+
+    def _carried_down(self, x: np.ndarray, allowances: list[np.ndarray]) -> float:
+        """The bound that concentration gives from a level at which unseen draws do fail."""
+        if (found := self._quantile(self.event, x, allowances)) is None:
+            return 1.0
+        s, lipschitz = found
+        design = Design(self.event.scaled(1 / s), x, allowances, reduced=True)
+        violations = _counts(design, Sample(self.event.monomials, RARE_DRAWS, self.unseen.start))[0]
+        return concentration.beyond(s, upper_limit(violations, RARE_DRAWS, self.delta), lipschitz)
 
     def _quantile(
         self, event: Event, x: np.ndarray, allowances: list[np.ndarray]
