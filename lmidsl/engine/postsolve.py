@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import islice
 from operator import attrgetter
 from typing import Any
 
@@ -26,11 +25,11 @@ from ..expressions.leaves import Parameter, Variable
 from ..expressions.numeric_values import current_value, evaluate
 from ..lowering.events import Origin
 from ..lowering.recovery import place_of
-from ..risk.bounds import CHEAP, risk_bound
 from ..risk.certificate import Risk
 from ..risk.counting import noise_at, noise_in_batches, simulated, source_of
 from ..risk.simulation import Simulation
 from ..uncertainty.drawing import Draws
+from . import remarks
 from .duals import chance_duals
 from .instance import Instance
 
@@ -157,28 +156,10 @@ class Postsolve:
         return Risk(*figures.T.reshape(3, *chance.shape))
 
     def remark(self, most: int) -> str | None:
-        """What a printed solution should say of its cost, from a quick look at the first `most`
-        proofs.
+        """What a printed solution should say of its cost, from a look at the first
+        `most` proofs.
         """
-        solved = self.solved
-        if any(task.epsilon and task.method.name == "robust" for task in self.instance.tasks):
-            return (
-                'this design holds for every value, so method="calibrated" may find a cheaper one'
-            )
-        if solved.remark:
-            return solved.remark
-        tasks = enumerate(self.instance.tasks if solved.optimal else ())
-        plain = (k for k, task in tasks if task.method.tightens and task.event.blocks)
-        for k in islice(filter(solved.binds, plain), most):
-            task = self.instance.tasks[k]
-            if (
-                risk := risk_bound(task.event, self.x, solved.allowances[k], CHEAP)
-            ) < task.epsilon / 10:
-                return (
-                    f"the true risk is at most {risk:.2g} where {task.epsilon:.6g} is allowed, so "
-                    'method="tight" may find a cheaper design with the same promise'
-                )
-        return None
+        return remarks.remark(self.instance.tasks, self.solved, most)
 
     @cached_property
     def allowances(self) -> Allowances:

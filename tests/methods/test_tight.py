@@ -140,7 +140,7 @@ def test_out_of_time_the_best_proved_design_is_returned(monkeypatch):
     def late(*arguments):
         raise OutOfTime
 
-    monkeypatch.setattr("lmidsl.methods.tight.judge", late)
+    monkeypatch.setattr("lmidsl.methods.tight.risk_bound", late)
     chance = lm.Prob(z5 @ z5 <= t) >= 0.95
     solution = lm.Problem(lm.Minimize(t), [chance]).solve(method="tight", time_limit=100)
     assert solution.status == "stopped" and "best proved" in solution.message
@@ -150,7 +150,7 @@ def test_out_of_time_the_best_proved_design_is_returned(monkeypatch):
 def test_a_printed_solution_says_when_safety_is_dear(monkeypatch):
     assert '"tight"' in repr(least(lm.Uniform(20).sum() <= t, 0.999))
     assert '"tight"' not in repr(least(g <= t))
-    monkeypatch.delattr("lmidsl.engine.postsolve.judge")
+    monkeypatch.delattr("lmidsl.engine.remarks.risk_bound")
     least(lm.Uniform(20).sum() <= t)
 
 
