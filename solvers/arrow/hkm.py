@@ -24,8 +24,12 @@ PATIENCE = 6
 #: An error below this is worth a check, though the tolerance was not reached.
 USABLE = 1e-5
 #: Where the dual has no interior, x grows like μ over the dual residual until rounding ends the
-#: solve. So that residual is not driven below μ over this.
+#: solve. So that residual is not driven below μ over this, or over ten times the objective:
+#: the costs are of order one, so x must be at least as large as that.
 LARGEST = 1000
+#: The most passes of conjugate residuals for one step. Near a degenerate optimum the Newton matrix
+#: is singular to rounding in dozens of directions, and each takes a pass.
+PASSES = 40
 
 
 def suits(batch: Batch) -> bool:
@@ -107,8 +111,9 @@ class Plain:
         shrunk = max((self.s + a * ds) @ (self.z + b * dz), 0) / self.gap
         mu = min(1, shrunk ** max(1, 3 * min(a, b) ** 2)) * self.gap / self.degree
         centre = cones.joined([part.centre(mu, part.of(ds), part.of(dz)) for part in parts])
-        removed = max(1 - mu / LARGEST / (np.abs(self.rx).max() + 1e-300), 0)
-        dx, dy, ds, dz = direction(base + centre, removed * self.rx, 10)
+        floor = mu / max(LARGEST, 10 * abs(self.value))
+        removed = max(1 - floor / (np.abs(self.rx).max() + 1e-300), 0)
+        dx, dy, ds, dz = direction(base + centre, removed * self.rx, PASSES)
         fraction = 0.9 + 0.08 * min(a, b)
         a, b = fraction * reach(ds, dz, 1 / fraction, True)
         for shorter in (0.85, 0.7, 0.5, 0.3, 0.1, None):
