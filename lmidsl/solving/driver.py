@@ -25,6 +25,10 @@ from .backends.running import GRACE
 from .repairs.work import Accept, Proposals, Work
 from .slopes import gentle_slope
 
+#: Once a solver has answered, all repairs and other solvers together get so many times as long as
+#: it took, or at least so many seconds.
+PATIENCE, LEAST_PATIENCE = 5, 4.0
+
 
 def _always(verdict: Verdict) -> bool:
     return True
@@ -118,34 +122,40 @@ class Driver:
         attempts, done, found = self.attempts(form), set[str](), list[Verdict]()
         if self.settings.verbose:
             print(f"lmidsl: trying {choice.described(attempts)}")
-        given = given or presolve.answer(form)
+        given, driver = given or presolve.answer(form), self
         for backend, _, iterations in attempts[: 1 if given else None]:
             last_resort = sum(best.status == "inaccurate" for best in found) > 1
             settings = replace(self.settings, last_resort=last_resort, iterations=iterations)
-            work, verdicts = Work(self, form, units, backend, settings, accept, done, given), []
+            work, verdicts = Work(driver, form, units, backend, settings, accept, done, given), []
+            started = time.monotonic()
             for proposal in _proposals(work):
                 verdict = self._judged(work, proposal)
                 if verdict.decided and (verdict.status != "optimal" or accept(verdict)):
                     self.failed.update(best.solver or "" for best in found)
                     return verdict
-                if (
-                    not self.repairs
-                    and work.answers
-                    and work.answers[-1].status != "failed"
-                    and not iterations
-                ):
+                answered = work.answers and work.answers[-1].status != "failed" and not iterations
+                if answered and not self.repairs:
                     return verdict
+                if verdict.status == "stopped" and driver.expired and not self.expired:
+                    break
+                if answered and driver is self and not given:
+                    seconds = PATIENCE * (time.monotonic() - started)
+                    work.driver = driver = self.within(max(seconds, LEAST_PATIENCE))
                 verdicts.append(verdict)
                 lost_trial = iterations and work.answers and work.answers[-1].status != "optimal"
-                if (lost_trial and work.point) or time.monotonic() > self.deadline + GRACE:
+                if (lost_trial and work.point) or time.monotonic() > driver.deadline + GRACE:
                     break
-            best = min(verdicts, key=_rank)
+            nearest = sorted(verdicts, key=_rank)[:1]
             if self.expired:
-                best = min([*found, best], key=_rank)
+                best = min([*found, *nearest], key=_rank)
                 return best.withdrawn("stopped", f"Out of time. {best.message}")
-            found += [best] if not iterations else []
+            found += [] if iterations else nearest
+            if driver.expired:
+                break
         best = min(found, key=_rank)
-        return replace(best, message=" ".join(dict.fromkeys(v.message for v in [best, *found])))
+        messages = [own.message for own in [best, *found]]
+        messages += ["Repairs took too long, and were given up."] if driver.expired else []
+        return replace(best, message=" ".join(dict.fromkeys(messages)))
 
     def _judged(self, work: Work, answer: Answer | Verdict) -> Verdict:
         """What the verifier says of one proposal, which is also recorded in the work."""

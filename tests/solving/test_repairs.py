@@ -1,5 +1,6 @@
 """Each repair earns its place, and none of them is needed for the truth of a status."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,8 @@ import lmidsl as lm
 from audit.cases import Case
 from lmidsl import verify
 from lmidsl.conic import Answer
-from lmidsl.engine.instance import Instance
+from lmidsl.engine.loop import Loop
+from lmidsl.solving import driver as driving
 from lmidsl.solving import repairs
 from lmidsl.solving.backends import running
 from lmidsl.solving.repairs import (
@@ -27,6 +29,7 @@ from lmidsl.solving.repairs import (
     round_numbers,
     visible_face,
 )
+from lmidsl.solving.repairs.work import Work
 from lmidsl_solvers.clarabel_backend import Clarabel
 
 
@@ -131,7 +134,7 @@ def test_a_search_that_loses_its_best_step_promises_nothing(monkeypatch):
 @pytest.mark.parametrize("lost", [0, 1])
 def test_one_of_two_programs_is_not_optimal_for_want_of_the_cheaper(lost, status, monkeypatch):
     """In bounded noise, the second program is the one for every value."""
-    t, search, found = lm.Variable(), Instance.search, []
+    t, search, found = lm.Variable(), Loop.__call__, []
     chance = lm.Prob(lm.bmat([[t + lm.Uniform(), 1], [1, t - lm.Uniform()]]) >> 0) >= 0.9
 
     def spoiled(*arguments):
@@ -141,5 +144,28 @@ def test_one_of_two_programs_is_not_optimal_for_want_of_the_cheaper(lost, status
         cheaper = replace(solved.verdict, x=solved.verdict.x / 2).withdrawn(status, "")
         return replace(solved, verdict=cheaper)
 
-    monkeypatch.setattr(Instance, "search", spoiled)
+    monkeypatch.setattr(Loop, "__call__", spoiled)
     assert lm.Problem(lm.Minimize(t), [chance]).solve().status == status
+
+
+def test_repairs_are_given_up_after_some_multiple_of_the_first_solve(monkeypatch):
+    """Each solve takes a tenth of a second on a clock of the test's own, and none is verified."""
+    now, solves, run, optimal = [time.monotonic()], [], Work.run, verify.optimal
+
+    def slow(*arguments, **options):
+        answer = run(*arguments, **options)
+        now[0] += 0.1
+        solves.append(answer)
+        return answer
+
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(Work, "run", slow)
+    monkeypatch.setattr(verify, "optimal", lambda *a: optimal(*a).withdrawn("inaccurate", "No."))
+    P = lm.Variable((3, 3), symmetric=True)
+    problem = lm.Problem(lm.Minimize(lm.trace(P)), [P >> np.ones((3, 3)), P >> np.eye(3)])
+    assert "given up" not in problem.solve().message and len(solves) > 7
+    solves.clear()
+    monkeypatch.setattr(driving, "LEAST_PATIENCE", 0)
+    solution = problem.solve()
+    assert solution.status == "inaccurate" and "given up" in solution.message
+    assert len(solves) <= 7 and solution.objective == pytest.approx(5, rel=1e-5)
