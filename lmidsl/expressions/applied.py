@@ -19,6 +19,9 @@ from .leaves import Leaf, Parameter, Variable, new_identity
 from .nodes import Alias, Constant, Shown, as_expression, dense, numbers_of, stack, with_draws_axis
 from .numeric_values import Values, evaluate
 
+#: These take a stack of matrices, and so all draws in one call.
+_STACKED = (np.linalg.inv, np.linalg.solve)
+
 
 def leaves(roots: Sequence[Expression]) -> list[Any]:
     found = (node for node in tree.ordered(roots) if isinstance(node, Leaf))
@@ -69,7 +72,8 @@ class Applied(Expression):
                 knowledge("arbitrary", self.shape),
                 paired=np.iscomplexobj(probe),
                 parents=tuple((leaf.source, leaf._label) for leaf in randoms),
-                opaque=not _vectorised(function) or any(map(_opaque, arguments)),
+                opaque=not (_vectorised(function) or function in _STACKED)
+                or any(map(_opaque, arguments)),
             )
 
     @property
@@ -136,6 +140,9 @@ class Applied(Expression):
             return self._results(*columns)[0]
         count = max(column.shape[-1] for column in columns)
         lines = [np.moveaxis(np.broadcast_to(c, (*c.shape[:-1], count)), -1, 0) for c in columns]
+        if self.function in _STACKED:
+            stacks = (own.reshape(count, len(own[0]), -1) for own in lines)
+            return np.moveaxis(self._results(*stacks)[0], 0, -1).reshape(*self.shape, count)
         return np.stack([self._call(*map(np.array, own)) for own in zip(*lines)], axis=-1)
 
     def _terms(self, values: Sequence[Any], terms: Sequence[Any]) -> None:

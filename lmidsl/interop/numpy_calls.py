@@ -316,9 +316,23 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None, min: Any = None, max: An
 
 
 def _matrix_power(a: Expression, n: int) -> Any:
-    if a._numeric or n < 0 or a.ndim != 2:
+    if a._numeric or a.ndim != 2 or (n < 0 and a.decision is not None):
         return None
+    a, n = (_inv(a), -n) if n < 0 else (a, n)
     return reduce(operator.matmul, [a] * n) if n else nodes.Constant(np.eye(len(a)))
+
+
+def _inv(a: Any) -> Any:
+    matrix = nodes.as_expression(a)
+    uncertain = matrix.random is not None and matrix.decision is None and matrix.ndim == 2
+    return apply(np.linalg.inv, matrices.square(matrix, "inv")) if uncertain else None
+
+
+def _solve(a: Any, b: Any) -> Any:
+    left, right = nodes.as_expression(a), nodes.as_expression(b)
+    if left.random is None or left.decision is not None or left.ndim != 2 or right.ndim > 2:
+        return None
+    return apply(np.linalg.solve, left, right) if right.decision is None else _inv(left) @ right
 
 
 def _along_axis(func1d: Callable[..., Any], axis: int, arr: Any) -> Any:
@@ -363,6 +377,8 @@ _KNOWN: dict[str, Callable[..., Any]] = {
     "block": _block,
     "clip": _clip,
     "matrix_power": _matrix_power,
+    "inv": _inv,
+    "solve": _solve,
     "apply_along_axis": _along_axis,
     "polymul": lambda a1, a2: np.convolve(a1, a2),
     "norm": _norm,
