@@ -1,0 +1,1 @@
+"""Linear fractional models: matrices that are rational in bounded parameters and blocks."""

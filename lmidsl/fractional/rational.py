@@ -1,0 +1,209 @@
+"""`Rational`: a matrix as its nominal part plus linear fractional terms, with its operations.
+
+The decisions must stay on one side of each term, so that the other side is numbers. A term whose
+decisions are on its left is kept as the transpose of one that has them on its right.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..expressions.nodes import Arrange, as_expression
+from . import models
+from .models import Fraction, product
+
+#: A model with more rows and columns of Δ than this is given up.
+MOST_STATES = 1500
+
+
+class NotRational(Exception):
+    """The noise enters in a way that no linear fractional model of ours has."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rational:
+    """nominal + Σ direct + (Σ flipped)'. The nominal part is numbers or an expression."""
+
+    nominal: Any
+    direct: tuple[Fraction, ...] = ()
+    flipped: tuple[Fraction, ...] = ()
+
+    def __post_init__(self) -> None:
+        if sum(max(term.D.shape) for term in self.direct + self.flipped) > MOST_STATES:
+            raise NotRational
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.nominal.shape)
+
+    @property
+    def is_certain(self) -> bool:
+        return not (self.direct or self.flipped)
+
+    @property
+    def is_numeric(self) -> bool:
+        terms = self.direct + self.flipped
+        return isinstance(self.nominal, np.ndarray) and all(term.is_numeric for term in terms)
+
+    @property
+    def T(self) -> Rational:
+        return Rational(self.nominal.T, self.flipped, self.direct)
+
+    def __add__(self, other: Rational) -> Rational:
+        direct, flipped = self.direct + other.direct, self.flipped + other.flipped
+        return Rational(self.nominal + other.nominal, direct, flipped)
+
+    def scaled(self, factor: Any) -> Rational:
+        """Times a number, or a scalar expression without noise."""
+        direct, flipped = (
+            tuple(replace(term, R=term.R * factor) for term in terms)
+            for terms in (self.direct, self.flipped)
+        )
+        return Rational(self.nominal * factor, direct, flipped)
+
+    def as_one(self) -> Fraction:
+        """All terms as one, which has its decisions on the right."""
+        if not all(term.is_numeric for term in self.flipped):
+            raise NotRational
+        return models.added(
+            [*self.direct, *(term.T for term in self.flipped)], self.shape
+        ).reduced()
+
+    def __matmul__(self, other: Rational) -> Rational:
+        if other.is_certain:
+            return self._times(other.nominal)
+        both_flipped = other.is_numeric and not (self.direct or other.direct)
+        if self.is_certain or not self.is_numeric or both_flipped:
+            if not (self.is_certain or other.is_numeric):
+                raise NotRational
+            return (other.T @ self.T).T
+        whole = models.in_series(self.nominal, self.as_one(), other.nominal, other.as_one())
+        return Rational(product(self.nominal, other.nominal), _present(whole.reduced()))
+
+    def _times(self, X: Any) -> Rational:
+        """The product with a matrix that has no noise, on the right."""
+        if not isinstance(X, np.ndarray):
+            direct = [] if self.is_certain else _present(self.as_one())
+            return Rational(self.nominal @ X, tuple(replace(own, R=own.R @ X) for own in direct))
+
+        def times(R: Any) -> Any:
+            return product(R, X) if isinstance(R, np.ndarray) else R @ X
+
+        direct = [replace(term, R=times(term.R)) for term in self.direct]
+        flipped = [replace(term, L=product(X.T, term.L)) for term in self.flipped]
+        return Rational(times(self.nominal), tuple(direct), tuple(flipped))
+
+    def times_identity(self, order: int) -> Rational:
+        """For a scalar: that times the identity."""
+        terms = tuple(term.times_identity(order) for term in self.direct + self.flipped)
+        return Rational(self.nominal * np.eye(order), terms)
+
+    def inverse(self) -> Rational | None:
+        """None if the matrix may be singular."""
+        if not self.is_numeric:
+            raise NotRational
+        sizes = np.abs(self.nominal).max(axis=1, keepdims=True) + 1e-300
+        if (
+            np.linalg.cond(self.nominal / sizes / np.abs(self.nominal / sizes).max(0).clip(1e-300))
+            > 1e14
+        ):
+            return None
+        inverse = np.linalg.inv(self.nominal)
+        whole = models.inverted(inverse, self.as_one())
+        return None if models.may_be_singular(whole) else Rational(inverse, _present(whole))
+
+    def entrywise(self, other: Rational) -> Rational:
+        """The product entry by entry, with one of the same shape or with a scalar."""
+        if self.shape != (1, 1) and (other.shape == (1, 1) or not self.is_numeric):
+            return other._entrywise(self)
+        return self._entrywise(other)
+
+    def _entrywise(self, other: Rational) -> Rational:
+        rows, columns = other.shape
+        if self.shape != (1, 1):
+            if rows < columns:
+                return self.T._entrywise(other.T).T
+            positions = np.arange(rows * columns).reshape(rows, columns)
+            parts = [
+                arranged([self], _on_a_diagonal(own)) @ arranged([other], own[:, None])
+                for own in positions.T
+            ]
+            return arranged(parts, np.arange(rows * columns).reshape(columns, rows).T)
+        if self.is_certain:
+            return other.scaled(self.nominal.reshape(()))
+        if not (self.is_numeric or other.is_certain and other.is_numeric):  # noqa: RUF021
+            return other @ self.times_identity(columns)
+        direct = self.times_identity(rows) @ replace(other, flipped=())
+        if not other.flipped:
+            return direct
+        flipped = Rational(np.zeros((columns, rows)), other.flipped)
+        return direct + (self.times_identity(columns) @ flipped).T
+
+
+def _present(term: Fraction) -> tuple[Fraction, ...]:
+    return (term,) if term.blocks else ()
+
+
+def _on_a_diagonal(positions: np.ndarray) -> np.ndarray:
+    return np.diag(positions + 1) - 1
+
+
+def arranged(parts: Sequence[Rational], positions: np.ndarray) -> Rational:
+    """The matrix whose entry k is entry `positions[k]` of all parts in a row, or zero for -1."""
+    nominals = [part.nominal for part in parts]
+    if all(isinstance(own, np.ndarray) for own in nominals):
+        nominal: Any = np.concatenate([*map(np.ravel, nominals), [0.0]])[positions]
+    else:
+        nominal = Arrange([*map(as_expression, nominals)], positions, "index", "…")
+    direct, flipped, start = list[Fraction](), list[Fraction](), 0
+    for part in parts:
+        size = part.shape[0] * part.shape[1]
+        own = (positions >= start) & (positions < start + size)
+        i, j = np.divmod(positions - start, max(part.shape[1], 1))
+        start += size
+        for terms, source in ((part.direct, (i, j)), (part.flipped, (j, i))):
+            if terms and own.any():
+                shape = part.shape if terms is part.direct else part.shape[::-1]
+                rows, columns = source
+                a = _selections(own, rows, columns, shape)
+                b = _selections(own.T, rows.T, columns.T, shape)
+                # As the terms are oriented, unless the other way takes fewer copies of them.
+                turn = len(b) < len(a) or (len(b) == len(a) and terms is part.flipped)
+                (flipped if turn else direct).extend(_selected(terms, b if turn else a))
+    return Rational(nominal, tuple(direct), tuple(flipped))
+
+
+def _selections(
+    own: np.ndarray, i: np.ndarray, j: np.ndarray, shape: tuple[int, ...]
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Few pairs (S, T) for which Σ S M T has M[i, j] at the places `own`, and zeros elsewhere."""
+    alike = defaultdict(list)
+    for column in np.flatnonzero(own.any(axis=0)):
+        for source in np.unique(j[own[:, column], column]):
+            rows = np.where(own[:, column] & (j[:, column] == source), i[:, column], -1)
+            alike[rows.tobytes()].append((rows, source, column))
+    found = []
+    for members in alike.values():
+        T = np.zeros((shape[1], own.shape[1]))
+        for _, source, column in members:
+            T[source, column] = 1
+        found.append((1.0 * (members[0][0][:, None] == np.arange(shape[0])), T))
+    return found
+
+
+def _selected(
+    terms: Sequence[Fraction], selections: list[tuple[np.ndarray, np.ndarray]]
+) -> list[Fraction]:
+    found = []
+    for term in terms:
+        parts = [replace(term, L=S @ term.L, R=term.R @ T) for S, T in selections]
+        if len(parts) > 1:
+            shape = len(selections[0][0]), selections[0][1].shape[1]
+            parts = [models.added([part.reduced() for part in parts], shape).reduced()]
+        found += [part for part in parts if part.blocks and part.L.any()]
+    return found
