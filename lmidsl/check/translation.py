@@ -215,3 +215,42 @@ def evaluation_within(whole: Evaluation | None, roots: Sequence[Expression]) -> 
     if whole is not None and whole.covers(roots):
         return whole.of(roots)
     return Evaluation(roots, is_given)
+
+
+def same_at_a_random_point(
+    matrix: Expression,
+    operands: Callable[[Expression], Sequence[Expression]],
+    noise: Inputs,
+    parts: Sequence[Expression],
+    model: Callable[..., np.ndarray],
+) -> bool:
+    """Raises `Refuted` if a `model` of a symmetric matrix, from the values of some `parts`, is
+    wrong.
+
+    `noise` gives the random nodes that have no `operands`. False if the matrix is not symmetric.
+    """
+    point = RandomPoint()
+
+    def inputs(node: Any) -> Any:
+        if isinstance(node, Variable):
+            return point.decision(node)
+        if isinstance(node, Parameter):
+            square = node.ndim == 2 and len(node) == node.shape[1]
+            return np.eye(len(node)) * 0.7 if square else np.full(node.shape, 0.7)
+        return node._evaluate(inputs)
+
+    def given(node: Expression) -> bool:
+        return hasattr(node, "_evaluate") or (node.random is not None and not operands(node))
+
+    evaluation = Evaluation([matrix, *parts], given)
+    steady = evaluation.steady(inputs)
+    written, *values = evaluation.at_draws(steady, noise)
+    a, b = written[..., 0], model(*map(dense, values))
+    sizes = evaluation.terms(steady, terms_of_moments(inputs), noise)[0][..., 0]
+    sizes = sizes + sizes.T + 1e-4 * np.sqrt(np.outer(sizes.max(axis=1), sizes.max(axis=0)))
+    if _differ(a, a.T, sizes, EXPANSION_TOLERANCE).any():
+        return False
+    for i, j in np.argwhere(_differ(a, b, sizes, 100 * EXPANSION_TOLERANCE)):
+        finding = f"an entry of {matrix} is {a[i, j]:.9g}, and its model is {b[i, j]:.9g}"
+        raise refuted(finding, [])
+    return True

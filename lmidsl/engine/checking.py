@@ -192,7 +192,7 @@ class _Blocks:
         found, tasks = np.full((self._total, count), -1, np.int8), self.instance.tasks
         for k, task in enumerate(tasks):
             # A counterpart that was read from the tree has no blocks of the event itself.
-            if not any(block.origin.multipliers for block in task.event.steady):
+            if not any(block.origin.counterpart for block in task.event.steady):
                 found[self._places[k]] = self._of_a_task(k, coordinates, count, share)
         if len(self.instance.model.rows):
             found[self._places[len(tasks) :]] = self._of_the_rows(coordinates, count, share)

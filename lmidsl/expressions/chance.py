@@ -109,6 +109,11 @@ class Chance(Statement):
 
     #: Whether a level below a half is taken for a slip.
     warns = True
+    #: Whether it is read as a linear fractional model, even where its expansion would serve.
+    _as_fractions = False
+    #: If it stands in for another: that, and the probability outside the values that it holds for.
+    _written: Chance | None = None
+    _outside = 0.0
 
     def __init__(self, event: Prob, probability: Expression) -> None:
         self.event, self.probability, self.uid = event, probability, new_identity()

@@ -20,8 +20,8 @@ from ..expressions.numeric_values import Values
 from ..uncertainty.monomials import Monomials
 from .convexity import Convexity, RandomArgument
 from .deterministic import active_rows, expanded, finite
+from .fractional import FractionalForm
 from .matrices import components, principal, real_equations, real_triangle
-from .norm_bounded import PetersenForm
 from .recourse import Recourse, local_lowering
 
 
@@ -43,8 +43,8 @@ class Origin(NamedTuple):
     strict: bool
     #: Whether the constraint is one number, whose atoms have become the rest of the matrix.
     scalar: bool
-    #: The norm-bounded blocks that Petersen's lemma has already taken out of the matrix.
-    multipliers: int = 0
+    #: If the matrix is already a robust counterpart: its description, and whether it is exact.
+    counterpart: tuple[str, bool] | None = None
 
 
 class Piece(NamedTuple):
@@ -151,10 +151,10 @@ class Events:
     """Lowers the events of one expansion, each at a cost that depends on its own size alone."""
 
     def __init__(
-        self, expansion: Expansion, splits: Mapping[tuple[int, int], PetersenForm] = {}
+        self, expansion: Expansion, fractions: Mapping[tuple[int, int], list[FractionalForm]]
     ) -> None:
-        """`splits` were expanded in place of constraints, by chance constraint and number."""
-        self.expansion, self.splits = expansion, splits
+        """`fractions` were expanded in place of constraints, by chance constraint and number."""
+        self.expansion, self.fractions = expansion, fractions
         #: Each set of monomials, and so its cover, serves all events that have it.
         self._known: dict[bytes, Monomials] = {}
 
@@ -188,12 +188,15 @@ class Events:
         are zero.
         """
         for number, constraint in enumerate(chance.event.constraints):
-            label, split = constraint.__repr__, self.splits.get((chance.uid, number))
-            whole = convexity.results[id(constraint.slack if split is None else split.stack)]
-            whole = whole if split is None else split.matrix(convexity.builder, whole)
+            label, forms = constraint.__repr__, self.fractions.get((chance.uid, number))
             for entry, row in _places(chance, constraint, entries):
                 check_time()
-                rows = finite(whole if constraint.is_matrix else whole.take(np.array([row])), label)
+                if form := None if forms is None else forms[row]:
+                    rows = form.matrix(convexity.builder, convexity.results[id(form.stack)])
+                else:
+                    rows = convexity.results[id(constraint.slack)]
+                    rows = rows if constraint.is_matrix else rows.take(np.array([row]))
+                rows = finite(rows, label)
                 rows = rows if drawn else self.expansion.lawful(rows)
                 local = local_lowering(convexity)
                 try:
@@ -217,10 +220,10 @@ class Events:
                             piece,
                             size,
                             indices,
-                            loosening,
+                            loosening if form is None else (1.0, form.loosened),
                             constraint.strict,
-                            rows.height == 1,
-                            0 if split is None else len(split.lefts),
+                            constraint.slack.size == 1 or not constraint.is_matrix,
+                            None if form is None else form.counterpart,
                         )
                         equal = constraint.symbol == "=="
                         own = Recourse.split(lower.take(principal(part)), local)

@@ -18,12 +18,11 @@ from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
 from ..expressions.expression import Expression
 from ..expressions.numeric_values import Values
-from . import rows
+from . import fractional, rows
 from .builder import Builder
 from .convexity import Convexity
 from .deterministic import Dual, lower_constraint, lower_domain, lower_objective
 from .events import Event, Events
-from .norm_bounded import PetersenForm, split
 from .recovery import Recovery, owner_of, place_of
 
 #: What a chance constraint's method needs: an event for a proof, one for draws, or, where that
@@ -91,17 +90,21 @@ class Lowering:
             need,
         )
         roots = [] if objective is None else [objective[0]]
-        splits: dict[tuple[int, int], PetersenForm] = {}
+        fractions: dict[tuple[int, int], list[fractional.FractionalForm]] = {}
         for item in statements:
-            slacks = list(item._slacks())
-            if isinstance(item, Chance) and item._certain:
-                for k, constraint in enumerate(item.event.constraints):
-                    if (found := split(constraint)) is not None:
-                        splits[item.uid, k], slacks[k] = found, found.stack
-            roots += slacks
+            if not (isinstance(item, Chance) and item._certain):
+                roots += item._slacks()
+                continue
+            read = fractional.forms if item._as_fractions else fractional.first_choice
+            for k, constraint in enumerate(item.event.constraints):
+                if (found := read(constraint)) is not None:
+                    fractions[item.uid, k] = found
+                roots += [constraint.slack] if found is None else [own.stack for own in found]
         levels = [item.probability for item in statements if isinstance(item, Chance)]
         self.expansion = Expansion(roots, limits, [level for level in levels if level.varies])
-        self._events = Events(self.expansion, splits)
+        self._events = Events(self.expansion, fractions)
+        #: The constraints inside `Prob` that became linear fractional models.
+        self.fractions = fractions
         self._fixed: _Parts | None = None
 
     def _start(self, results: dict[int, Coefficients], width: int, values: Values) -> _Parts:

@@ -79,9 +79,8 @@ class RobustCertificate(Certificate):
 
     def __post_init__(self) -> None:
         self.centre = np.zeros(len(self.event.monomials))
-        counts = (block.origin.multipliers for block in self.event.steady)
         self._kinds = [(demand.words, demand.exact) for demand in self.demands]
-        self._kinds += [("Petersen's lemma", count == 1) for count in counts if count]
+        self._kinds += [b.origin.counterpart for b in self.event.steady if b.origin.counterpart]
         self.exact = all(exact for _, exact in self._kinds)
 
     def evaluate(self, x: np.ndarray, allowances: list[np.ndarray]) -> Bounds:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lmidsl as lm
-from lmidsl.lowering import norm_bounded
+from lmidsl.lowering import fractional
 
 rng = np.random.default_rng(0)
 A, B = rng.normal(size=(5, 5)) / 3 - 2 * np.eye(5), rng.normal(size=(5, 2))
@@ -25,7 +25,7 @@ READ = {
 EXPANDED = {
     "two left factors": lm.he((A + H @ D @ E) @ P + H[::-1] @ D @ E2 @ W) + np.eye(5),
     "entrywise": lm.he((A + (H @ D @ E) * np.eye(5)) @ P) + np.eye(5),
-    "other noise": lm.he(LOOP) + (1 + 0.1 * lm.Uniform()) * np.eye(5),
+    "other noise": lm.he(LOOP) + (1 + 0.1 * lm.Gaussian() ** 2) * np.eye(5),
     "parameter": lm.he((A + rate * H @ D @ E) @ P) + np.eye(5),
     "complex": lm.he((A + 1j * H @ D @ E) @ P) + np.eye(5),
 }
@@ -39,12 +39,12 @@ def design(chance):
 @pytest.mark.parametrize("name", READ)
 def test_the_same_design_and_dual(name, monkeypatch):
     chance = lm.Prob(READ[name] << 0) >= 1
-    assert norm_bounded.split(chance.event.constraints[0]) is not None
+    assert fractional.first_choice(chance.event.constraints[0]) is not None
     read, words = design(chance).solve(), design(chance).explain()
     assert f"{'safe' if name == 'two blocks' else 'exact'}, by Petersen's lemma" in words
     assert read.risk(chance).bound == read.simulate(chance, 2000, seed=0).rate == 0
     assert design(chance).solve(method="tight").objective == pytest.approx(read.objective)
-    monkeypatch.setattr(norm_bounded, "ENTRIES", np.inf)
+    monkeypatch.setattr(fractional, "BLOCK_ENTRIES", np.inf)
     expanded = design(chance).solve()
     assert read.status == expanded.status == "optimal"
     assert read.objective == pytest.approx(expanded.objective, rel=1e-6)
@@ -53,7 +53,7 @@ def test_the_same_design_and_dual(name, monkeypatch):
 
 @pytest.mark.parametrize("name", EXPANDED)
 def test_anything_else_is_expanded(name):
-    assert norm_bounded.split(EXPANDED[name] << 0) is None
+    assert fractional.first_choice(EXPANDED[name] << 0) is None
 
 
 def test_a_design_is_assessed():
