@@ -66,6 +66,8 @@ class RandomPoint:
                 value = value + 1j * self._rng.random(variable.shape)
             if variable.symmetric or variable.hermitian:
                 value = (value + value.conj().T) / 2 + np.eye(len(value)) * len(value) ** 0.5
+            if variable.skew:
+                value = np.tril(value, -1) - np.tril(value, -1).T
             self._numbers.setdefault(variable.uid, value)  # Another thread may have been first.
         return self._numbers[variable.uid]
 

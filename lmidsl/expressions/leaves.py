@@ -48,6 +48,7 @@ class Variable(Leaf):
     """A decision: an array of this `shape` that the solver chooses.
 
     symmetric, hermitian, psd: for a square matrix. `psd` implies symmetric unless `hermitian`.
+    skew: a real square matrix with X.T == -X.
     nonneg: each entry is. complex: a general complex array. name: for messages and files.
 
     >>> P = lm.Variable((3, 3), symmetric=True, name="P")
@@ -67,6 +68,7 @@ class Variable(Leaf):
         nonneg: bool = False,
         name: str | None = None,
         complex: bool = False,
+        skew: bool = False,
     ) -> None:
         super().__init__(shape, name)
         hermitian = hermitian or (complex and psd)
@@ -80,10 +82,17 @@ class Variable(Leaf):
             raise ModelError(f"The variable {self} cannot be hermitian and symmetric or nonneg.")
         self.hermitian, self.psd, self.nonneg = bool(hermitian), bool(psd), bool(nonneg)
         self.symmetric = bool(symmetric or psd) and not hermitian
-        square = self.ndim == 2 and self.shape[0] == self.shape[1]
-        if (self.symmetric or hermitian) and not square:
+        self.skew = bool(skew)
+        if skew and (self.symmetric or hermitian or nonneg or complex):
             raise ModelError(
-                f"The variable {self} must be square to be symmetric, hermitian or psd, but has "
+                f"The skew variable {self} is real with X.T == -X, and can be nothing else. For a "
+                "skew-Hermitian matrix, write 1j * lm.Variable(shape, hermitian=True)."
+            )
+        square = self.ndim == 2 and self.shape[0] == self.shape[1]
+        if (self.symmetric or hermitian or skew) and not square:
+            kind = "skew" if skew else "symmetric, hermitian or psd"
+            raise ModelError(
+                f"The variable {self} must be square to be {kind}, but has "
                 f"shape {self.shape}. Write Variable((d, d), ...)."
             )
 
@@ -94,6 +103,8 @@ class Variable(Leaf):
     @property
     def _count(self) -> int:
         """Its real scalar decisions."""
+        if self.skew:
+            return self.shape[0] * (self.shape[0] - 1) // 2
         return (
             self.shape[0] * (self.shape[0] + 1) // 2
             if self.symmetric
@@ -108,10 +119,13 @@ class Variable(Leaf):
         own, ones = entries if taken is None else taken.ravel()[entries], np.ones(len(entries))
         if self.complex:
             return np.tile(entries, 2), np.append(own, self.size + own), np.append(ones, 1j * ones)
-        if not (self.symmetric or self.hermitian):
+        if not (self.symmetric or self.hermitian or self.skew):
             return entries, own, ones
         i, j = np.divmod(own, max(self.shape[0], 1))
         high, low = np.maximum(i, j), np.minimum(i, j)
+        if self.skew:
+            below = high * (high - 1) // 2 + low
+            return entries[i != j], below[i != j], 1.0 * np.sign(i - j)[i != j]
         real = high * (high + 1) // 2 + low
         if self.symmetric:
             return entries, real, ones
@@ -123,7 +137,7 @@ class Variable(Leaf):
         )
 
     def _from_scalars(self, scalars: np.ndarray) -> np.ndarray:
-        if not (self.symmetric or self.hermitian or self.complex):
+        if not (self.symmetric or self.hermitian or self.complex or self.skew):
             return scalars.reshape(self.shape) + 0.0
         entries, decisions, coefficients = self._entries()
         value = np.zeros(self.size, coefficients.dtype)
@@ -138,6 +152,8 @@ class Variable(Leaf):
 
     def _labels(self, name: str) -> list[str]:
         """A name for each scalar decision."""
+        if self.skew:
+            return [f"{name}[{i}, {j}]" for i in range(self.shape[0]) for j in range(i)]
         if not (self.symmetric or self.hermitian):
             parts = (".real", ".imag") if self.complex else ("",)
             return [f"{name}{list(k) or ''}{p}" for p in parts for k in np.ndindex(self.shape)]

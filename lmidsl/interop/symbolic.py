@@ -49,7 +49,9 @@ def to_sympy(root: Expression) -> Any:
         real = not (paired or (isinstance(leaf, Parameter) and np.iscomplexobj(leaf.value)))
         array = np.empty(leaf.shape, object)
         for k in np.ndindex(leaf.shape):
-            if mirrored and k[0] > k[1]:
+            if getattr(leaf, "skew", False) and k[0] >= k[1]:
+                array[k] = -array[k[::-1]] if k[0] > k[1] else sympy.Integer(0)
+            elif mirrored and k[0] > k[1]:
                 array[k] = sympy.conjugate(array[k[::-1]])
             else:
                 kind = {"real": True} if real and not (hermitian and k[0] != k[1]) else {}
