@@ -7,6 +7,7 @@ give the Schur complement: M₀ - K.H B.H C⁻¹ B K ⪰ 0 is [[M₀, (BK).H], [
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -27,6 +28,8 @@ from .matrices import Label, bordered, real, real_triangle, times_identity, with
 
 #: The most rows into which one inequality with random abs or maximum is split.
 BRANCHES = 1024
+#: The 1-norm of a random vector is split into its patterns of signs up to this many entries.
+SIGNED_ENTRIES = 8
 
 
 class RandomArgument(ModelError):
@@ -128,12 +131,16 @@ class Convexity:
         return real(rows, label)
 
     def branches(self, row: Coefficients, label: Label) -> list[Coefficients]:
-        """Scalar rows that all hold exactly when this one does, with no random abs or maximum."""
+        """Scalar rows that all hold exactly when this one does, with no random abs, maximum, 1-norm
+        or ∞-norm.
+        """
         atoms, found, pending = self.expansion.atoms, [], [row]
         while pending:
             row = pending.pop()
             numbers = [
-                k for k in self.atoms_in(row) if atoms[k].entrywise and self._random(atoms[k])
+                k
+                for k in self.atoms_in(row)
+                if (atoms[k].entrywise or _is_polyhedral(atoms[k])) and self._random(atoms[k])
             ]
             if not numbers:
                 found.append(row)
@@ -142,15 +149,27 @@ class Convexity:
             entry, factor = part.keys[:1], part.array()[0, 0]
             if factor > 0:
                 raise _not_convex(atom, label)
-            if not isinstance(atom, Abs | Maximum):
-                raise _random_argument(atom)
-            options = [arg.take(entry) for arg in self._arguments(atom)]
+            options = self._pieces(atom, entry)
             if any(option.complex for option in options) or len(found) + len(pending) > BRANCHES:
                 raise _random_argument(atom)
-            options += [options[0] * -1] if isinstance(atom, Abs) else []
             rest = row.columns(row.keys != self.expansion.atom_starts[numbers[0]] + entry[0])
             pending += [rest + option * factor for option in options]
         return found
+
+    def _pieces(self, atom: Atom, entry: np.ndarray) -> list[Coefficients]:
+        """The rows of which this entry of the atom is the greatest, if its arguments are real."""
+        if not (isinstance(atom, Abs | Maximum) or _is_polyhedral(atom)):
+            raise _random_argument(atom)
+        first, *others = self._arguments(atom)
+        if isinstance(atom, Maximum):
+            return [arg.take(entry) for arg in (first, *others)]
+        if isinstance(atom, Norm) and atom.order == 1:
+            if first.height > SIGNED_ENTRIES:
+                raise _random_argument(atom)
+            patterns = itertools.product((1.0, -1.0), repeat=first.height)
+            return [first.mapped(np.array([signs])) for signs in patterns]
+        entries = [entry] if isinstance(atom, Abs) else np.arange(first.height)[:, None]
+        return [first.take(own) * sign for own in entries for sign in (1.0, -1.0)]
 
     def loosening(self, row: Coefficients) -> tuple[float, int]:
         """(f, n): adding c to this scalar row adds f·c to the first n diagonal entries of its
@@ -308,6 +327,10 @@ class Convexity:
             raise _not_convex(self.expansion.atoms[number], label)
 
 
+def _is_polyhedral(atom: Atom) -> bool:
+    return isinstance(atom, Norm) and atom.order in (1, math.inf) and atom.args[0].ndim == 1
+
+
 def _is_spectral(atom: Atom) -> bool:
     return isinstance(atom, Norm) and atom.order == 2
 
@@ -316,7 +339,8 @@ def _random_argument(atom: Atom) -> ModelError:
     return RandomArgument(
         f'Use method="calibrated", which takes any convex function of the noise, such as {atom}. '
         "A proof takes inv_quad and sum_squares, and in a scalar inequality one "
-        "Euclidean or spectral norm, one lambda_max, or a few real abs and maximum."
+        "Euclidean or spectral norm, one lambda_max, or a few real abs, maximum, 1-norms and "
+        "∞-norms."
     )
 
 
