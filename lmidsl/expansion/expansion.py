@@ -62,8 +62,11 @@ class Expansion:
             return list({n.uid: n for n in order if isinstance(n, kind)}.values())
 
         self.variables: list[Variable] = distinct(Variable)
-        self.parameters: list[Parameter] = distinct(Parameter, order + tree.ordered(others))
         noise = distinct(RandomLeaf | Applied)
+        #: The expressions of parameters that some random objects depend on.
+        self.settings = [own for random in noise for own in getattr(random, "_settings", ())]
+        beside = tree.ordered([*others, *self.settings])
+        self.parameters: list[Parameter] = distinct(Parameter, order + beside)
         self.randoms: list[RandomLeaf | Applied] = [n for n in noise if n.random is not None]
         #: Whether some noise is a function of parameters.
         self.derived = any(random.varies for random in self.randoms)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from . import precision, tree
 from .expression import Expression
 from .leaves import Leaf
 from .nodes import dense, holds_expression, numbers_of
+from .numeric_values import Values
 from .printing import printable
 
 Known = Dependence | str | None
@@ -29,10 +31,23 @@ class RandomLeaf(Leaf):
     warned = False
     #: The labels of its entries, if they were the columns of a data frame.
     columns: list[str] | None = None
+    #: The expressions of parameters that its law or set depends on. `_settled` takes their values.
+    _settings: tuple[Expression, ...] = ()
 
     @property
     def random(self) -> Expression:  # type: ignore[override]
         return self
+
+    def _settled(self, values: Values) -> RandomLeaf:
+        """The same object, with the source that it has at these values of the parameters."""
+        if not self._settings:
+            return self
+        other = copy.copy(self)
+        other.source, other._settings = self._source_at(values), ()
+        return other
+
+    def _source_at(self, values: Values) -> Source:
+        raise NotImplementedError
 
     def _numbers(
         self, real: bool = True, infinite: bool = False, **arguments: Any

@@ -65,13 +65,16 @@ def substituted(root: Expression, change: Callable[[Expression], Expression | No
 
     def visit(node: Expression, args: list[Expression]) -> Expression:
         found = changed[id(node)]
-        if found is not None:
-            return found
-        state = _state(node)
-        state.pop("written", None)  # The copy is no longer what was written.
-        return _linked(type(node), state, args)
+        return with_arguments(node, args) if found is None else found
 
     return fold(root, visit, children)
+
+
+def with_arguments(node: Expression, args: list[Expression]) -> Expression:
+    """A copy of the node, with other arguments of the same shapes."""
+    state = _state(node)
+    state.pop("written", None)  # The copy is no longer what was written.
+    return _linked(type(node), state, args)
 
 
 def _state(node: Expression) -> dict[str, Any]:
