@@ -102,6 +102,14 @@ class Distribution:
         quantile = getattr(self.law, "ppf", None) or getattr(self.law, "icdf", None)
         return quantile and np.array([self._flat(quantile(p)) for p in (0.25, 0.5, 0.75)])
 
+    def ends(self, tail: float) -> tuple[np.ndarray, np.ndarray]:
+        """For each entry, the values below and above which it lies with at most this
+        probability.
+        """
+        law = self.law
+        low, high = (law.ppf, law.isf) if hasattr(law, "ppf") else (law.icdf, law.iccdf)
+        return self._flat(low(tail)), self._flat(high(tail))
+
     @cached_property
     def centre(self) -> np.ndarray:
         """The median, where it is far from zero beside the spread."""
