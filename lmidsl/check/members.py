@@ -25,7 +25,9 @@ def from_one_law(source: Source, rng: np.random.Generator, count: int) -> np.nda
     if source.observations is not None:
         return np.asarray(source.observed[rng.integers(len(source.observed), size=count)])
     if source.region is not None:
-        return source.region.draw(rng, count)
+        return source.region.members(rng, count)
+    if not source.laws and getattr(source.sampler, "quartiles", None) is not None:
+        return source.draw(rng, count, "")  # A law of SciPy's.
     draws = [law.member(rng, (count, source.lawful // len(source.laws))) for law in source.laws]
     if not draws or any(own is None for own in draws):
         return None

@@ -70,6 +70,8 @@ class Region:
     size = 1
     #: Whether it is all real matrices within a spectral or Frobenius norm.
     round = False
+    #: Whether it is drawn uniformly below level one. Otherwise it has no law at all.
+    has_a_law = True
 
     def hull(self, powers: np.ndarray, most: int) -> Hull | None:
         """The exact hull of the fewest points, or else a safe one of about `most`. None if it has
@@ -104,6 +106,10 @@ class Region:
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Uniform draws, as (count, coordinates)."""
         raise NotImplementedError
+
+    def members(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Some members for the check, as (count, coordinates). They need follow no law."""
+        return self.draw(rng, count)
 
     def farthest(self, directions: np.ndarray) -> np.ndarray:
         """For each row of (count, coordinates), a member that lies farthest in that direction."""

@@ -154,6 +154,8 @@ class Monomials:
                 )
             if self.sources[owner].radius is not None:
                 raise ModelError(f'{self.labels[owner]} is a lm.Wasserstein. Use method="auto".')
+            if not getattr(self.sources[owner].region, "has_a_law", True):
+                raise ModelError(f'{self.labels[owner]} is a set, with no law. Use method="auto".')
             if not self.sources[owner].laws:
                 raise ModelError(f"{self.labels[owner]} is known only through samples. {_BY_DRAWS}")
         if self.degree > 2:

@@ -167,9 +167,11 @@ class Source:
         """(count, coordinates), from the sampler if there is one and otherwise from the law."""
         if self.sampler is not None:
             return self._checked(self.sampler(rng, count), count, label)
-        if self.region is not None:
+        if self.region is not None and self.region.has_a_law:
             return np.asarray(self.region.draw(rng, count))
-        if not self.knowledge.total:
+        if self.region is not None:
+            reason = "is a set, with no law"
+        elif not self.knowledge.total:
             reason = "has dependent entries, so its joint law is not known"
         else:
             width = self.coordinates // max(len(self.laws), 1)
@@ -212,9 +214,8 @@ class Source:
                 cause: str | None = "mean and spread, which make it constant in some direction"
             else:
                 moving = np.resize(np.atleast_2d(self.factor).any(axis=0), self.lawful)
-                cause = contradiction(
-                    zeta[:, : self.lawful], self.laws, moving, self.knowledge.total
-                )
+                laws = self.laws if self.region is None or self.region.has_a_law else ()
+                cause = contradiction(zeta[:, : self.lawful], laws, moving, self.knowledge.total)
             if cause:
                 warn(
                     f"The draws of the sampler of {label} do not have the stated {cause}. They "
