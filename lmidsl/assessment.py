@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .engine.least_bounds import least
 from .engine.postsolve import Postsolve
 from .errors import Limits, ModelError
 from .expressions import tree
@@ -21,6 +22,7 @@ from .expressions.nodes import Constant, dense, numbers_of
 from .expressions.numeric_values import Values
 from .interop.cvxpy import twins
 from .lowering.recovery import place_of
+from .moments.bounds import UpperBound
 from .problem import Maximize, Minimize, Problem
 from .risk.bounds import risk_bound
 from .risk.certificate import Risk, certify_rows
@@ -68,13 +70,9 @@ def _checked(leaf: Variable | Parameter, value: Any) -> np.ndarray:
     if isinstance(leaf, Variable):
         own = leaf._from_scalars(leaf._scalars(array))
         if np.abs(own - array).max(initial=0) > 1e-6 * np.abs(array).max(initial=0):
-            kind = (
-                "Hermitian"
-                if leaf.hermitian
-                else "real and symmetric"
-                if leaf.symmetric
-                else "real"
-            )
+            kinds = {"Hermitian": leaf.hermitian, "real and symmetric": leaf.symmetric}
+            kinds |= {"real and skew": leaf.skew, "real": True}
+            kind = next(word for word, holds in kinds.items() if holds)
             raise ModelError(f"The value of {leaf} must be {kind}, as the variable is.")
     return array
 
@@ -104,6 +102,8 @@ class _Given(Postsolve):
         return {}
 
     def decision(self, variable: Variable) -> np.ndarray:
+        if isinstance(variable, UpperBound):
+            return least(variable, self)
         if variable.uid not in self.values and getattr(variable.twin, "value", None) is not None:
             return _checked(variable, variable.twin.value)
         if variable.uid not in self.values:
@@ -146,10 +146,10 @@ class _Given(Postsolve):
         epsilons = np.broadcast_to(chance._risk(self.values), chance.shape)
         if (bounds > epsilons).any():
             shift = Variable(chance.shape)
-            least = Problem(
+            shortest = Problem(
                 Minimize(shift.sum()), [Chance(self._frozen(chance, shift), chance.probability)]
             )
-            solution = least.solve(method="tight", parameters=self._parameters(least))
+            solution = shortest.solve(method="tight", parameters=self._parameters(shortest))
             if solution.status == "optimal":
                 variables = (v for v in leaves(chance._slacks()) if isinstance(v, Variable))
                 size = max([1.0, *(np.abs(self.decision(v)).max(initial=0) for v in variables)])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NoReturn
@@ -13,16 +13,16 @@ from .approximation.method import Method
 from .check.refutation import Refuted
 from .clock import OutOfTime, until
 from .conic import Backend
+from .engine.candidates import Candidates
 from .engine.explanation import explanation
 from .engine.instance import Instance
-from .engine.loop import Loop
 from .engine.template import Template, has_risk
 from .errors import Limits, ModelError
 from .expressions.chance import Chance, Prob, flattened
 from .expressions.constraints import Constraint
 from .expressions.leaves import Parameter
 from .expressions.nodes import Constant, as_expression, refuse_cvxpy
-from .expressions.numeric_values import parameter_values
+from .expressions.numeric_values import Values, parameter_values
 from .expressions.printing import Printer, latex_text
 from .methods import resolve
 from .program import ConicProgram, solution_of
@@ -124,7 +124,7 @@ class Problem(Searchable):
         self.objective = objective
         statements = map(_statement, flattened(() if constraints is None else constraints))
         self.constraints = tuple({item.uid: item for item in statements}.values())
-        self._kept: tuple[Any, Template] | None = None
+        self._kept: tuple[Any, Sequence[Any], Candidates] | None = None
 
     def __getattr__(self, name: str) -> NoReturn:
         moved = {"value": "objective", "status": "status", "solver_stats": "seconds"}
@@ -154,29 +154,26 @@ class Problem(Searchable):
         level = self._event.probability
         return [p for p in self._at_a_level._parameters(method, limits) if p is not level]
 
-    def _template(
+    def _candidates(
         self, method: str | Method | None, limits: Limits | None, risky: bool = True
-    ) -> Template:
+    ) -> Candidates:
         if not isinstance(limits, Limits | None):
             raise ModelError(f"limits must be a lm.Limits object, not {limits!r}.")
         key = resolve(method), limits or Limits(), risky
         kept, objective = self._kept, self.objective
-        if (
-            kept is None
-            or kept[0] != (key, objective)
-            or kept[1].statements is not self.constraints
-        ):
+        if kept is None or kept[0] != (key, objective) or kept[1] is not self.constraints:
             goal = None if objective is None else (objective.expression, objective.maximize)
-            kept = self._kept = (key, objective), Template(goal, self.constraints, *key)
-        return kept[1]
+            candidates = Candidates(Template(goal, self.constraints, *key))
+            kept = self._kept = (key, objective), self.constraints, candidates
+        return kept[2]
 
-    def _instance(
-        self,
-        method: str | Method | None,
-        parameters: Parameters,
-        limits: Limits | None,
-        choices: int = 1,
-    ) -> Instance:
+    def _template(self, method: str | Method | None, limits: Limits | None) -> Template:
+        return self._candidates(method, limits).written
+
+    def _at(
+        self, method: str | Method | None, parameters: Parameters, limits: Limits | None
+    ) -> tuple[Candidates, Values]:
+        """The candidates that serve these parameters, and the values of all."""
         if self._event is not None:
             raise ModelError(
                 "Maximize(Prob(...)) is a search over many programs. To compile or explain one, "
@@ -184,25 +181,30 @@ class Problem(Searchable):
             )
         template = self._template(method, limits)
         values = parameter_values(template.lowering.expansion.parameters, parameters)
-        if not all(has_risk(chance._risk(values)) for chance in template.varying):
-            template = self._template(method, limits, risky=False)
-        return template.instance(values, choices)
+        risky = all(has_risk(chance._risk(values)) for chance in template.varying)
+        return self._candidates(method, limits, risky), values
+
+    def _instance(
+        self, method: str | Method | None, parameters: Parameters, limits: Limits | None
+    ) -> Instance:
+        candidates, values = self._at(method, parameters, limits)
+        return candidates.first(values)
 
     def _solve(
         self, driver: Driver, method: str | Method | None, parameters: Parameters, choices: int = 1
     ) -> Solution:
         if (event := self._event) is not None:
             return self._most_probable(event, driver, method, parameters, choices)
+        values: Values = {}
         try:
             with until(driver.deadline):
-                instance = self._instance(method, parameters, driver.limits, choices)
-                return solution_of(instance, Loop(instance, driver).best(instance.tasks), driver)
+                candidates, values = self._at(method, parameters, driver.limits)
+                return solution_of(*candidates.solve(values, driver, choices), driver)
         except OutOfTime:
             status, message = "stopped", "Out of time before an answer."
         except Refuted as error:
             status, message = "failed", str(error)
-        given = parameter_values(self._parameters(method, driver.limits), parameters)
-        return Solution(status, "", message, seconds=driver.seconds, _parameters=given)
+        return Solution(status, "", message, seconds=driver.seconds, _parameters=values)
 
     def _most_probable(
         self,
@@ -286,7 +288,9 @@ class Problem(Searchable):
 
         >>> text = problem.explain()
         """
-        return explanation(self._instance(method, parameters, limits))
+        candidates, values = self._at(method, parameters, limits)
+        first = candidates.first(values)
+        return explanation(first, candidates.has_a_box(first))
 
     def _lines(self, printer: Printer) -> list[tuple[str, str]]:
         if self.objective is None:

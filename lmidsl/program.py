@@ -149,7 +149,7 @@ def solution_of(instance: Instance, solved: SolvedProgram, driver: Driver) -> So
         owners = diagnosis.conflict(instance, solved, driver)
         message = diagnosis.described(instance, solved, owners)
         found = map(instance.model.recovery.statement, owners)
-        conflict = {item.uid: item for item in found if item is not None}
+        conflict = {own.uid: getattr(own, "_written", own) for own in found if own is not None}
     return Solution(
         verdict.status,
         verdict.solver,

@@ -10,6 +10,7 @@ import numpy as np
 
 from .check.constraints import margins
 from .engine import display
+from .engine.least_bounds import with_least_bounds
 from .engine.postsolve import Postsolve
 from .errors import ModelError, SolverError
 from .expressions.chance import Chance, Prob
@@ -17,6 +18,7 @@ from .expressions.constraints import Constraint
 from .expressions.nodes import as_expression
 from .expressions.numeric_values import Values, numeric_value
 from .expressions.randoms import warn_of_pairs
+from .moments.bounds import UpperBound
 from .risk.certificate import Risk
 from .risk.simulation import Simulation, whole_count
 
@@ -91,14 +93,15 @@ class Solution:
         if self._columns is not None:
             return {name: np.array(v) if np.ndim(v) else v for name, v in self._columns.items()}
         recovery = self._read.recovery
-        return {name: self[v] for name, v in zip(recovery.names(), recovery.variables)}
+        named = zip(recovery.names(), recovery.variables)
+        return {name: self[v] for name, v in named if not isinstance(v, UpperBound)}
 
     def __getitem__(self, expression: Any) -> Any:
         """The value of an expression: a NumPy array, or a NumPy scalar."""
         expression = as_expression(expression)
         if expression._numeric:
             return np.array(numeric_value(expression, self._parameters))[()]
-        return np.array(self._read.value(expression))[()]
+        return np.array(self._read.value(with_least_bounds(expression, self._read)))[()]
 
     __iter__ = None
 

@@ -51,7 +51,7 @@ def test_each_entry_and_parameters_and_slacks():
         (lambda: lm.assess({2 * t: 1}), "variables and parameters"),
         (lambda: lm.assess({t: 1})[P], "Give P a value"),
         (lambda: lm.assess({t: 1}).dual(t >= 0), "no duals"),
-        (lambda: lm.assess({t: 1}).risk(lm.Prob(lm.Sampled(stats.t(3)) <= t) >= 0.9), "simulate"),
+        (lambda: lm.assess({t: 1}).risk(lm.Prob(lm.Sampled([0.5, 2]) <= t) >= 0.9), "simulate"),
     ],
 )
 def test_what_is_refused(ask, words):

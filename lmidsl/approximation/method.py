@@ -161,11 +161,6 @@ class Solve(Protocol):
     def __call__(self, tasks: Sequence[Task]) -> SolvedProgram:
         """The result of the model with these tasks."""
 
-    def best_within(self, tasks: Sequence[Task], share: float) -> SolvedProgram:
-        """The same, or the design for every value if that is cheaper, in a share of the
-        time left.
-        """
-
     def written(self, solved: SolvedProgram, task: Task) -> WrittenEvents:
         """The chance constraint of the task as the user wrote it, at the solved design."""
 
@@ -243,11 +238,12 @@ class Method:
         """The method of one program that stands for it in a file, if there is one."""
         return None if self.searches else self
 
-    def at_level_one(self, event: Event) -> Method | None:
-        """A method for every value of the noise, if its design could be cheaper than this one's. Or
-        None.
+    def gains_by_a_box(self, event: Event, by_default: bool) -> bool:
+        """Whether a design for every value of a likely box could be cheaper than this method's.
+
+        `by_default` says that the user did not ask for this method by its name.
         """
-        return None
+        return False
 
     def first(self, task: Task) -> tuple[Task, list[str]]:
         """For `explain`: a task of one program that stands for this one, and notes on the rest."""

@@ -66,15 +66,24 @@ class PromiseTest:
         coordinates, values, unknown = self._draws(design)
         draws = _AtDraws(events, lambda node: values[node.uid], self._total)
         _agrees_with_its_blocks(draws, lambda share: lowered.failures(coordinates, share))
-        if unknown:
-            undrawn = [_holds_any(chance, unknown) for chance in self.chances]
-            proved = np.where(
-                np.repeat(undrawn, [math.prod(c.shape) for c in self.chances]), 1, proved
-            )
-        _fails_no_more_than_proved(draws, self._count, proved)
+        _fails_no_more_than_proved(draws, self._count, self._where_drawn(proved, unknown))
         for chance in self.chances:
             if _is_for_every_value(chance, design):
                 _no_member_breaks_it(chance, design, allowances)
+
+    def count(self, design: Inputs, allowances: Allowances, proved: np.ndarray) -> None:
+        """Only the count of failures, for events that were not lowered themselves."""
+        events = WrittenEvents(self.chances, design, allowances, self._evaluation)
+        _, values, unknown = self._draws(design)
+        draws = _AtDraws(events, lambda node: values[node.uid], self._total)
+        _fails_no_more_than_proved(draws, self._count, self._where_drawn(proved, unknown))
+
+    def _where_drawn(self, proved: np.ndarray, unknown: set[int]) -> np.ndarray:
+        """The bounds, with one for the events that hold an object whose law is `unknown`."""
+        if not unknown:
+            return proved
+        undrawn = [_holds_any(chance, unknown) for chance in self.chances]
+        return np.where(np.repeat(undrawn, [math.prod(c.shape) for c in self.chances]), 1, proved)
 
     def _draws(
         self, design: Inputs

@@ -64,6 +64,11 @@ class ModelCheck:
     def _promise(self) -> PromiseTest:
         return PromiseTest(self.chances, self._flattened)
 
+    @cached_property
+    def _outside_the_boxes(self) -> PromiseTest:
+        """The test of the events as they were written, where likely boxes stood in for them."""
+        return PromiseTest([own._written for own in self.chances if own._outside is not None], None)
+
     def translation(self, expanded: Expanded, values: Values, factors: np.ndarray | None) -> None:
         """Raises `Refuted` if an expansion differs from its tree at these parameter values.
 
@@ -123,6 +128,9 @@ class ModelCheck:
         if self.chances:
             lowered = _Blocks(postsolve)
             self._promise.run(design, postsolve.allowances, lowered, lowered.proved())
+        if boxed := [chance for chance in self.chances if chance._outside is not None]:
+            bounds = [np.ravel(postsolve.risk(chance).bound) for chance in boxed]
+            self._outside_the_boxes.count(design, postsolve.allowances, np.concatenate(bounds))
 
 
 class _AtThePoint:

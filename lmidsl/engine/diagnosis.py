@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -77,9 +78,19 @@ def described(instance: Instance, solved: SolvedProgram, owners: list[int]) -> s
     message = f"{lead}, as a checked certificate shows: {'; '.join(labels)}."
     for task, certificate in zip(instance.tasks, solved.program.certificates):
         name, blocks = task.method.name, len(task.event.blocks)
+        chance: Any = instance.model.recovery.statement(task.owner)
         if (
             task.owner in owners
-            and blocks
+            and np.any(chance._written._risk(instance.values))
+            and not task.epsilon
+        ):
+            return (
+                f"{message} A likely box is a safe approximation, so the chance constraint itself "
+                'may not be infeasible. Try the tighter method="calibrated".'
+            )
+        if (
+            task.owner in owners
+            and (blocks or any(block.origin.counterpart for block in task.event.steady))
             and not certificate.alone.exact
             and not (name == "exact" and blocks == 1 and task.epsilon <= 0.5)
         ):

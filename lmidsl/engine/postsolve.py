@@ -104,7 +104,9 @@ class Postsolve:
 
     @property
     def chances(self) -> list[Chance]:
-        return [item for item in self.recovery.statements if isinstance(item, Chance)]
+        """The chance constraints as they were written."""
+        statements = self.recovery.statements
+        return [item._written for item in statements if isinstance(item, Chance)]
 
     @cached_property
     def _places(self) -> dict[int, list[tuple[int, int]]]:
@@ -129,8 +131,14 @@ class Postsolve:
         """The bound, confidence and allowance at each place."""
         assert self.solved.rows is not None
         figures = attrgetter("bound", "confidence", "allowance")
-        rows = np.column_stack(figures(self.solved.rows))
-        return np.vstack([*map(figures, self.solved.risks), rows])
+        found = np.vstack(
+            [*map(figures, self.solved.risks), np.column_stack(figures(self.solved.rows))]
+        )
+        for k, task in enumerate(self.instance.tasks):
+            chance: Any = self.recovery.statement(task.owner)
+            if chance._outside is not None:
+                found[k, 0] = max(found[k, 0], chance._outside[place_of(task.owner)[1]])
+        return found
 
     def _shares(self, chance: Chance, k: int) -> tuple[float, ...]:
         """The risk of each row or LMI of the joint event as written, from those of the blocks of
@@ -159,6 +167,13 @@ class Postsolve:
         """What a printed solution should say of its cost, from a look at the first
         `most` proofs.
         """
+        for item in self.recovery.statements:
+            if (
+                isinstance(item, Chance)
+                and item._certain
+                and np.any(item._written._risk(self.values))
+            ):
+                return remarks.ON_A_BOX
         return remarks.remark(self.instance.tasks, self.solved, most)
 
     @cached_property

@@ -18,6 +18,9 @@ WORK, DRAWS = 2e7, (500, 20_000)
 _CALIBRATED = 'method="calibrated" may find a cheaper design, with a promise from draws'
 
 
+ON_A_BOX = f"this design holds for every value in a likely box, so {_CALIBRATED}"
+
+
 def remark(tasks: Sequence[Task], solved: SolvedProgram, most: int) -> str | None:
     """A sentence on the first of at `most` binding proofs that is very cautious, if any is."""
     if any(task.epsilon and task.method.name == "robust" for task in tasks):

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..approximation.method import Method, Task
+from ..atoms.norms import Norm
 from ..clock import check_time
 from ..errors import Limits, ModelError
+from ..expansion.expansion import Expansion
 from ..expansion.parametrization import Parametrization
 from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
@@ -22,6 +24,7 @@ from ..methods import resolve
 from ..methods.robust import Robust
 from ..methods.tight import Tight
 from ..methods.worst_points import WorstPoints
+from ..moments.bounds import definitions
 from .checking import ModelCheck
 from .instance import Instance
 
@@ -50,24 +53,40 @@ class Template:
         """`risky` says that no level which varies is one. `exported` says that CVXPY
         will solve it.
         """
-        self.statements, self.limits = statements, limits
+        self.objective, self.method, self.limits = objective, method, limits
+        self._risky, self._exported = risky, exported
+        self._lay_out(statements)
+        present = {item.uid for item in statements}
+        hidden = definitions(self.lowering.expansion.variables)
+        if missing := [chance for chance in hidden if chance.uid not in present]:
+            self._lay_out([*statements, *missing])
+
+    def of(self, statements: Sequence[Constraint | Chance]) -> Template:
+        """The template of the same objective under other statements."""
+        arguments = self.method, self.limits, self._risky, self._exported
+        return Template(self.objective, statements, *arguments)
+
+    def _lay_out(self, statements: Sequence[Constraint | Chance]) -> None:
+        self.statements, objective, method = statements, self.objective, self.method
         chances = [item for item in statements if isinstance(item, Chance)]
         self.methods = {
             chance.uid: method if chance.event.method is None else resolve(chance.event.method)
             for chance in chances
         }
         self.varying = [chance for chance in chances if chance.probability.varies]
-        self._risky = risky
         self._moving = [c for c in chances if any(slack.varies for slack in c._slacks())]
         self._moving = [c for c in self._moving if c._epsilon is None or np.any(c._epsilon > 0.5)]
-        self.lowering = Lowering(objective, statements, limits, self._need)
-        for variable in () if exported else self.lowering.expansion.variables:
+        self.lowering = Lowering(objective, statements, self.limits, self._need)
+        for variable in () if self._exported else self.lowering.expansion.variables:
             if variable.foreign:
                 raise ModelError(
                     f"Solve this model in CVXPY, with lm.to_cvxpy: {variable} is "
                     f"{' and '.join(variable.foreign)} there, which lmidsl would ignore."
                 )
         variables = self.lowering.expansion.variables
+        #: Whether anything in it could lack a tail bound. Most models need not be searched for
+        #: that.
+        self.has_other_noise = _may_lack_tails(self.lowering.expansion)
         self.check = ModelCheck(None if objective is None else objective[0], statements, variables)
         #: The model for all values, what it was lowered from if that has parameters, and which
         #: products of those must not be zero.
@@ -157,6 +176,11 @@ class Template:
         tasks = [replace(task, choices=choices) for task in tasks] if choices else tasks
         epsilons = np.array([epsilon(owner) for owner in model.rows.owners.tolist()])
         return Instance(model, tasks, epsilons, parametrization, values, None, [], self.check)
+
+
+def _may_lack_tails(expansion: Expansion) -> bool:
+    lawless = any(not own.source.laws or own.source.region for own in expansion.randoms)
+    return lawless or any(isinstance(atom, Norm) and atom.order == 1 for atom in expansion.atoms)
 
 
 def _shaping(model: Model, parametrization: Parametrization | None) -> np.ndarray:

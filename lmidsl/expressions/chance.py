@@ -109,11 +109,11 @@ class Chance(Statement):
 
     #: Whether a level below a half is taken for a slip.
     warns = True
-    #: Whether it is read as a linear fractional model, even where its expansion would serve.
-    _as_fractions = False
-    #: If it stands in for another: that, and the probability outside the values that it holds for.
-    _written: Chance | None = None
-    _outside = 0.0
+    #: Whether it is read as a linear fractional model, or is expanded. None leaves that open.
+    _as_fractions: bool | None = None
+    #: If it stands in for another: that, and for each entry the probability outside its box.
+    _original: Chance | None = None
+    _outside: np.ndarray | None = None
 
     def __init__(self, event: Prob, probability: Expression) -> None:
         self.event, self.probability, self.uid = event, probability, new_identity()
@@ -138,6 +138,11 @@ class Chance(Statement):
                     "equality: give it a tolerance with two inequalities, or ask that it hold for "
                     "every value of the noise with Prob(...) >= 1."
                 )
+
+    @property
+    def _written(self) -> Chance:
+        """The chance constraint that the user wrote: this one, or the one that it stands in for."""
+        return self if self._original is None else self._original
 
     def _slacks(self) -> list[Expression]:
         return [constraint.slack for constraint in self.event.constraints]
@@ -165,4 +170,6 @@ class Chance(Statement):
         return np.broadcast_to(risks[index].reshape(levels.shape), self.shape)
 
     def _show(self, printer: printing.Printer) -> str:
+        if self._original is not None:
+            return self._original._show(printer)
         return printer.relation(self.event._show(printer), ">=", printer.show(self.probability))

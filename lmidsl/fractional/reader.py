@@ -117,7 +117,7 @@ class Reader:
             return Rational(
                 np.zeros(_shape(node)), (Fraction((block,), L, np.zeros(_shape(node)).T, R),)
             )
-        low, high = _ranges(node).T
+        low, high = ranges(node).T
         if not np.isfinite([low, high]).all():
             raise NotRational
         factor = dense(source.factor) if source.factor.ndim == 2 else np.diag(source.factor)
@@ -129,7 +129,7 @@ class Reader:
         return _shaped(Rational(mean[:, None], (flat,)), node)
 
 
-def _ranges(node: Any) -> np.ndarray:
+def ranges(node: Any) -> np.ndarray:
     """The least and the greatest value of each of its coordinates."""
     source = node.source
     if source.coordinates > 1000 or source.region is not None or source.symmetric:

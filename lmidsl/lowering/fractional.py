@@ -11,6 +11,7 @@ number that stands more than once. With one block and D = 0, this is Petersen's 
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,6 +43,8 @@ BLOCK_ENTRIES = 16
 PARAMETERS, ENVELOPE_ENTRIES = 9, 400
 #: Beside envelopes, a model pays only if Δ has at most this many times the order of the matrix.
 STATES = 4
+#: As a second try, a model may have about so many entries in its multipliers.
+MULTIPLIERS = 1500
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +111,24 @@ def may_pay(constraint: Constraint) -> bool:
     return constraint.symbol != "==" and (
         inverse or (order > 1 and (entries >= BLOCK_ENTRIES or dear))
     )
+
+
+def has_a_small_expansion(terms: int, order: int) -> bool:
+    """Whether a block with so many terms in a box has few corners, or few entries in envelopes."""
+    return terms < PARAMETERS or terms * triangle.length(order) <= ENVELOPE_ENTRIES
+
+
+def has_corners(constraint: Constraint, most: int) -> bool:
+    """Whether it can be expanded, and its noise is a box with at most so many corners."""
+    inverse, entries, parameters, _ = _survey(constraint)
+    return not (inverse or entries) and 2**parameters <= most
+
+
+def is_small(constraints: Sequence[Constraint]) -> bool:
+    """Whether some have linear fractional models, all with few multipliers."""
+    found = [own for constraint in constraints for own in forms(constraint) or ()]
+    copies = (Counter(form.fraction.blocks).values() for form in found)
+    return bool(found) and sum(count**2 for own in copies for count in own) <= MULTIPLIERS
 
 
 def _survey(constraint: Constraint) -> tuple[bool, int, int, int]:

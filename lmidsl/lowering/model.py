@@ -92,7 +92,7 @@ class Lowering:
         roots = [] if objective is None else [objective[0]]
         fractions: dict[tuple[int, int], list[fractional.FractionalForm]] = {}
         for item in statements:
-            if not (isinstance(item, Chance) and item._certain):
+            if not (isinstance(item, Chance) and item._certain) or item._as_fractions is False:
                 roots += item._slacks()
                 continue
             read = fractional.forms if item._as_fractions else fractional.first_choice

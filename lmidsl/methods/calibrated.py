@@ -19,8 +19,8 @@ from ..approximation import sharing, tail
 from ..approximation.holdout import Holdout, observed_in, shaping_share
 from ..approximation.method import Method, Solve, SolvedProgram, Task, check_sampling, generator
 from ..approximation.search import JOINT_STEPS, Search, Trial
-from ..clock import OutOfTime, has_deadline, until
-from ..errors import ModelError, SolverError
+from ..clock import OutOfTime, until
+from ..errors import ModelError
 from ..lowering.events import Event
 from ..lowering.recovery import place_of
 from ..newton import steps
@@ -36,7 +36,6 @@ from ..risk.sampling import (
 )
 from ..risk.simulation import whole_count
 from ..uncertainty.drawing import Draws
-from .auto import Auto
 from .exact import Exact
 from .robust import Robust
 from .scenario import Scenario
@@ -51,8 +50,6 @@ ATTEMPTS = (0.0, 1.5, 6.0, 30.0)
 FAR, NEAR, APART, FINEST = (400, 40, 12, 7), 4.5, 0.3, 0.003
 #: With many decisions each of those solves takes long, and they are this many times as far apart.
 COARSER = 2.5
-#: Under a time limit, the default method first gets this share of it, for an answer in hand.
-IN_HAND = 0.4
 #: No step scales the noise by more than e to this power.
 FARTHEST = 2.5
 #: The factor on the noise at which a proof is first tried, as the rival of a shape from draws.
@@ -164,7 +161,6 @@ class Calibrated(Method):
         proofs = {k: proof for k, method in own.items() if (proof := method._proof(tasks[k]))}
         estimator = _Samplings(spared, own, proofs, {k: share or 0 for k, share in shares.items()})
         search = Search(spared, solve, estimator, SOLVES)
-        in_hand = _by_the_default(tasks, own, solve) if has_deadline() else None
         try:
             _shape(search, estimator.of, proofs)
             tested = (_in_sequence if shares else _until_one_passes)(search, estimator.of)
@@ -173,11 +169,9 @@ class Calibrated(Method):
                 if not base.solved.optimal:
                     return base.solved
         except OutOfTime:
-            proved = [in_hand, None if search.proved is None else search.proved.solved]
-            if not any(proved):
+            if search.proved is None:
                 raise
-            best = min(filter(None, proved), key=lambda solved: solved.value)
-            return best.withdrawn("stopped", f"{_STOPPED} This is the base result.")
+            return search.proved.solved.withdrawn("stopped", f"{_STOPPED} This is the base result.")
         if tested is not None:
             risks = list(tested.risks)
             for k in (k for k in own if risks[k].confidence < 1):
@@ -187,8 +181,6 @@ class Calibrated(Method):
         if search.proved is not None:
             note = " Fresh draws confirm nothing better, so this is the base result."
             return search.proved.solved.saying(search.proved.solved.verdict.message + note)
-        if in_hand is not None:
-            return in_hand
         last = search.without_design or search.latest
         local = any(isinstance(task.method, Step) for task in last.program.tasks)
         return (
@@ -196,23 +188,6 @@ class Calibrated(Method):
             if last.verdict.status == "infeasible" and not local
             else by_scenario(own, FALLBACK)
         )
-
-
-def _by_the_default(
-    tasks: Sequence[Task], own: Collection[int], solve: Solve
-) -> SolvedProgram | None:
-    """The default method's proved design, if it applies and finds one within its share of time."""
-    if any(task.method.samples for k, task in enumerate(tasks) if k not in own):
-        return None
-    try:
-        proved = [
-            replace(task, method=Auto().settle(task.event, task.epsilon)) if k in own else task
-            for k, task in enumerate(tasks)
-        ]
-        solved = solve.best_within(proved, IN_HAND)
-    except (ModelError, SolverError, OutOfTime):
-        return None
-    return solved if solved.optimal else None
 
 
 def _price_of_few_observations(solved: SolvedProgram, samplings: Mapping[int, Sampling]) -> str:

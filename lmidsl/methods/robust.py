@@ -39,6 +39,9 @@ class Robust(Method):
                 Terms.of(event, block).ranges  # noqa: B018
         return self
 
+    def gains_by_a_box(self, event: Event, by_default: bool) -> bool:
+        return by_default
+
     def batch_key(self, event: Event) -> Hashable | None:
         monomials = event.monomials
         if any(source.parents or source.region for source in monomials.sources):

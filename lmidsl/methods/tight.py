@@ -99,10 +99,9 @@ class Tight(Method):
 class _Tightened(Tight):
     base: Method = field(default_factory=Auto)
 
-    def at_level_one(self, event: Event) -> Method | None:
+    def gains_by_a_box(self, event: Event, by_default: bool) -> bool:
         plain = event.monomials.degree == 1 and all(block.order == 1 for block in event.blocks)
-        gains = self.base.at_level_one(event) or (not plain and is_bounded(event))
-        return WorstPoints() if gains else None
+        return self.base.gains_by_a_box(event, by_default) or (not plain and is_bounded(event))
 
     def first(self, task: Task) -> tuple[Task, list[str]]:
         note = f"scales the noise in the program of {self.base.name} as far as the true risk allows"

@@ -16,7 +16,7 @@ from ..lowering.events import Event
 from ..lowering.subspaces import span
 from ..risk import groups
 from ..risk.certificate import Certificate
-from .robust import Robust, beats_envelopes
+from .robust import beats_envelopes
 
 #: With `box=None`, the split is made if its matrices have at most this many entries, where each
 #: scalar counts a tenth, as it adds only linear rows.
@@ -48,9 +48,8 @@ class Weighted(Method):
         size = 0 if self.box is False else _box_size(event)
         return size if self.box is True or size <= BOX_BUDGET else 0
 
-    def at_level_one(self, event: Event) -> Method | None:
-        """The robust method, where its counterpart is better than the box split can be."""
-        return Robust() if self.box is not False and beats_envelopes(event) else None
+    def gains_by_a_box(self, event: Event, by_default: bool) -> bool:
+        return by_default or (self.box is not False and beats_envelopes(event))
 
     def batch_key(self, event: Event) -> Hashable:
         monomials, cover = event.monomials, event.monomials.cover()

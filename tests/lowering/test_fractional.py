@@ -1,9 +1,13 @@
-"""A large block that is read from the tree gives what its expansion gives."""
+"""Linear fractional models: against the expansion, the corners, and closed forms."""
+
+import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import lmidsl as lm
+from lmidsl.fractional import models
 from lmidsl.lowering import fractional
 
 rng = np.random.default_rng(0)
@@ -62,3 +66,91 @@ def test_a_design_is_assessed():
     for factor, holds in [(1.01, True), (0.9, False)]:
         found = lm.assess({P: factor * solution[P], W: factor * solution[W]})
         assert (found.risk(chance).bound == 0) == holds
+
+
+def chain(k, M, m=lm):
+    """Masses in a row with the mass matrix M and the springs k, and a force on the first."""
+    n = k.shape[0]
+    eye, zero, stack = np.eye(n), np.zeros((n, n)), lm.bmat if m is lm else np.block
+    links = eye - np.eye(n, k=-1)
+    A = stack([[zero, eye], [-np.linalg.solve(M, links.T @ m.diag(k) @ links), -0.3 * eye]])
+    return A, stack([[zero[:, :1]], [np.linalg.inv(M)[:, :1]]])
+
+
+def mass_matrix(masses, m=lm):
+    coupling = np.eye(3) + 0.2 * np.eye(3, k=1)
+    return coupling.T @ m.diag(masses) @ coupling
+
+
+def decay(A, B, level=1):
+    P, W = lm.Variable((6, 6), symmetric=True), lm.Variable((1, 6))
+    chance = lm.Prob(lm.he(A @ P + B @ W) + 0.2 * P << 0) >= level
+    return lm.Problem(lm.Minimize(lm.inv_quad(W.T, P)), [chance, P >> np.eye(6)]), P, W
+
+
+def test_a_plant_with_an_inverse_holds_at_every_corner_and_names_its_blocks():
+    k, masses = (lm.Uniform(3, low=0.9, high=1.1, name=name) for name in "km")
+    problem, P, W = decay(*chain(k, mass_matrix(masses)))
+    solution, words = problem.solve(), problem.explain()
+    assert solution.status == "optimal" and "order 6" in words and "m[2] (1×1)" in words
+    corners = np.array([*itertools.product((0.9, 1.1), repeat=6)])
+    plants = [chain(own[:3], mass_matrix(own[3:], np), np) for own in corners]
+    sides = [A @ solution[P] + B @ solution[W] + 0.1 * solution[P] for A, B in plants]
+    assert max(np.linalg.eigvalsh(M + M.T)[-1] for M in sides) <= 0
+    P, W = lm.Variable((6, 6), symmetric=True), lm.Variable((1, 6))
+    at_corners = [lm.he(A @ P + B @ W) + 0.2 * P << 0 for A, B in plants]
+    least = lm.Problem(lm.Minimize(lm.inv_quad(W.T, P)), [at_corners, P >> np.eye(6)]).solve()
+    assert least.objective <= solution.objective <= 1.25 * least.objective
+
+
+def test_parameters_in_the_inverse_and_in_the_level():
+    spread, level, u = lm.Parameter(value=0.1), lm.Parameter(value=1), lm.Uniform(6)
+    ours, theirs = (
+        decay(*chain(1 + 0.1 * u[:3], mass_matrix(1 + s * u[3:])), p)[0]
+        for s, p in [(spread, level), (0.1, 1)]
+    )
+    assert ours.solve().objective == pytest.approx(theirs.solve().objective, rel=1e-5)
+    assert ours.solve(parameters={level: 0.9}).objective < 0.99 * theirs.solve().objective
+    assert ours.solve(parameters={spread: 0.05}).objective < 0.99 * theirs.solve().objective
+
+
+def test_a_matrix_that_may_be_singular_is_refused_by_name():
+    masses = lm.Uniform(3, low=-0.1, high=2, name="masses")
+    with pytest.raises(lm.ModelError, match=r"masses.*may be singular"):
+        decay(*chain(np.ones(3), mass_matrix(masses)))[0].solve()
+
+
+def test_skew_multipliers_make_one_real_parameter_exact(monkeypatch):
+    """The matrix is largest inside the range, and a complex parameter could be near its pole."""
+    d, turn = lm.Uniform(), np.array([[0, 0.9], [-0.9, 0]])
+    loss = lm.he(np.linalg.inv(np.eye(2) + d * turn))
+    problem = lm.Problem(lm.Minimize(t), [lm.Prob(loss << t * np.eye(2)) >= 1])
+    assert problem.solve().objective == pytest.approx(2, rel=1e-5)
+    skew = fractional._skew
+    monkeypatch.setattr(fractional, "_skew", lambda *arguments: skew(*arguments) * 0.0)
+    assert lm.Problem(problem.objective, problem.constraints).solve().objective > 5
+
+
+def test_the_check_refutes_a_wrong_model_and_a_wrong_lmi(monkeypatch):
+    def status():
+        k, masses = (lm.Uniform(3, low=0.9, high=1.1) for _ in "km")
+        return decay(*chain(k, mass_matrix(masses)))[0].solve().status
+
+    with monkeypatch.context() as patch:
+        inverted = models.inverted
+        patch.setattr(models, "inverted", lambda A, a: replace(inverted(A, a), D=a.D))
+        assert status() == "failed"
+    pairs = fractional._pairs
+
+    def shrunk(A, first, B, second):
+        return pairs(A, first, B, second) * (0.3 if A[:6].nnz else 1)
+
+    monkeypatch.setattr(fractional, "_pairs", shrunk)
+    assert status() == "failed"
+
+
+def test_a_common_denominator_is_multiplied_out():
+    a, b, c = (lm.Uniform(low=1, high=2) for _ in range(3))
+    problem = lm.Problem(lm.Minimize(t), [lm.Prob((a * b + 2 * c) / (a * c + b) <= t) >= 1])
+    true = max((a * b + 2 * c) / (a * c + b) for a, b, c in itertools.product((1, 2), repeat=3))
+    assert problem.solve().objective == pytest.approx(true, rel=1e-6)

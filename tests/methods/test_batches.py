@@ -184,7 +184,9 @@ def test_an_event_that_needs_a_lift_leaves_its_batch(sizes):
         lm.Prob((t[k] - lm.Laplace()) * np.outer(u, u) + (s[k] - k) * np.eye(2) >> 0) >= 0.9
         for k in range(5)
     ]
-    solution = lm.Problem(lm.Minimize(t.sum() + 9 * s.sum()), [chances, s <= np.arange(5)]).solve()
+    solution = lm.Problem(lm.Minimize(t.sum() + 9 * s.sum()), [chances, s <= np.arange(5)]).solve(
+        method="weighted"
+    )
     assert solution.status == "optimal" and sizes and solution.risk(chances[1]).allowance > 0
     assert np.allclose(solution[s], range(5), atol=1e-5)
     for chance in chances:

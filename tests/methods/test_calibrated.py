@@ -107,8 +107,12 @@ def test_any_convex_function_of_the_noise(ours, theirs):
     )
     safe = least(event, 0.9, lm.methods.Scenario(seed=0), x >= 1)
     assert (theirs(draws + safe[x] - 1) > safe[t]).mean() < 0.1
-    with pytest.raises(lm.ModelError, match="calibrated"):
-        least(event, 0.9, "auto")
+    try:
+        proved = least(event, 0.9, "auto", x >= 1)
+    except lm.ModelError as error:
+        assert "calibrated" in str(error)
+    else:
+        assert (theirs(draws + proved[x] - 1) > proved[t]).mean() < 0.1
 
 
 @pytest.mark.parametrize("again", [False, True])

@@ -53,7 +53,7 @@ def test_the_scalar_gaussian_formulas():
             "dependent entries of w.*calibrated",
         ),
         (lm.Laplace() ** 2, "weighted", "too heavy.*calibrated"),
-        (lm.Sampled(stats.t(3)), "auto", "samples.*calibrated"),
+        (lm.Sampled(stats.t(3)), "weighted", "samples.*calibrated"),
         (lm.Bounded(), "scenario", "sampler="),
         (lm.Bounded(), "calibrated", "sampler="),
     ],

@@ -163,7 +163,7 @@ def test_tight_finds_the_worst_of_many_corners():
     assert found == pytest.approx(least(beyond)[0]) and "safe counterpart" in repr(solution)
 
 
-def test_tight_tells_infeasible_from_too_cautious():
+def test_a_cubic_is_told_feasible_from_infeasible():
     def status(most, method):
         return (
             lm.Problem(None, [lm.Prob(u * v * (5 - u - v) <= most + 0 * t) >= 1])
@@ -172,7 +172,7 @@ def test_tight_tells_infeasible_from_too_cautious():
         )
 
     true = (5 / 3) ** 3
-    assert [status(true + 0.002, m) for m in ("auto", "tight")] == ["infeasible", "optimal"]
+    assert [status(true + 0.002, m) for m in ("auto", "tight")] == ["optimal", "optimal"]
     assert status(true - 0.002, "tight") == "infeasible"
 
 
@@ -244,7 +244,7 @@ def test_draws_are_those_of_rejection(shape, ord, complex):
 
 def test_a_lower_level_of_a_function_is_proved_and_says_what_it_costs():
     found, _, solution = least(1 / u <= t, level=0.9)
-    assert found == pytest.approx(1) and "calibrated" in repr(solution)
+    assert found == pytest.approx(1 / 1.1) and "calibrated" in repr(solution)
 
 
 def test_a_counterpart_is_one_program_for_a_file(tmp_path):

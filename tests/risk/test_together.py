@@ -52,7 +52,7 @@ def test_a_relaxed_event_stays_relaxed_in_a_list():
         lm.Prob((t[k] - lm.Laplace()) * np.outer(u, u) + (s[k] - k) * np.eye(2) >> 0) >= 0.9
         for k in range(3)
     ]
-    solution = lm.Problem(lm.Minimize(t.sum() + 99 * s.sum()), chances).solve()
+    solution = lm.Problem(lm.Minimize(t.sum() + 99 * s.sum()), chances).solve(method="weighted")
     assert solution.risk(chances[1]).allowance > 0
     for chance, seen in zip(chances, solution.simulate(chances, 5000, seed=0)):
         assert seen.low <= solution.risk(chance).bound <= 0.1

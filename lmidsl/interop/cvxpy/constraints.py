@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import replace
 from typing import Any
 
@@ -13,19 +12,21 @@ from ...approximation.method import Method, Task
 from ...atoms.atom import Atom
 from ...conic import PSD, Nonnegative, SecondOrder, StandardForm, Zero, triangle
 from ...conic.bridges import bridge
+from ...engine.candidates import Candidates
 from ...engine.template import Template
 from ...errors import Limits, ModelError, warn
 from ...expansion.coefficients import Coefficients, stacked
 from ...expansion.expansion import Expansion, kinds_of
 from ...expansion.parametrization import Parametrization
 from ...expressions import tree
-from ...expressions.applied import Applied, applied, leaves
+from ...expressions.applied import Applied, leaves
 from ...expressions.chance import Chance, flattened
 from ...expressions.expression import Expression
 from ...expressions.leaves import Parameter, Variable
-from ...expressions.nodes import Constant, MatMul, Multiply, Power
-from ...expressions.numeric_values import current_value
+from ...expressions.nodes import MatMul, Multiply, Power
+from ...expressions.substitution import of_parameters, of_settings
 from ...methods import resolve
+from ...moments.bounds import definitions
 from ...problem import Problem
 from . import cvxpy, twins
 from .margins import with_margins
@@ -42,10 +43,14 @@ def to_cvxpy(*constraints: Any, method: str | Method | None = None) -> list[Any]
     >>> cp.Problem(objective, [x >= 0, *lm.to_cvxpy(enough)])
     """
     cp = cvxpy()
-    statements = [_with_values(item) for item in Problem(None, flattened(constraints)).constraints]
+    given = Problem(None, flattened(constraints)).constraints
+    hidden = definitions(leaves([slack for item in given for slack in item._slacks()]))
+    statements = [*map(_with_values, [*given, *hidden])]
     if strict := next((item.label for item in statements if item.strict), None):
         warn(f"CVXPY has no strict inequalities, so it gets the non-strict form of {strict}.")
     template = Template(None, statements, resolve(method), Limits(), True, exported=True)
+    if not template.varying and not template.lowering.expansion.varies:
+        template = Candidates(template).provable({})
     expansion = template.lowering.expansion
     for chance in template.varying:
         raise ModelError(
@@ -93,7 +98,8 @@ def to_cvxpy(*constraints: Any, method: str | Method | None = None) -> list[Any]
             (sparse.csc_matrix(G) @ v for G, v in terms if G.nnz), cp.Constant(form.h[which])
         )
 
-    found_constraints = []
+    skew = (twins.theirs(variable) for variable in expansion.variables if variable.skew)
+    found_constraints = [twin + twin.T == 0 for twin in skew]
     for batch in form.layout.batches:
         if isinstance(batch.cone, Zero | Nonnegative):
             slack = rows(batch.rows.ravel())
@@ -110,21 +116,10 @@ def to_cvxpy(*constraints: Any, method: str | Method | None = None) -> list[Any]
 
 def _with_values(item: Any) -> Any:
     """The statement with the present value in place of each parameter of ours."""
-
-    def change(node: Expression) -> Expression | None:
-        if type(node) is Parameter:
-            return Constant(current_value(node))
-        if isinstance(node, Applied) and node.varies:
-            return applied(node.function, [tree.substituted(a, change) for a in node.shown])[0]
-        return None if node.varies and node.args else node
-
-    other = copy.copy(item)
-    if not isinstance(item, Chance):
-        other.slack = tree.substituted(item.slack, change)
-        return other
-    other.event = copy.copy(item.event)
-    other.event.constraints = [_with_values(own) for own in item.event.constraints]
-    other.probability = tree.substituted(item.probability, change)
+    numbers = of_parameters({})
+    other = numbers.statement(of_settings({}).statement(item))
+    if isinstance(item, Chance):
+        other.probability = numbers(item.probability)
     return other
 
 
