@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..atoms.atom import Atom
+from ..atoms.derived import maximum
 from ..atoms.entrywise import Abs, Maximum, RowNorms, TailMean
 from ..atoms.norms import SumSquares, norm, sum_squares
 from ..atoms.spectral import InvQuad, inv_quad
@@ -26,9 +27,12 @@ from ..expressions.nodes import Constant, MatMul, Multiply, Shown, as_expression
 from ..expressions.numeric_values import evaluate
 from ..expressions.precision import require_symmetric
 from ..expressions.randoms import warn_of_pairs
+from ..expressions.substitution import of_noise
+from ..noise.partly_known import checked_radius
 from ..uncertainty import expectations
 from ..uncertainty.constants import normal_shortfall
 from ..uncertainty.laws import LaplaceLaw, Normal, UniformLaw
+from . import lipschitz
 from .curvature import convex_in
 
 
@@ -134,6 +138,63 @@ def _mean_modulus(base: Expression) -> Expression:
     return _worst(RowNorms([_with_mean(base, "spread")], base.shape))
 
 
+def _near_observations(base: Expression) -> Any:
+    """The `Wasserstein` object with a radius that is all of its noise, or else None."""
+    randoms = _randoms(base) if base.random is not None else []
+    return randoms[0] if len(randoms) == 1 and randoms[0].source.radius else None
+
+
+def _as_observed(base: Expression) -> Expression:
+    """The same with the law of the observations in place of all laws near them."""
+
+    def observed(random: Any) -> Expression:
+        other = copy.copy(random)
+        other.source, other.uid = replace(random.source, radius=None), new_identity()
+        return other
+
+    return of_noise(observed)(base)
+
+
+def _radius(random: Any) -> Any:
+    return apply(checked_radius, random.radius) if random._settings else random.source.radius
+
+
+def _steepest(loss: Expression) -> Expression:
+    """The Lipschitz constant of a scalar loss, which is convex and piecewise linear in its noise.
+
+    With too many affine pieces, it is the norm of the greatest slopes along each axis. That is an
+    upper bound, and is exact for a sum of losses of one entry each.
+    """
+    if not lipschitz.is_piecewise_linear(loss) or _randoms(loss)[0].source.paired:
+        raise ModelError(
+            "Under lm.Wasserstein, a loss must be a maximum of affine pieces in real noise, "
+            f"and {loss} is not."
+        )
+    if (pieces := lipschitz.pieces(loss)) is not None:
+        slopes = _average(stack(pieces), "slope")
+        return norm(RowNorms([slopes], (len(pieces),)), np.inf)
+    axes = np.eye((random := _randoms(loss)[0]).size).reshape(-1, *random.shape)
+    sides = (stack([lipschitz.growth(loss, sign * axis) for axis in axes]) for sign in (1, -1))
+    return norm(maximum(*sides, 0))
+
+
+def _worst_mean(base: Expression, random: Any) -> Expression | None:
+    """The greatest mean of a convex loss under Wasserstein noise, or the least of a
+    concave gain.
+    """
+    if not lipschitz.is_piecewise_linear(base) or random.source.paired:
+        return None
+    for sign in (1, -1):
+        if convex_in(loss := base * sign, [random.uid]):
+            slopes = stack([_worst(_steepest(entry)) for entry in _entries(loss)])
+            return (E(_as_observed(loss)) + _radius(random) * slopes.reshape(base.shape)) * sign
+    return None
+
+
+def _entries(base: Expression) -> list[Expression]:
+    return list(base.reshape(-1)) if base.shape else [base]
+
+
 def _mean_of(atom: Atom) -> Expression:
     B, sources = atom.args[0], [random.source for random in _randoms(atom)]
     if len(sources) == 1 and sources[0].uncorrelated and all(map(_linear_in_noise, atom.args)):
@@ -141,6 +202,10 @@ def _mean_of(atom: Atom) -> Expression:
             return _mean_modulus(B)
         if isinstance(atom, Maximum) and len(atom.args) == 2:
             return (E(B + atom.args[1]) + _mean_modulus(B - atom.args[1])) / 2
+    if (near := _near_observations(atom)) is not None and (
+        worst := _worst_mean(atom, near)
+    ) is not None:
+        return worst
     listed = expectations.count_outcomes(sources) is not None
     squares = isinstance(atom, SumSquares | InvQuad) and not _random_atoms(B)
     squares = squares and (_linear_in_noise(B) or not listed)
@@ -170,7 +235,8 @@ def _whitener(C: np.ndarray) -> np.ndarray:
 def E(value: Any) -> Expression:
     """The mean: of a polynomial, of a convex square of linear noise, or over outcomes.
 
-    Where the laws of a family differ in it, it is the greatest, which is convex.
+    Where the laws of a family differ in it, it is the greatest, which is convex. Under Wasserstein
+    noise, that of a concave function such as `minimum` is the least.
 
     >>> lm.Minimize(lm.E(lm.sum_squares(x + lm.Gaussian(2))))
     """
@@ -185,17 +251,13 @@ def E(value: Any) -> Expression:
             return node
         return _mean_of(node) if isinstance(node, Atom) else None
 
+    near = _near_observations(base) if _random_atoms(base) else None
+    if near is not None and (worst := _worst_mean(base, near)) is not None:
+        return Shown(worst, "E", [base])
     rest = tree.substituted(base, change) if _random_atoms(base) else base
-    randoms = [] if rest.random is None else _randoms(rest)
-    if len(randoms) == 1 and (radius := randoms[0].source.radius):
-        observed = copy.copy(randoms[0])
-        observed.source, observed.uid = replace(observed.source, radius=None), new_identity()
-
-        def as_observed(node: Expression) -> Expression | None:
-            return node if node.random is None else observed if isinstance(node, Leaf) else None
-
+    if (near := _near_observations(rest)) is not None:
         slopes = RowNorms([_average(rest, "slope")], base.shape)
-        return Shown(E(tree.substituted(rest, as_observed)) + radius * _worst(slopes), "E", [base])
+        return Shown(E(_as_observed(rest)) + _radius(near) * _worst(slopes), "E", [base])
     mean = rest if rest.random is None else _average(rest, "mean", 1).reshape(base.shape)
     return Shown(mean, "E", [base])
 
@@ -272,8 +334,15 @@ def CVaR(value: Any, level: Any) -> Expression:
     elif expectations.count_outcomes(sources, worst=True) is not None:
         values, probabilities = _at_outcomes(loss, worst=True)
         found = TailMean([values, epsilon, Constant(probabilities)])
-        if radius := sources[0].radius:
-            found = found + norm(_average(loss, "slope") * (radius / epsilon))
+        if sources[0].radius:
+            (random,) = _randoms(loss)
+            if _random_atoms(loss) and not convex_in(loss, [random.uid]):
+                raise not_convex(loss, random._label)
+            scale = _radius(random) / epsilon
+            if _random_atoms(loss):
+                found = found + scale * _worst(_steepest(loss))
+            else:
+                found = found + norm(_average(loss, "slope") * scale)
     else:
         if any(source.uncorrelated for source in sources):
             factor: Any = _cantelli

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -9,11 +10,12 @@ import numpy as np
 
 from ..errors import ModelError
 from ..expressions.leaves import Shape
-from ..expressions.nodes import numbers_of
+from ..expressions.nodes import as_expression
+from ..expressions.numeric_values import Values, numeric_value
 from ..expressions.randoms import RandomLeaf
 from ..uncertainty import laws
 from ..uncertainty.distributions import is_distribution
-from ..uncertainty.source import Sampler
+from ..uncertainty.source import Sampler, Source
 from .sampled import Sampled
 
 
@@ -44,6 +46,8 @@ class Moments(RandomLeaf):
 class Wasserstein(Sampled):
     """Every law within a type-1 Euclidean distance `radius` of observations (count, *shape).
 
+    The radius may be a `Parameter`.
+
     >>> lm.Wasserstein(table, radius=0.01)
     """
 
@@ -60,8 +64,19 @@ class Wasserstein(Sampled):
         if is_distribution(observations):
             raise ModelError("Wasserstein takes observations, and no law. Draw some from it.")
         super().__init__(observations, sampler=sampler, name=name)
-        size = numbers_of(radius, "Wasserstein(radius=...)")
-        self._require(
-            not size.shape and np.isrealobj(size) and size >= 0, "radius must be a number >= 0"
+        self.radius = as_expression(radius)
+        plain = self.radius._numeric and not self.radius.shape
+        self._require(plain, "radius must be a number >= 0, or a Parameter")
+        self._settings = (self.radius,) if self.radius.varies else ()
+        self.source = (
+            replace(self.source, radius=math.nan) if self._settings else self._source_at({})
         )
-        self.source = replace(self.source, radius=float(size))
+
+    def _source_at(self, values: Values) -> Source:
+        return replace(self.source, radius=checked_radius(numeric_value(self.radius, values)))
+
+
+def checked_radius(size: Any) -> float:
+    if np.iscomplexobj(size) or not size >= 0:
+        raise ModelError(f"Wasserstein: radius must be a number >= 0, not {size:g}.")
+    return float(size)

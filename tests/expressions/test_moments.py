@@ -137,7 +137,7 @@ X, W = lm.Variable(2, name="x"), lm.Gaussian(2, name="w")
         (lambda: lm.Minimize(lm.std(X @ W**2)), "not linear"),
         (lambda: lm.Minimize(lm.E(lm.norm(X + W))), "no closed form"),
         (lambda: lm.Minimize(lm.E(X[0] * lm.Moments() ** 3)), "order 3"),
-        (lambda: lm.Minimize(lm.E(lm.pos(X[0] * lm.Wasserstein([1, 2], radius=1)))), "mean.*CVaR"),
+        (lambda: lm.Minimize(lm.E((X[0] * lm.Wasserstein([1, 2], radius=1)) ** 2)), "mean.*CVaR"),
         (lambda: lm.Minimize(lm.CVaR(X @ lm.Uniform(2), 0.9)), "no closed form"),
         (lambda: lm.Minimize(lm.CVaR(X @ W, 95)), "between 0 and 1"),
         (lambda: lm.Minimize(lm.CVaR(X, 0.9)), "scalar"),
