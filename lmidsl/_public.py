@@ -16,6 +16,7 @@ from .atoms.derived import sum as sum
 from .atoms.norms import norm, sum_squares
 from .atoms.spectral import det_root, inv_quad, lambda_max, log_det
 from .conic import Backend
+from .constrained_set import Set
 from .errors import FormatError, Limits, LmidslError, ModelError, ModelWarning, SolverError
 from .expressions.applied import apply
 from .expressions.chance import Prob
@@ -39,6 +40,7 @@ from .interop.cvxpy.constraints import to_cvxpy
 from .interop.cvxpy.expressions import from_cvxpy
 from .interop.cvxpy.solver import cvxpy_solver
 from .interop.symbolic import from_sympy
+from .moments.bounds import VaR, infimum, supremum
 from .moments.moments import CVaR, E, cov, std
 from .noise.named_laws import (
     Bounded,
@@ -100,12 +102,14 @@ __all__ = [
     "Rademacher",
     "Random",
     "Sampled",
+    "Set",
     "Simplex",
     "Solution",
     "SolverError",
     "SubGaussian",
     "Sweep",
     "Uniform",
+    "VaR",
     "Variable",
     "Wasserstein",
     "apply",
@@ -124,6 +128,7 @@ __all__ = [
     "from_sympy",
     "he",
     "hstack",
+    "infimum",
     "inv_quad",
     "kron",
     "lambda_max",
@@ -145,6 +150,7 @@ __all__ = [
     "std",
     "strict",
     "sum_squares",
+    "supremum",
     "sweep",
     "to_cvxpy",
     "trace",
