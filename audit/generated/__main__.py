@@ -28,8 +28,11 @@ def main():
     parser.add_argument("--models", type=int, default=10_000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--list", action="store_true", help="name the wrong and the unanswered")
+    parser.add_argument("--sets", action="store_true", help="only models for every member of sets")
     arguments = parser.parse_args()
-    seeds, counts, kinds = range(arguments.first, arguments.first + arguments.models), Counter(), {}
+    step = 5 if arguments.sets else 1
+    first = arguments.first - arguments.first % step
+    seeds, counts, kinds = range(first, first + step * arguments.models, step), Counter(), {}
     filters = Counter()
     with ProcessPoolExecutor() as pool:
         for seed, (verdict, why) in zip(seeds, pool.map(judged, seeds, chunksize=10)):

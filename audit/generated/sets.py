@@ -9,10 +9,32 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import optimize
 
+#: Sets of z as constraints, and the least s for which z/s is in the set where r is one.
+DESCRIBED = {
+    "budget": (
+        "abs(z) <= r, lm.norm(z, 1) <= 1.5 * r",
+        lambda z: max(np.abs(z).max(), np.abs(z).sum() / 1.5),
+    ),
+    "cut ball": (
+        "lm.norm(z) <= r, z[0] + z[3] <= r / 4",
+        lambda z: max(np.linalg.norm(z), 4 * (z[0] + z[3])),
+    ),
+    "spectral": (
+        "lm.norm(z.reshape(2, 2), 2) <= r, z >= -r / 2",
+        lambda z: max(np.linalg.norm(z.reshape(2, 2), 2), -2 * z.min()),
+    ),
+    "shadow": (
+        "z <= (v := lm.Variable(4, nonneg=True)), v.sum() == r, z >= -r",
+        lambda z: max(np.maximum(z, 0).sum(), -z.min()),
+    ),
+}
+
 
 @dataclass(frozen=True)
 class Set:
-    """`kind` is "box", "simplex", or the `ord` of a ball. Its members have four entries."""
+    """`kind` is "box", "simplex", a key of `DESCRIBED`, or the `ord` of a ball. Its members have
+    four entries.
+    """
 
     kind: object
     matrix: bool = False
@@ -24,6 +46,8 @@ class Set:
             return "lm.Uniform(4, low=0.5, high=2)"
         if self.kind == "simplex":
             return "lm.Simplex(4)"
+        if self.kind in DESCRIBED:
+            return f"lm.Set(z := lm.Variable(4), [{DESCRIBED[self.kind][0]}]).reshape(2, 2)"
         shape, order = (2, 2) if self.matrix else 4, repr(self.kind).replace("inf", "np.inf")
         return f"lm.Ball({shape}, radius=r, ord={order}, complex={self.complex}).reshape(2, 2)"
 
@@ -34,6 +58,8 @@ class Set:
         if self.kind == "simplex":
             weights = np.maximum(free[:4], 0) + 1e-300
             return weights / weights.sum()
+        if self.kind in DESCRIBED:
+            return radius * free[:4].reshape(2, 2) / max(DESCRIBED[self.kind][1](free[:4]), 1)
         z = free[:4] + 1j * free[4:] if self.complex else free[:4]
         if self.kind == np.inf:
             z = z / np.maximum(np.abs(z), 1)
@@ -44,6 +70,15 @@ class Set:
 BALLS = [(1, False), (2, False), (np.inf, False), (2, True), (2, True), ("fro", True)]
 SETS = [Set("box")] * 6 + [Set("simplex")] * 3
 SETS += [Set(kind, matrix, own) for kind, matrix in BALLS for own in (False, True)]
+SETS += [Set(kind) for kind in DESCRIBED] * 2
+#: Matrices that are rational in the entries of a box, and in a ball of norm at most 1.5.
+OF_A_BOX = [
+    "np.linalg.inv(C + 2 * np.diag({0}[:2]))",
+    "np.linalg.solve(C @ np.diag({0}[:2]) @ C.T, np.diag({0}[2:]) - C)",
+    "np.linalg.solve(np.diag({0}[1:3]) + 0.2 * {0}[0] * (1 - np.eye(2)), C) * {0}[3]",
+    "(C * {0}[0] + np.eye(2)) / ({0}[0] * {0}[1] + {0}[2])",
+]
+OF_A_BALL = ["np.linalg.inv(2 * np.eye(2) + {0})", "C @ {0} @ np.linalg.inv(np.eye(2) - 0.4 * {0})"]
 FUNCTIONS = ["1 / {}", "np.sqrt({})", "np.exp(-{})", "np.sin(3 * {})", "np.log({})", "{} ** 2"]
 FUNCTIONS += ["np.cos({} - 1)", "np.tanh({} - 1)", "np.abs({} - 1)", "{} ** 3", "{} ** -1.5"]
 #: Ways for a 2 by 2 matrix M of noise to meet the decisions, each as a matrix that t must exceed.
@@ -93,6 +128,13 @@ class RobustRecipe:
             return pick(FORMS).format(M=f"({M})")
 
         terms = tuple(term() for _ in range(rng.integers(1, 4)))
+        if rng.random() < 0.3:  # A rational plant.
+            sets = tuple(pick([Set("box"), Set("box"), Set(2, True)]) for _ in sets)
+            plants = [
+                pick(OF_A_BOX if own.kind == "box" else OF_A_BALL).format(name)
+                for name, own in zip("ab", sets)
+            ]
+            terms = tuple(pick(FORMS).format(M=f"({plant})") for plant in plants)
         row, strict = rng.random(2) < [0.25, 0.1]
         return cls(seed, sets, terms, row, strict, pick(["auto", "tight"]), pick([0.3, 1.5]))
 
