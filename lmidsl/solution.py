@@ -9,7 +9,7 @@ from typing import Any, overload
 import numpy as np
 
 from .check.constraints import margins
-from .engine import display
+from . import display
 from .engine.least_bounds import with_least_bounds
 from .engine.postsolve import Postsolve
 from .errors import ModelError, SolverError

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import display
+from .. import display
 from ..errors import LmidslError, ModelError, SolverError
 from ..expressions.leaves import Parameter
 from ..expressions.numeric_values import parameter_values
