@@ -20,7 +20,9 @@ WELL_CONDITIONED = 0.1
 #: clear above the second.
 NO_EFFECT, CLEAR_EFFECT = 2e-7, 0.1
 #: The data of a cone are nearly singular if a singular value is below this share of the greatest.
-NEARLY_SINGULAR = 1e-9
+#: That is the square root of rounding: how far a singular ray that balances may be from an exact
+#: one.
+NEARLY_SINGULAR = 1e-7
 
 
 def infeasible(form: StandardForm, z: np.ndarray) -> Verdict:

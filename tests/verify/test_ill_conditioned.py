@@ -94,3 +94,14 @@ def test_huge_multipliers_buy_no_tolerance():
     root, t = np.array([-0.78032682, 1.22081605, -0.40782744]), lm.Variable()
     F = lm.bmat([[t, np.array([-0.3, 0.46, -0.68])], [..., 2 * np.outer(root, root)]])
     assert lm.Problem(lm.Minimize(t), [F >> 0]).solve().status != "optimal"
+
+
+@pytest.mark.parametrize(
+    "denominator",
+    [
+        (1.0, -2.9986242925911846, 2.9972495313050804, -0.9986252383886666),
+        (1.0, -2.9987587282230663, 2.9975182267044147, -0.998759498242434),
+    ],
+)
+def test_a_ray_within_the_square_root_of_rounding_of_none_is_doubted(denominator):
+    assert Filter.of(denominator, "H2").judge()[0] != "wrong"
