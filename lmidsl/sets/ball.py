@@ -184,6 +184,14 @@ class _Norm(Region):
             z = z / np.abs(z) * np.sqrt(rng.random(shape))
         return np.hstack([z.real, z.imag][: self.parts])
 
+    def from_gaussians(self, g: np.ndarray) -> np.ndarray | None:
+        from scipy.special import chdtr
+
+        if self.kind != 2:
+            return None
+        lengths = np.linalg.norm(g, axis=1, keepdims=True) + 1e-300
+        return np.asarray(g / lengths * chdtr(self.size, lengths**2) ** (1 / self.size))
+
     def farthest(self, directions: np.ndarray) -> np.ndarray:
         z = directions.reshape(len(directions), self.parts, -1).mT @ np.array([1, 1j][: self.parts])
         moduli = np.abs(z)

@@ -111,6 +111,10 @@ class Region:
         """Some members for the check, as (count, coordinates). They need follow no law."""
         return self.draw(rng, count)
 
+    def from_gaussians(self, g: np.ndarray) -> np.ndarray | None:
+        """Uniform members as a smooth function of as many standard Gaussians, if one is known."""
+        return None
+
     def farthest(self, directions: np.ndarray) -> np.ndarray:
         """For each row of (count, coordinates), a member that lies farthest in that direction."""
         raise NotImplementedError

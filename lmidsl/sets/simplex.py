@@ -69,6 +69,15 @@ class _Weights(Region):
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return rng.dirichlet(np.ones(self.size + 1), count)[:, :-1] - 1 / (self.size + 1)
 
+    def from_gaussians(self, g: np.ndarray) -> np.ndarray:
+        """Each weight is a share of what those before it have left, by the quantiles of its beta
+        law.
+        """
+        from scipy.special import log_ndtr
+
+        left = np.exp(np.cumsum(log_ndtr(-g) / np.arange(self.size, 0, -1), axis=1))
+        return np.asarray(-np.diff(left, axis=1, prepend=1) - 1 / (self.size + 1))
+
     def farthest(self, directions: np.ndarray) -> np.ndarray:
         best = np.column_stack([directions, np.zeros(len(directions))]).argmax(axis=1)
         return np.asarray((best[:, None] == np.arange(self.size)) - 1 / (self.size + 1))
