@@ -7,16 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from . import display
 from .errors import LmidslError, ModelError
 from .expressions.chance import Chance
 from .expressions.nodes import numbers_of
+from .reliability.outcome import Outcome
 from .search.sweep import Sweep
 from .solution import Solution, _chance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["cost_against_risk", "ellipsoid", "margin", "objective"]
+__all__ = ["cost_against_risk", "ellipsoid", "importance", "margin", "objective"]
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -152,4 +154,23 @@ def margin(
     ax.set(xlabel="margin (least eigenvalue)", ylabel="draws")
     ax.ticklabel_format(axis="x", scilimits=(-1, 3))
     ax.legend(fontsize="small")
+    return ax
+
+
+def importance(outcome: Outcome, ax: Axes | None = None, *, most: int = 15) -> Axes:
+    """A bar for each of the `most` important entries of the noise in a failure.
+
+    >>> lm.plot.importance(solution.failure(enough))
+    """
+    if not isinstance(outcome, Outcome) or outcome.fails is None:
+        raise ModelError("plot.importance takes what solution.failure(...) returns.")
+    entries = outcome._entries()
+    bars = [(display.clipped(label, 40), share) for label, _, share in entries[:most]]
+    if rest := entries[most:]:
+        bars.append((f"{len(rest)} others", sum(share for _, _, share in rest)))
+    ax = _axes(ax)
+    ax.barh(range(len(bars)), [share for _, share in bars])
+    ax.set_yticks(range(len(bars)), [_plain(label) for label, _ in bars])
+    ax.yaxis.set_inverted(True)
+    ax.set(xlabel="importance")
     return ax

@@ -5,6 +5,7 @@ A slack has a last axis for the draws of the noise, of length one if there is no
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,27 @@ def margins(constraint: Constraint, slack: np.ndarray) -> np.ndarray:
     if constraint.active is None:
         return slack.real
     return np.where(constraint.active[..., None], slack.real, np.inf)
+
+
+def least_margin(constraint: Constraint, slack: Any) -> float:
+    """The least of its `margins`, for one value of its slack with no axis for the draws."""
+    found = margins(constraint, np.asarray(slack)[..., None])
+    return float(found.min(initial=0 if constraint.symbol == "==" else np.inf))
+
+
+def row_labels(constraints: Sequence[Constraint]) -> list[tuple[Constraint, str]]:
+    """For each of their `margins` in a row: its constraint, and that one's label with the entry."""
+    found = []
+    for constraint in constraints:
+        if constraint.is_matrix or constraint.slack.size == 1:
+            found.append((constraint, constraint.label))
+            continue
+        label = constraint.label
+        pattern = "{1}{0}" if constraint.name is not None else "entry {0} of {1}"
+        found += [
+            (constraint, pattern.format(list(k), label)) for k in np.ndindex(constraint.slack.shape)
+        ]
+    return found
 
 
 def fails(
