@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import operator
 import os
 from typing import Any
@@ -14,6 +15,10 @@ from .expression import Expression
 from .nodes import dense, numbers_of
 
 Shape = int | tuple[int, ...]
+
+
+#: Numbers the leaves in the order in which they are made.
+_SERIALS = itertools.count()
 
 
 def new_identity() -> int:
@@ -41,6 +46,7 @@ class Leaf(Expression):
         if name is not None and not isinstance(name, str):
             raise ModelError(f"A name must be a string, not {name!r}.")
         self.shape, self.name, self.uid = as_shape(shape), name, new_identity()
+        self._serial = next(_SERIALS)
         operators.make_pandas_yield()
 
 
