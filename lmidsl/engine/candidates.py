@@ -60,7 +60,9 @@ class Candidates:
         try:
             return self.provable(values).instance(values, choices)
         except ModelError as error:
-            if not any(map(stand_ins.has_no_tail_bound, self._below_one(values))):
+            if not any(
+                map(stand_ins.has_no_tail_bound, self._below_one(self._settled(values), values))
+            ):
                 raise
             raise ModelError(
                 f'{error} That is on a box which holds the level. Use method="calibrated", which '
@@ -70,7 +72,9 @@ class Candidates:
     def provable(self, values: Values) -> Template:
         """The template with a likely box in place of each event that no other proof takes."""
         template = self._settled(values)
-        needy = [own for own in self._below_one(values) if stand_ins.has_no_tail_bound(own)]
+        needy = [
+            own for own in self._below_one(template, values) if stand_ins.has_no_tail_bound(own)
+        ]
         certain = [own for own in _chances(template) if _is_rewritten_at_level_one(own, values)]
         return self._boxed("first", template, {own.uid for own in needy + certain}, values)
 
@@ -181,27 +185,34 @@ class Candidates:
             return None
         return found if _has_a_promise(found) else None
 
-    def _below_one(self, values: Values) -> list[Chance]:
+    def _below_one(self, template: Template, values: Values) -> list[Chance]:
         """The chance constraints below level one for which the default may take a likely box."""
         return [
             chance
-            for chance in _chances(self.written)
-            if self.written.has_other_noise
+            for chance in _chances(template)
+            if template.has_other_noise
             and self._by_default(chance)
             and np.any(chance._risk(values))
             and stand_ins.fits_a_box(chance)
         ]
 
     def _settled(self, values: Values) -> Template:
-        """The template in which sets and radii that depend on parameters have their values."""
-        if not self.written.lowering.expansion.settings:
-            return self.written
-        numbers = of_settings(values)
+        """The template in which sets and radii have their parameters' values, and NumPy's abs is
+        ours.
+        """
+        numbers, template = of_settings(values), self.written
 
-        def changes() -> dict[int, Chance]:
+        def with_values() -> dict[int, Chance]:
             return {own.uid: stand_ins.substituted(own, numbers) for own in _chances(self.written)}
 
-        return self._changed("settings", self.written, _key(values), changes)
+        def with_atoms() -> dict[int, Chance]:
+            return {own.uid: own for own in map(stand_ins.with_atoms, chances) if own is not None}
+
+        if template.lowering.expansion.settings:
+            template = self._changed("settings", template, _key(values), with_values)
+        if chances := self._below_one(template, values):
+            template = self._changed("atoms", template, [own.uid for own in chances], with_atoms)
+        return template
 
     def _boxed(
         self, purpose: str, base: Template, uids: Collection[int], values: Values
@@ -233,7 +244,9 @@ class Candidates:
         kept = self._made.get(purpose)
         if kept is None or kept[0] != (base, key):
             new = changes()
-            template = base.of([new.get(item.uid, item) for item in base.statements])
+            template = (
+                base.of([new.get(item.uid, item) for item in base.statements]) if new else base
+            )
             kept = self._made[purpose] = (base, key), template
         return kept[1]
 

@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import copy
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ..atoms import derived
 from ..atoms.atom import Atom
 from ..atoms.norms import Norm
 from ..expressions import tree
@@ -28,12 +29,20 @@ from ..fractional.rational import NotRational
 from ..fractional.reader import ranges
 from ..lowering.convexity import SIGNED_ENTRIES
 from ..moments.bounds import supremum
+from ..moments.curvature import convex_in
 from ..uncertainty import likely_box
 
 #: The entries of one constraint get at most so many different boxes. Otherwise all get the widest.
 BOXES = 16
 #: Each denominator that is multiplied out doubles the tree, so there are at most this many.
 DENOMINATORS = 2
+
+
+_ATOMS: dict[Any, Callable[..., Expression]] = {
+    np.absolute: derived.abs,
+    np.maximum: derived.maximum,
+    np.minimum: derived.minimum,
+}
 
 
 def noisy_nodes(roots: Sequence[Expression]) -> list[Any]:
@@ -69,6 +78,38 @@ def has_no_tail_bound(chance: Chance) -> bool:
         )
         for node in noisy_nodes(chance._slacks())
     )
+
+
+def with_atoms(chance: Chance) -> Chance | None:
+    """With our atoms for NumPy's abs, maximum and minimum of noise, which tail bounds then take.
+
+    None unless those are all its functions of noise, are few, and stand where an atom may.
+    """
+    functions = [own for own in noisy_nodes(chance._slacks()) if isinstance(own, Applied)]
+    if not functions or not all(
+        own.function in _ATOMS and not own.source.paired for own in functions
+    ):
+        return None
+
+    def change(node: Expression) -> Expression | None:
+        if isinstance(node, Applied) and node.random is not None:
+            return _ATOMS[node.function](*(tree.substituted(own, change) for own in node.shown))
+        return node if node.random is None else None
+
+    other, uids = (
+        substituted(chance, of_noise(lambda leaf: leaf)),
+        [own.uid for own in randoms_of(chance)],
+    )
+    for written, constraint in zip(chance.event.constraints, other.event.constraints):
+        slack = constraint.slack = tree.substituted(written.slack, change)
+        nodes = noisy_nodes([slack])
+        entries = sum(own.size for own in nodes if isinstance(own, Atom))
+        products = (own for own in nodes if isinstance(own, Multiply | MatMul))
+        bilinear = any(all(arg.decision is not None for arg in own.args) for own in products)
+        many = entries > SIGNED_ENTRIES * slack.size or (constraint.is_matrix and slack.size > 1)
+        if entries and (bilinear or many or not convex_in(-slack, uids)):
+            return None
+    return other
 
 
 def is_a_long_sum_of_moduli(node: Expression) -> bool:
