@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from .check.constraints import is_lmi
+from .check.events import Allowances
 from .engine.least_bounds import least
+from .engine.names import by_name, leaves_of
 from .engine.postsolve import Postsolve
-from .errors import Limits, ModelError
+from .engine.rounding import SHORT, allowances_for_rounding, broken_row, failing_row
+from .errors import FormatError, Limits, ModelError, SolverError
 from .expressions import tree
 from .expressions.applied import leaves
 from .expressions.chance import Chance, Prob
@@ -20,6 +25,7 @@ from .expressions.expression import Expression
 from .expressions.leaves import Parameter, Variable
 from .expressions.nodes import Constant, dense, numbers_of
 from .expressions.numeric_values import Values
+from .formats import design
 from .interop.cvxpy import twins
 from .lowering.recovery import place_of
 from .moments.bounds import UpperBound
@@ -29,13 +35,12 @@ from .risk.certificate import Risk, certify_rows
 from .risk.simulation import Design
 from .solution import Solution
 
-#: At probability one, a solver leaves a design short by about this share of its greatest entry.
-#: So much is allowed, and reported.
-SHORT = 1e-6
+#: A saved design takes at most so many bytes, and so many more for each of its numbers.
+SPARE_BYTES, BYTES_A_NUMBER = 2**22, 400
 
 
 def assess(values: Mapping[Any, Any] | None = None) -> Solution:
-    """A design from anywhere, with a solution's `[...]`, `slack`, `risk`, `simulate` and `sample`.
+    """A design from anywhere, which answers what a solution does, but for duals and sensitivities.
 
     values: an array for each variable, ours or CVXPY's, and for any parameter. CVXPY's variables
     that are left out take their present values.
@@ -47,13 +52,16 @@ def assess(values: Mapping[Any, Any] | None = None) -> Solution:
     given = {
         leaf.uid: leaf.twin.value for leaf in twins.KNOWN.values() if leaf.twin.value is not None
     }
+    named = []
     for key, value in (values or {}).items():
         foreign = type(key).__module__.startswith("cvxpy.") and hasattr(key, "attributes")
         leaf = twins.ours(key) if foreign else key
         if not isinstance(leaf, Variable | Parameter):
             raise ModelError(f"assess takes values for variables and parameters, not for {key}.")
         given[leaf.uid] = _checked(leaf, value)
-    postsolve = _Given({uid: np.array(dense(value)) for uid, value in given.items()})
+        named.append(leaf)
+    named = named or [leaf for leaf in twins.KNOWN.values() if leaf.uid in given]
+    postsolve = _Given({uid: np.array(dense(value)) for uid, value in given.items()}, named)
     return _Assessment(
         "assessed",
         "",
@@ -61,6 +69,37 @@ def assess(values: Mapping[Any, Any] | None = None) -> Solution:
         _parameters=postsolve.values,
         _postsolve=postsolve,
     )
+
+
+def loaded(path: Any, objective: Expression | None, statements: Sequence[Any]) -> Solution:
+    """The design in a saved file, whose names and shapes must be those of this model."""
+    named = by_name(leaves_of(objective, statements))
+    numbers = sum(leaf.size for own in named.values() for leaf in own.values())
+    numbers += sum(8 + math.prod(item.shape) for item in statements if isinstance(item, Chance))
+    record, arrays = design.read(path, SPARE_BYTES + BYTES_A_NUMBER * numbers)
+    values = {}
+    for key, ours in named.items():
+        theirs = arrays[key]
+        for name in sorted(theirs.keys() - ours.keys()):
+            known = ", ".join(map(repr, ours)) or "none"
+            raise FormatError(
+                f"{path}: {name[:60]!r} is not among the problem's {key}, which are: {known}."
+            )
+        for name, leaf in ours.items():
+            if name in theirs:
+                try:
+                    values[leaf] = _checked(leaf, theirs[name])
+                except ModelError as error:
+                    raise FormatError(f"{path}: {error}") from None
+            elif key == "variables":
+                raise FormatError(f"{path}: it has no value for the variable {name!r}.")
+    found: Any = assess(values)
+    found.saved, found._statements = record, statements
+    found.message = "This design was loaded. What its file claims is in .saved, and is not checked."
+    if objective is not None:
+        with suppress(ModelError, SolverError):
+            found.objective = float(np.real(found[objective]).item())
+    return found
 
 
 def _checked(leaf: Variable | Parameter, value: Any) -> np.ndarray:
@@ -77,11 +116,35 @@ def _checked(leaf: Variable | Parameter, value: Any) -> np.ndarray:
     return array
 
 
-class _Assessment(Solution):
-    def __repr__(self) -> str:
-        return "A design to assess: use [...], slack, risk, simulate and sample."
+@dataclass(frozen=True, repr=False)
+class _AssessedRisk(Risk):
+    """Where the bound is beyond the level, `message` names the row that fails, and by how much."""
 
-    _repr_html_ = None  # type: ignore[assignment]
+    message: str = ""
+
+    def __repr__(self) -> str:
+        figures = repr(Risk(self.bound, self.confidence, self.allowance))
+        return f"{figures}: {self.message}" if self.message else figures
+
+
+class _Assessment(Solution):
+    #: For a design that was loaded: the record of its file, and the constraints of its problem.
+    saved: dict[str, Any] | None = None
+    _statements: Sequence[Any] = ()
+
+    def _rows(self) -> list[tuple[str, str]]:
+        rows, given = [("status", self.status)], self._read
+        rows += [("objective", f"{self.objective:.8g}")] if math.isfinite(self.objective) else []
+        for item in self._statements:
+            with suppress(ModelError):  # Such as a parameter that has no value.
+                if isinstance(item, Chance):
+                    rows.append(
+                        ("drawn", failing_row(item, given.inputs(), given.allowances_of([item])))
+                    )
+                else:
+                    rows.append(("broken", broken_row(item, given.inputs())))
+        advice = "A design to assess: use [...], slack, risk, simulate, failure and sample."
+        return [*[row for row in rows if row[1]][:14], ("note", advice)]
 
 
 class _Given(Postsolve):
@@ -89,9 +152,17 @@ class _Given(Postsolve):
     variables.
     """
 
-    def __init__(self, values: Values) -> None:
-        self.values, self.limits = values, Limits()
-        self.allowances = {}
+    chances: list[Chance] = []  # noqa: RUF012
+
+    def __init__(self, values: Values, named: list[Any]) -> None:
+        self.values, self.limits, self._named = values, Limits(), named
+
+    def leaves(self) -> list[Any]:
+        return self._named
+
+    def allowances_of(self, chances: Sequence[Chance]) -> Allowances:
+        found = (allowances_for_rounding(chance, self.inputs()) for chance in chances)
+        return {key: own for part in found for key, own in part.items()}
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
@@ -120,8 +191,12 @@ class _Given(Postsolve):
 
         event = copy.copy(chance.event)
         event.constraints, event.method, event.maximized = [], None, None
-        for constraint in map(copy.copy, chance.event.constraints):
-            constraint.slack = slack = tree.substituted(constraint.slack, change)
+        allowances = self.allowances_of([chance])
+        for k, constraint in enumerate(map(copy.copy, chance.event.constraints)):
+            slack = tree.substituted(constraint.slack, change)
+            if (own := allowances.get((chance.uid, k))) is not None:
+                slack = slack + (np.diag(own) if is_lmi(constraint) else own)
+            constraint.slack = slack
             if shift is not None and constraint.symbol != "==":
                 constraint.slack = slack + (
                     shift * np.eye(len(slack)) if constraint.is_matrix and slack.size > 1 else shift
@@ -162,9 +237,12 @@ class _Given(Postsolve):
             most_probable = Problem(Maximize(self._frozen(chance)))
             solution = most_probable.solve(parameters=self._parameters(most_probable))
             bounds = np.fmin(bounds, 1 - solution.objective)
-        if not chance.shape:
-            return Risk(float(bounds), 1.0, float(allowance))
-        return Risk(bounds, np.ones(chance.shape), allowance)
+        rounding = self.allowances_of([chance])
+        for own in rounding.values():
+            allowance = allowance + (own if chance.shape else own.max())
+        figures = bounds, np.ones(chance.shape), allowance
+        finding = failing_row(chance, self.inputs(), rounding) if (bounds > epsilons).any() else ""
+        return _AssessedRisk(*(figures if chance.shape else map(float, figures)), message=finding)  # type: ignore[misc]
 
     def _judged(self, chance: Chance) -> np.ndarray:
         """A bound on the risk of each entry, from the bounds that take a finished design."""

@@ -16,8 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from . import __version__, formats
-from .engine import display
+from . import __version__, display, formats
 from .errors import Limits, LmidslError, ModelError
 from .problem import Problem
 from .program import ConicProgram, read

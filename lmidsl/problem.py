@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -199,7 +200,9 @@ class Problem(Searchable):
         try:
             with until(driver.deadline):
                 candidates, values = self._at(method, parameters, driver.limits)
-                return solution_of(*candidates.solve(values, driver, choices), driver)
+                solution = solution_of(*candidates.solve(values, driver, choices), driver)
+                solution._method = candidates.written.method.name
+                return solution
         except OutOfTime:
             status, message = "stopped", "Out of time before an answer."
         except Refuted as error:
@@ -291,6 +294,18 @@ class Problem(Searchable):
         candidates, values = self._at(method, parameters, limits)
         first = candidates.first(values)
         return explanation(first, candidates.has_a_box(first))
+
+    def load(self, path: str | os.PathLike[str]) -> Solution:
+        """A design that `save` wrote, as `assess` gives it, with the file's record as `.saved`.
+
+        Names and shapes must be this problem's. Nothing that the file claims is believed.
+
+        >>> solution.save("design.json"); problem.load("design.json").risk(enough)
+        """
+        from .assessment import loaded  # To bound a risk, it solves problems in its turn.
+
+        own = self if self._event is None else self._at_a_level
+        return loaded(path, getattr(own.objective, "expression", None), own.constraints)
 
     def _lines(self, printer: Printer) -> list[tuple[str, str]]:
         if self.objective is None:

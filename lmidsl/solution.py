@@ -3,27 +3,38 @@
 from __future__ import annotations
 
 import math
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, overload
 
 import numpy as np
 
-from .check.constraints import margins
-from . import display
+from . import __version__, display
+from .check.constraints import least_margin
 from .engine.least_bounds import with_least_bounds
+from .engine.names import by_name
 from .engine.postsolve import Postsolve
 from .errors import ModelError, SolverError
 from .expressions.chance import Chance, Prob
 from .expressions.constraints import Constraint
+from .expressions.evaluation import Inputs
+from .expressions.expression import Expression
 from .expressions.nodes import as_expression
 from .expressions.numeric_values import Values, numeric_value
 from .expressions.randoms import warn_of_pairs
+from .formats import design
 from .moments.bounds import UpperBound
-from .risk.certificate import Risk
+from .reliability.failure import failure
+from .reliability.outcome import Outcome, given_noise
+from .reliability.rare import estimated
+from .risk.certificate import Risk, Shares
 from .risk.simulation import Simulation, whole_count
 
 #: The most risks, and the most variables, that a printed solution lists.
 _SHOWN = 12
+#: The most rows of one joint event that it names.
+_SHARES = 4
 
 
 def _chance(chance: Any) -> Chance:
@@ -62,6 +73,8 @@ class Solution:
     _postsolve: Postsolve | None = None
     #: In place of the readings, for a program that was read from a file.
     _columns: dict[str, Any] | None = None
+    #: The name of the method that the solve was given.
+    _method: str | None = None
 
     def __post_init__(self) -> None:
         self.history = self.history or [self.objective]
@@ -118,10 +131,7 @@ class Solution:
                 f"slack takes a constraint without noise, not {constraint!r}. For a chance "
                 "constraint, use risk or simulate."
             )
-        value = np.asarray(self[constraint.slack])[..., None]
-        return float(
-            margins(constraint, value).min(initial=0 if constraint.symbol == "==" else math.inf)
-        )
+        return least_margin(constraint, self[constraint.slack])
 
     def dual(self, constraint: Constraint | Chance) -> Any:
         """The multiplier: PSD or nonnegative, or for an equality that of left - right.
@@ -141,12 +151,24 @@ class Solution:
 
     @overload
     def simulate(
-        self, chance: Chance, samples: int = ..., seed: Any = ..., *, confidence: float = ...
+        self,
+        chance: Chance,
+        samples: int = ...,
+        seed: Any = ...,
+        *,
+        confidence: float = ...,
+        rare: bool = ...,
     ) -> Simulation: ...
 
     @overload
     def simulate(
-        self, chance: list[Chance], samples: int = ..., seed: Any = ..., *, confidence: float = ...
+        self,
+        chance: list[Chance],
+        samples: int = ...,
+        seed: Any = ...,
+        *,
+        confidence: float = ...,
+        rare: bool = ...,
     ) -> list[Simulation]: ...
 
     def simulate(
@@ -156,10 +178,12 @@ class Solution:
         seed: Any = None,
         *,
         confidence: float = 0.99,
+        rare: bool = False,
     ) -> Simulation | list[Simulation]:
         """The observed rate of violation. The constraint need not be one of the problem's.
 
-        A list of constraints is simulated together, and gives a list.
+        A list of constraints is simulated together, and gives a list. With `rare`, it is an
+        estimate by importance sampling, which reaches risks far below 1 / `samples`.
 
         >>> solution.simulate(enough, 10_000, seed=0).rate
         """
@@ -167,7 +191,13 @@ class Solution:
             raise ModelError(f"confidence must lie between 0 and 1, not {confidence!r}.")
         several = isinstance(chance, list | tuple)
         chances = [*map(_chance, chance if isinstance(chance, list | tuple) else [chance])]
-        found = self._read.simulate(chances, samples, np.random.default_rng(seed))
+        rng = np.random.default_rng(seed)
+        if rare:
+            found: list[Simulation] = [
+                estimated(self._read.ranges(own).event, samples, rng) for own in chances
+            ]
+        else:
+            found = self._read.simulate(chances, samples, rng)
         found = [replace(own, confidence=confidence) for own in found]
         return found if several else found[0]
 
@@ -180,6 +210,66 @@ class Solution:
         warn_of_pairs([expression := as_expression(expression)])
         return self._read.sample(expression, whole_count(samples), rng)
 
+    def _with_design(self, expression: Expression) -> tuple[Expression, Inputs]:
+        return with_least_bounds(expression, self._read), self._read.inputs()
+
+    def at(self, noise: Mapping[Any, Any]) -> Outcome:
+        """The design at one value of the noise, with `[expression]` and `slack(constraint)`.
+
+        >>> solution.at({yields: [0.9, 1.1]})[yields @ x]
+        """
+        self._read  # noqa: B018  It raises if there is no design.
+        return Outcome(self._with_design, given_noise(noise))
+
+    def failure(self, chance: Chance) -> Outcome:
+        """The outcome at which the event is most likely to fail, by a local search from many
+        starts.
+
+        At level one it is the worst member that a search finds, and for a table the worst
+        observation.
+
+        >>> solution.failure(enough).importance(yields)
+        """
+        chance = _chance(chance)
+        for_every_value = not np.any(chance._risk(self._parameters))
+        return failure(self._read.ranges(chance), for_every_value, self._with_design)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the design as JSON, for `Problem.load`. The file is replaced whole or not at all.
+
+        >>> solution.save("design.json")
+        """
+        named, risks = by_name(self._read.leaves()), [*map(self._saved_risk, self._read.chances)]
+        record = {
+            "lmidsl": __version__,
+            "status": self.status,
+            "objective": design.plain(self.objective),
+            "bound": design.plain(self.bound),
+            "solver": self.solver,
+            "message": self.message,
+            "method": self._method,
+            "seed": next((risk["seed"] for risk in risks if risk["seed"] is not None), None),
+            "risks": risks,
+        }
+        values = {
+            key: {name: self[leaf] for name, leaf in own.items()} for key, own in named.items()
+        }
+        design.write(path, record | values)
+
+    def _saved_risk(self, chance: Chance) -> dict[str, Any]:
+        risk, methods = self.risk(chance), self._read.methods(chance)
+        seeds = [int(own.seed) for own in methods if getattr(own, "seed", None) is not None]
+        figures = {
+            key: design.plain(getattr(risk, key)) for key in ("bound", "confidence", "allowance")
+        }
+        return {
+            "constraint": chance.label,
+            "level": design.plain(self[chance.probability]),
+            **figures,
+            "method": ", ".join(dict.fromkeys(own.name for own in methods)) or "exact",
+            "seed": seeds[0] if seeds else None,
+        }
+
     def _risks(self) -> list[tuple[Chance, Risk]]:
         chances = [] if self._postsolve is None else self._postsolve.chances
         return [(chance, self.risk(chance)) for chance in chances]
@@ -189,7 +279,7 @@ class Solution:
         if self._has_design:
             rows.insert(1, ("objective", f"{self.objective:.8g}"))
             risks = self._risks()
-            rows += [("risk", _stated(chance, risk)) for chance, risk in risks[:_SHOWN]]
+            rows += [row for chance, risk in risks[:_SHOWN] for row in _risk_rows(chance, risk)]
             if rest := risks[_SHOWN:]:
                 bound = max(np.max(risk.bound, initial=0) for _, risk in rest)
                 relaxed = max(np.max(risk.allowance, initial=0) for _, risk in rest)
@@ -209,6 +299,13 @@ class Solution:
 
     def _repr_html_(self) -> str:
         return display.html(self._rows())
+
+
+def _risk_rows(chance: Chance, risk: Risk) -> list[tuple[str, str]]:
+    """Its risk, and below it the rows of a joint event that have the greatest shares."""
+    shares = risk.shares.greatest(_SHARES) if isinstance(risk.shares, Shares) else []
+    below = [("", f"{share:.4g} for {display.clipped(name)}") for name, share in shares]
+    return [("risk", _stated(chance, risk)), *below]
 
 
 def _stated(chance: Chance, risk: Risk) -> str:

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from ..approximation.method import SolvedProgram
-from ..check.constraints import is_lmi
+from ..check.constraints import is_lmi, row_labels
 from ..check.events import Allowances, WrittenEvents
 from ..check.translation import is_given
+from ..check.worst_member import Ranges
 from ..errors import ModelError, SolverError
 from ..expressions.applied import leaves
 from ..expressions.chance import Chance
@@ -23,15 +24,17 @@ from ..expressions.evaluation import Evaluation, Inputs
 from ..expressions.expression import Expression
 from ..expressions.leaves import Parameter, Variable
 from ..expressions.numeric_values import current_value, evaluate
+from ..expressions.substitution import of_settings
 from ..lowering.events import Origin
 from ..lowering.recovery import place_of
-from ..risk.certificate import Risk
+from ..risk.certificate import Risk, Shares
 from ..risk.counting import noise_at, noise_in_batches, simulated, source_of
 from ..risk.simulation import Simulation
 from ..uncertainty.drawing import Draws
 from . import remarks
 from .duals import chance_duals
 from .instance import Instance
+from .names import leaves_of
 
 #: So many events share their draws in a simulation. More would leave few draws in each batch.
 TOGETHER = 64
@@ -56,6 +59,10 @@ def _relax(
         own.flat[origin.row] = max(own.flat[origin.row], diagonal.max() / origin.loosening[0])
 
 
+def _has_settings(chance: Chance) -> bool:
+    return any(getattr(leaf, "_settings", ()) for leaf in leaves(chance._slacks()))
+
+
 class Postsolve:
     def __init__(self, instance: Instance, solved: SolvedProgram) -> None:
         assert solved.x is not None
@@ -65,6 +72,15 @@ class Postsolve:
 
     def decision(self, variable: Variable) -> np.ndarray:
         return variable._from_scalars(self.recovery.scalars(variable, self.x))
+
+    def leaves(self) -> list[Any]:
+        """The variables and parameters of the design."""
+        return leaves_of(self.instance.check.objective, self.recovery.statements)
+
+    def methods(self, chance: Chance) -> list[Any]:
+        """The method of each of its entries that is no plain Gaussian row."""
+        tasks = self.instance.tasks
+        return [tasks[k].method for _, k in self._own(chance) if k < len(tasks)]
 
     def moments(self) -> dict[int, np.ndarray]:
         """By `id`, the values of those moments of the model that are known without expanding."""
@@ -152,7 +168,11 @@ class Postsolve:
         own = solved.risks[k].shares or certificate.shares(self.x, solved.allowances[k])
         blocks = solved.program.tasks[k].event.blocks
         places = [starts[block.origin.constraint] + block.origin.row for block in blocks]
-        return tuple(np.bincount(places, own, starts[-1]).tolist()) if own else ()
+        if not own:
+            return ()
+        shares = Shares(np.bincount(places, own, starts[-1]).tolist())
+        shares.names = tuple(label for _, label in row_labels(constraints))
+        return shares
 
     def risk(self, chance: Chance) -> Risk:
         figures = np.tile([0.0, 1, 0], (int(np.prod(chance.shape)), 1))
@@ -198,7 +218,18 @@ class Postsolve:
 
     def written(self, chances: Sequence[Chance]) -> WrittenEvents:
         """The events as they were written, or as relaxed where their risk says so."""
-        return WrittenEvents(chances, self.inputs(), self.allowances)
+        return WrittenEvents(chances, self.inputs(), self.allowances_of(chances))
+
+    def allowances_of(self, chances: Sequence[Chance]) -> Allowances:
+        """The `allowances`, with those of these chance constraints among them."""
+        return self.allowances
+
+    def ranges(self, chance: Chance) -> Ranges:
+        """The event as a function of its random objects themselves, and not of
+        functions of them.
+        """
+        settled = of_settings(self.values).statement(chance) if _has_settings(chance) else chance
+        return Ranges(settled, self.inputs(), self.allowances_of([chance]))
 
     def simulate(
         self, chances: Sequence[Chance], samples: int, rng: np.random.Generator

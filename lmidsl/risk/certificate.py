@@ -15,13 +15,28 @@ from . import relaxation
 Bounds = tuple[np.ndarray, np.ndarray]
 
 
+class Shares(tuple[float, ...]):
+    """The risk of each row or LMI of a joint event, with their `names`."""
+
+    names: tuple[str, ...] = ()
+
+    def greatest(self, count: int) -> list[tuple[str, float]]:
+        """So many names with their shares, the greatest first."""
+        return sorted(zip(self.names, self), key=lambda pair: -pair[1])[:count]
+
+    def __repr__(self) -> str:
+        parts = [f"{name}: {share:.4g}" for name, share in self.greatest(12)]
+        return f"Shares({'; '.join(parts + ['…'] * (len(self) > 12))})"
+
+
 @dataclass(frozen=True)
 class Risk:
     """The constraint fails with probability at most `bound`. A proof has `confidence` 1.
 
     `allowance` is the amount by which the constraint was relaxed for that. With `each=True`, all
     three are arrays. For a joint event, `shares` is the risk of each row or LMI on its own, in the
-    order in which they were written, where the method tells them apart.
+    order in which they were written, where the method tells them apart. `shares.names` has their
+    names.
     """
 
     bound: Any
