@@ -15,6 +15,7 @@ from .check.refutation import Refuted
 from .clock import OutOfTime, until
 from .conic import Backend
 from .engine.candidates import Candidates
+from .engine.contest import best_of
 from .engine.explanation import explanation
 from .engine.instance import Instance
 from .engine.template import Template, has_risk
@@ -200,7 +201,7 @@ class Problem(Searchable):
         try:
             with until(driver.deadline):
                 candidates, values = self._at(method, parameters, driver.limits)
-                solution = solution_of(*candidates.solve(values, driver, choices), driver)
+                solution = solution_of(*best_of(candidates, values, driver, choices), driver)
                 solution._method = candidates.written.method.name
                 return solution
         except OutOfTime:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,16 @@ from ..verify import Verdict
 from .checking import ModelCheck
 
 
+class Route(NamedTuple):
+    """How a candidate follows from the first: by identity, the chance constraints that are `boxed`,
+    and those that are `read` in another way.
+    """
+
+    boxed: frozenset[int] = frozenset()
+    reading: str = ""
+    read: frozenset[int] = frozenset()
+
+
 @dataclass(frozen=True, eq=False)
 class Instance:
     """A lowered model with its `tasks`, one for each event that is no single Gaussian row.
@@ -44,6 +55,7 @@ class Instance:
     factors: np.ndarray | None
     lowered: list[LoweredProgram]
     check: ModelCheck
+    route: Route = Route()  # noqa: RUF009
 
     def builder(
         self, tasks: Sequence[Task], memory: float = np.inf

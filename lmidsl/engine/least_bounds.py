@@ -21,6 +21,7 @@ from ..methods.auto import Auto
 from ..moments.bounds import UpperBound
 from ..solving.driver import Driver
 from .candidates import Candidates
+from .contest import best_of
 from .postsolve import Postsolve
 from .template import Template
 
@@ -55,7 +56,7 @@ def least(bound: UpperBound, postsolve: Postsolve) -> np.ndarray:
         p.uid: numeric_value(p, postsolve.values) for p in template.lowering.expansion.parameters
     }
     try:
-        instance, solved = Candidates(template).solve(values, Driver(), 1)
+        instance, solved = best_of(Candidates(template), values, Driver())
     except ModelError:
         if not found:
             raise

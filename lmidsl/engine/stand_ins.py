@@ -30,6 +30,7 @@ from ..fractional.reader import ranges
 from ..lowering.convexity import SIGNED_ENTRIES
 from ..moments.bounds import supremum
 from ..moments.curvature import convex_in
+from ..noise.named_laws import Gaussian
 from ..uncertainty import likely_box
 
 #: The entries of one constraint get at most so many different boxes. Otherwise all get the widest.
@@ -86,30 +87,39 @@ def with_atoms(chance: Chance) -> Chance | None:
     None unless those are all its functions of noise, are few, and stand where an atom may.
     """
     functions = [own for own in noisy_nodes(chance._slacks()) if isinstance(own, Applied)]
-    if not functions or not all(
-        own.function in _ATOMS and not own.source.paired for own in functions
-    ):
+    if not functions or any(own.function not in _ATOMS or own.source.paired for own in functions):
         return None
-
-    def change(node: Expression) -> Expression | None:
-        if isinstance(node, Applied) and node.random is not None:
-            return _ATOMS[node.function](*(tree.substituted(own, change) for own in node.shown))
-        return node if node.random is None else None
-
-    other, uids = (
-        substituted(chance, of_noise(lambda leaf: leaf)),
-        [own.uid for own in randoms_of(chance)],
-    )
+    other, marker = substituted(chance, of_noise(lambda leaf: leaf)), Gaussian()
     for written, constraint in zip(chance.event.constraints, other.event.constraints):
-        slack = constraint.slack = tree.substituted(written.slack, change)
+        slack = constraint.slack = _as_atoms(written.slack)
         nodes = noisy_nodes([slack])
         entries = sum(own.size for own in nodes if isinstance(own, Atom))
         products = (own for own in nodes if isinstance(own, Multiply | MatMul))
         bilinear = any(all(arg.decision is not None for arg in own.args) for own in products)
         many = entries > SIGNED_ENTRIES * slack.size or (constraint.is_matrix and slack.size > 1)
-        if entries and (bilinear or many or not convex_in(-slack, uids)):
+        if entries and (
+            bilinear or many or not convex_in(-_as_atoms(written.slack, marker), [marker.uid])
+        ):
             return None
     return other
+
+
+def _as_atoms(root: Expression, marker: Expression | None = None) -> Expression:
+    """With atoms for its functions of noise. A `marker` takes the place of their innermost
+    arguments.
+    """
+
+    def argument(own: Expression) -> Expression:
+        if marker is None or any(isinstance(node, Applied) for node in noisy_nodes([own])):
+            return _as_atoms(own, marker)
+        return marker + np.zeros(own.shape)
+
+    def change(node: Expression) -> Expression | None:
+        if isinstance(node, Applied) and node.random is not None:
+            return _ATOMS[node.function](*map(argument, node.shown))
+        return node if node.random is None else None
+
+    return tree.substituted(root, change)
 
 
 def is_a_long_sum_of_moduli(node: Expression) -> bool:
@@ -186,6 +196,14 @@ def _each_modulus_at_its_worst(node: Expression) -> Expression | None:
 def with_numbers(chance: Chance, values: Values) -> Chance:
     """With these values in place of its parameters, as a linear fractional model may need."""
     return substituted(chance, of_parameters(values))
+
+
+def by_method(chance: Chance, method: Any) -> Chance:
+    """The same constraint with a method of its own."""
+    other = copy.copy(chance)
+    other.event = copy.copy(chance.event)
+    other.event.method, other._original = method, chance._written
+    return other
 
 
 def read_as(chance: Chance, fractions: bool) -> Chance:

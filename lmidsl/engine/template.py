@@ -18,6 +18,7 @@ from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
 from ..expressions.expression import Expression
 from ..expressions.numeric_values import Values
+from ..lowering import fractional
 from ..lowering.model import Expanded, Lowering, Model, Need
 from ..lowering.recovery import place_of
 from ..methods import resolve
@@ -32,6 +33,12 @@ from .instance import Instance
 def has_risk(epsilon: Any) -> bool:
     """Whether Gaussian rows with these risks have a quantile."""
     return bool(np.all(epsilon > 0))
+
+
+class NoProof(ModelError):
+    """A method does not apply to the chance constraints with the identities `uids`."""
+
+    uids: frozenset[int] = frozenset()
 
 
 class Template:
@@ -87,6 +94,13 @@ class Template:
         #: Whether anything in it could lack a tail bound. Most models need not be searched for
         #: that.
         self.has_other_noise = _may_lack_tails(self.lowering.expansion)
+        #: The chance constraints that may have to be rewritten where their level is one.
+        self.rewritable = [
+            own
+            for own in chances
+            if (own._certain or own._epsilon is None)
+            and _may_be_rewritten(own, self.has_other_noise)
+        ]
         self.check = ModelCheck(None if objective is None else objective[0], statements, variables)
         #: The model for all values, what it was lowered from if that has parameters, and which
         #: products of those must not be zero.
@@ -161,7 +175,7 @@ class Template:
             number, entry = place_of(owner)
             return float(levels[number][entry if len(levels[number]) > 1 else 0])
 
-        tasks = []
+        tasks, refusals = [], dict[int, str]()
         for owner, event in model.events.items():
             check_time()
             method = self.methods[self.statements[place_of(owner)[0]].uid]
@@ -169,13 +183,23 @@ class Template:
                 certain = WorstPoints() if isinstance(method, Tight) else Robust()
                 method = (method if epsilon(owner) else certain).settle(event, epsilon(owner))
             except ModelError as error:
-                label = model.recovery.owner_label(owner)
-                raise ModelError(f"{error} The constraint is {label}.") from None
+                uid = self.statements[place_of(owner)[0]].uid
+                label = "" if refusals else model.recovery.owner_label(owner)
+                refusals.setdefault(uid, f"{error} The constraint is {label}.")
             tasks.append(Task(owner, event, method, epsilon(owner), self.limits))
+        if refusals:
+            refusal = NoProof(next(iter(refusals.values())))
+            refusal.uids = frozenset(refusals)
+            raise refusal
         choices *= sum(task.method.samples for task in tasks)
         tasks = [replace(task, choices=choices) for task in tasks] if choices else tasks
         epsilons = np.array([epsilon(owner) for owner in model.rows.owners.tolist()])
         return Instance(model, tasks, epsilons, parametrization, values, None, [], self.check)
+
+
+def _may_be_rewritten(chance: Chance, has_other_noise: bool) -> bool:
+    late = chance._epsilon is None or any(slack.varies for slack in chance._slacks())
+    return has_other_noise or (late and any(map(fractional.may_pay, chance.event.constraints)))
 
 
 def _may_lack_tails(expansion: Expansion) -> bool:

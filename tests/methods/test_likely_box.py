@@ -27,6 +27,8 @@ def least(loss, level=0.9, **options):
         (lm.Sampled(stats.poisson(4)), 8),
         (1 / lm.Gaussian(mean=2, std=0.1), 1 / stats.norm(2, 0.1).ppf(0.05)),
         (np.exp(lm.Laplace()), 10),
+        (lm.Gaussian() ** 3, stats.norm.ppf(0.95) ** 3),
+        (lm.Laplace() ** 2, np.log(10) ** 2),
         (np.sqrt(lm.Discrete(values=[1, 4, 1e6], probabilities=[0.5, 0.49, 0.01])), 2),
         (np.exp(lm.Gaussian(3)).sum(), 3 * np.exp(stats.norm.ppf(0.5 + 0.9 ** (1 / 3) / 2))),
         (np.exp(lm.Gaussian(50))[7], np.exp(stats.norm.ppf(0.95))),
@@ -110,3 +112,13 @@ def test_the_check_refutes_a_box_that_is_too_small(module, name, fault, monkeypa
     monkeypatch.setattr(module, name, fault)
     chance = lm.Prob(np.exp(lm.Gaussian(30)) <= t) >= 0.9
     assert lm.Problem(lm.Minimize(t), [chance]).solve().status == "failed"
+
+
+def test_numpys_abs_of_noise_is_ours():
+    z = lm.Gaussian(2)
+    for inner in (z[0] - z[1], z[0] ** 2 - z[1]):
+        ours, theirs = (least(modulus(inner))[0].objective for modulus in (lm.abs, np.abs))
+        assert theirs == pytest.approx(ours)
+    assert least(-np.abs(z[0] + 3))[0].objective == pytest.approx(
+        stats.norm.ppf(0.95) - 3, rel=1e-5
+    )

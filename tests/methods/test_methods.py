@@ -45,11 +45,11 @@ def test_the_scalar_gaussian_formulas():
         (lm.Uniform(), "exact", 'Gaussian.*"weighted"'),
         (lm.Gaussian(2, dependence="arbitrary").sum(), "bernstein", 'jointly Gaussian.*"weighted"'),
         (lm.Gaussian() ** 2, "exact", 'quadratically.*"bernstein"'),
-        (lm.Gaussian() ** 3, "auto", "degree 3.*calibrated"),
+        (lm.Gaussian() ** 3, "weighted", "degree 3.*calibrated"),
         (lm.Gaussian() ** 3, "soc", "degree.*calibrated"),
         (
             lm.Gaussian(2, dependence="arbitrary", name="w").sum() ** 2,
-            "auto",
+            "weighted",
             "dependent entries of w.*calibrated",
         ),
         (lm.Laplace() ** 2, "weighted", "too heavy.*calibrated"),

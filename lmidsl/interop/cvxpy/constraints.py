@@ -50,7 +50,9 @@ def to_cvxpy(*constraints: Any, method: str | Method | None = None) -> list[Any]
         warn(f"CVXPY has no strict inequalities, so it gets the non-strict form of {strict}.")
     template = Template(None, statements, resolve(method), Limits(), True, exported=True)
     if not template.varying and not template.lowering.expansion.varies:
-        template = Candidates(template).provable({})
+        candidates = Candidates(template)
+        candidates.first({})  # It learns which events a tail bound refuses.
+        template = candidates.provable({})
     expansion = template.lowering.expansion
     for chance in template.varying:
         raise ModelError(
