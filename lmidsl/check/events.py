@@ -49,6 +49,10 @@ class WrittenEvents:
         self.evaluation = evaluation or evaluation_of(chances)
         self.randoms = self.evaluation.randoms
         self._steady = self.evaluation.steady(design)
+        origins = [own for random in self.randoms for own in random.source.origins]
+        self._is_continuous = bool(origins) and not any(
+            own.has_atoms or own.sampler for own in origins
+        )
         self._typical: list[np.ndarray] | None = None
 
     @property
@@ -83,7 +87,8 @@ class WrittenEvents:
         """For each constraint, where it fails.
 
         A row is decided in the user's own numbers, as at an atom of the noise a tie is all of its
-        probability. An LMI is forgiven its rounding, and so is what must hold for every value.
+        probability. An LMI is forgiven its rounding, and so is what must hold for every value. So
+        is a row in noise without atoms, which ties only where that cancels.
         """
         found = []
         for k, (slack, own) in enumerate(zip(self.slacks(noise), self.constraints())):
@@ -96,6 +101,8 @@ class WrittenEvents:
                 terms = self._typical_terms(noise)[k].diagonal().T + np.abs(slack.diagonal().T)
                 tie = TIE_IN_A_MATRIX * len(slack) * terms
                 allowance = allowance + (-tie / 2 if constraint.strict else tie)
+            elif self._is_continuous and not constraint.strict:
+                allowance = allowance + TIE_IN_A_MATRIX * self._typical_terms(noise)[k]
             found.append(fails(constraint, slack, allowance, constraint.strict))
         return found
 
