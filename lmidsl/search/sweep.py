@@ -6,10 +6,9 @@ import itertools
 import math
 import sys
 from collections.abc import Generator, Iterator, Mapping, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future
+from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass
-from queue import Empty, SimpleQueue
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from ..expressions.leaves import Parameter
 from ..expressions.numeric_values import parameter_values
 from ..expressions.printing import distinct_names
 from ..solution import Solution
+from .executors import as_they_come, require_an_executor
 from .trials import Searchable, Trials
 
 Point = dict[Parameter, np.ndarray]
@@ -146,11 +146,7 @@ def sweep(
 
     >>> lm.sweep(problem, {rate: [0.1, 0.2]}).best
     """
-    if executor is not None and not isinstance(executor, Executor):
-        raise ModelError(
-            f"executor must be a concurrent.futures.Executor, not {executor!r}. For "
-            "Dask, pass client.get_executor()."
-        )
+    require_an_executor(executor)
     points = _points(problem, grid, solve_arguments)
     job = _Job(
         problem,
@@ -218,32 +214,11 @@ def _distributed(job: _Job, executor: Executor) -> Generator[tuple[int, Solution
     """Results as they come. Neighbouring points travel together, to share their compilation."""
     count = len(job.points)
     size = int(np.clip(count // 64, 1, 16))
-    pending: dict[Future[Any], range] = {}
-    done: SimpleQueue[Future[Any]] = SimpleQueue()
-    try:
-        for start in range(0, count, size):
-            indices = range(start, min(start + size, count))
-            try:
-                future = executor.submit(job.part(indices))
-            except BrokenExecutor as error:
-                future = Future()
-                future.set_exception(error)
-            pending[future] = indices
-            future.add_done_callback(done.put)
-        while pending:
-            try:
-                future = done.get(timeout=0.1)
-            except Empty:
-                continue
-            indices = pending.pop(future)
-            try:
-                results = future.result()
-            except Exception as error:
-                results = [error] * len(indices)
-            yield from zip(indices, results)
-    finally:
-        for future in pending:
-            future.cancel()
+    parts = [range(start, min(start + size, count)) for start in range(0, count, size)]
+    with closing(as_they_come([*map(job.part, parts)], executor)) as stream:
+        for number, results in stream:
+            failed = isinstance(results, Exception)
+            yield from zip(parts[number], itertools.repeat(results) if failed else results)
 
 
 def _as_solution(result: Solution | Exception, point: Point) -> Solution:
