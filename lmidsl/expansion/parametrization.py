@@ -93,12 +93,32 @@ class Parametrization:
         padded = [numbers + (-1,) * (degree - len(numbers)) for numbers, _ in self._recipes]
         self.table = np.array(padded, int).reshape(len(padded), degree)
 
-    def factors(self, results: dict[int, Any]) -> np.ndarray | None:
-        """The factor of each product, from the slots' values by `id`, if those fit."""
+    def _numbers_in(self, results: dict[int, Any]) -> np.ndarray | None:
+        """The numbers of all slots and then a one, if each is real or complex as it was."""
         parts = []
         for node, is_complex in self.slots:
             value = np.ravel(dense(results[id(node)]))
             if np.iscomplexobj(value) != is_complex:
                 return None
             parts += [value.real, value.imag] if is_complex else [value]
-        return np.concatenate([*parts, [1.0]])[self.table].prod(axis=1)
+        return np.concatenate([*parts, [1.0]])
+
+    def factors(self, results: dict[int, Any]) -> np.ndarray | None:
+        """The factor of each product, from the slots' values by `id`, if those fit."""
+        numbers = self._numbers_in(results)
+        return None if numbers is None else numbers[self.table].prod(axis=1)
+
+    def slopes(self, results: dict[int, Any], weights: np.ndarray) -> list[np.ndarray]:
+        """The derivative of `weights @ factors` in each slot. An imaginary part is that
+        in its own.
+        """
+        numbers = self._numbers_in(results)
+        assert numbers is not None
+        flat, found, start = np.zeros(len(numbers)), [], 0
+        for k, own in enumerate(self.table.T):
+            np.add.at(flat, own, weights * numbers[np.delete(self.table, k, axis=1)].prod(axis=1))
+        for node, is_complex in self.slots:
+            parts = flat[start : (start := start + node.size * (1 + is_complex))]
+            parts = parts[: node.size] + 1j * parts[node.size :] if is_complex else parts
+            found.append(parts.reshape(node.shape))
+        return found

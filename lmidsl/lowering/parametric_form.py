@@ -102,6 +102,12 @@ class ParametricForm:
         np.maximum.at(found, places, np.abs(terms.data) * sizes[terms.indices])
         return found
 
+    def slopes(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The derivative of c'x + c0 - y'(Gx + h) in each product of parameters."""
+        form = self._form
+        of_numbers = np.concatenate([-y[form.entry_rows()] * x[form.G.indices], -y, x, [1.0]])
+        return np.asarray(of_numbers @ self._map)[1:]
+
     def decisions(self, solved: np.ndarray, factors: np.ndarray | None) -> np.ndarray:
         """The value of every decision, from those of the columns. The first is 1."""
         x = np.ones(self.count)
