@@ -1,0 +1,112 @@
+"""A local minimum within bounds, by BFGS with a weak Wolfe search.
+
+That suits a function with kinks, as an optimal value has (Lewis and Overton, 2013). The function
+may be infinite, and its variables should be of order one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+#: The length of the first step, and the most points that one line search tries.
+FIRST_STEP, TRIES = 0.1, 14
+#: Wolfe's two conditions: the shares of the first slope that the fall, and the new slope, must
+#: have.
+FALL, FLATTER = 1e-4, 0.5
+#: It ends where a step gains, and promises, less than the first share of the value. It also ends
+#: where five steps, and one more for each variable, gain less than the second.
+FLAT, STALLED = 1e-6, 1e-4
+#: It starts afresh where its last run has gained this share, as BFGS can stick at a kink.
+AGAIN = 1e-3
+
+
+class Point(NamedTuple):
+    """A value, and the function that works out its gradient. That may be dear."""
+
+    x: np.ndarray
+    value: float
+    gradient: Callable[[], np.ndarray]
+
+
+Evaluate = Callable[[np.ndarray], Point]
+
+
+def descend(
+    evaluate: Evaluate, start: Point, low: np.ndarray, high: np.ndarray, noise: float = 0
+) -> Point:
+    """The last point. `noise` is the share of a value by which it may be off."""
+    point = start
+    while True:
+        before = point.value
+        point, smooth = _run(evaluate, point, low, high, noise)
+        if smooth or noise or not before - point.value > AGAIN * abs(point.value):
+            return point
+
+
+def _run(
+    evaluate: Evaluate, point: Point, low: np.ndarray, high: np.ndarray, noise: float
+) -> tuple[Point, bool]:
+    """The last point of one run of BFGS, and whether its gradient is as good as zero."""
+    slope, values, inverse = point.gradient(), [point.value], None
+    while True:
+        free = ~(((point.x <= low) & (slope > 0)) | ((point.x >= high) & (slope < 0)))
+        steepness, size = float(np.linalg.norm(slope[free])), abs(point.value)
+        if not np.isfinite(steepness) or steepness <= FLAT * size:
+            return point, True
+        if inverse is None:
+            inverse = (
+                np.eye(len(slope)) * FIRST_STEP * max(float(np.linalg.norm(point.x)), 1) / steepness
+            )
+        direction = -(inverse @ (slope * free)) * free
+        gain = values[-2] - values[-1] if values[1:] else np.inf
+        if max(gain / 10, -slope @ direction) <= max(FLAT, noise / 10) * size:
+            return point, bool(steepness <= 1e-2 * size or len(slope) == 1)
+        found = _line_search(
+            evaluate, point, slope, direction, (low, high), max(noise, FLAT / 10) * size
+        )
+        if found is None:
+            return point, False
+        step, new_slope = found.x - point.x, found.gradient()
+        if (curvature := step @ (bend := new_slope - slope)) > 0:
+            left = np.eye(len(step)) - np.outer(step, bend) / curvature
+            inverse = left @ inverse @ left.T + np.outer(step, step) / curvature
+        point, slope = found, new_slope
+        values.append(point.value)
+        window = values[-(3 if noise else 6 + len(slope)) :]
+        if len(window) < len(values) and window[0] - point.value <= max(STALLED, noise) * abs(
+            point.value
+        ):
+            return point, False
+
+
+def _line_search(
+    evaluate: Evaluate,
+    start: Point,
+    slope: np.ndarray,
+    direction: np.ndarray,
+    bounds: tuple[np.ndarray, np.ndarray],
+    least_gain: float,
+) -> Point | None:
+    """A point with enough of a fall, and if it can be a flatter slope. None if nothing falls."""
+    short, long, length, best = 0.0, np.inf, 1.0, None
+    for _ in range(TRIES):
+        x = np.clip(start.x + length * direction, *bounds)
+        promised = slope @ (x - start.x)
+        if (best is not None and np.array_equal(x, best.x)) or (
+            long < np.inf and -promised < least_gain
+        ):
+            break
+        found = evaluate(x)
+        if not found.value < min(
+            start.value + FALL * promised, np.inf if best is None else best.value
+        ):
+            long = length
+        else:
+            best, short = found, length
+            if found.gradient() @ (x - start.x) >= FLATTER * promised:
+                break
+        length = (short + long) / 2 if long < np.inf else 2 * length
+    return best
