@@ -66,6 +66,8 @@ class Driver:
         self.failed: set[str] = set()
         #: Whether an answer is repaired until it is verified. Otherwise the first one stands.
         self.repairs = True
+        #: Whether a repair may solve again, and another backend take over from one that answered.
+        self.second_solves = True
 
     @property
     def seconds(self) -> float:
@@ -85,6 +87,12 @@ class Driver:
         """The same driver for a step of a search. Its designs may well be "inaccurate"."""
         other = copy.copy(self)
         other.repairs = False
+        return other
+
+    def quick(self) -> Driver:
+        """The same driver for a trial point. It solves once, and repairs only without a solver."""
+        other = copy.copy(self)
+        other.second_solves = False
         return other
 
     def attempts(self, form: StandardForm) -> list[Attempt]:
@@ -150,7 +158,7 @@ class Driver:
                 best = min([*found, *nearest], key=_rank)
                 return best.withdrawn("stopped", f"Out of time. {best.message}")
             found += [] if iterations else nearest
-            if driver.expired:
+            if driver.expired or (driver is not self and not self.second_solves):
                 break
         best = min(found, key=_rank)
         messages = [own.message for own in [best, *found]]

@@ -31,6 +31,7 @@ class Caller(Protocol):
 
     deadline: float
     named: bool
+    second_solves: bool
     backends: list[Backend]
     limits: Limits
 
@@ -71,7 +72,7 @@ class Work:
             allowed = any(e.primal <= CLOSE and max(e.dual, e.gap) <= 10 for e in errors)
         else:
             allowed = not (self.settings.iterations or self.settings.last_resort)
-        return allowed and not self.driver.expired
+        return allowed and self.driver.second_solves and not self.driver.expired
 
     @property
     def point(self) -> Any:
