@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NoReturn
@@ -15,7 +15,7 @@ from .check.refutation import Refuted
 from .clock import OutOfTime, until
 from .conic import Backend
 from .engine.candidates import Candidates
-from .engine.contest import best_of
+from .engine.contest import Result, best_of
 from .engine.explanation import explanation
 from .engine.instance import Instance
 from .engine.template import Template, has_risk
@@ -27,9 +27,10 @@ from .expressions.nodes import Constant, as_expression, refuse_cvxpy
 from .expressions.numeric_values import Values, parameter_values
 from .expressions.printing import Printer, latex_text
 from .methods import resolve
-from .program import ConicProgram, solution_of
+from .program import ConicProgram, solution_of, solution_within, unchecked
 from .search import maximum_probability
-from .search.trials import Searchable, Trials
+from .search.sensitivity import Resolvable
+from .search.trials import Searchable, Trial, Trials, checked_share
 from .solution import Solution
 from .solving.driver import Driver
 
@@ -170,7 +171,8 @@ class Problem(Searchable):
         return kept[2]
 
     def _template(self, method: str | Method | None, limits: Limits | None) -> Template:
-        return self._candidates(method, limits).written
+        own = self if self._event is None else self._at_a_level
+        return own._candidates(method, limits).written
 
     def _at(
         self, method: str | Method | None, parameters: Parameters, limits: Limits | None
@@ -192,23 +194,68 @@ class Problem(Searchable):
         candidates, values = self._at(method, parameters, limits)
         return candidates.first(values)
 
+    def _with(self, constraints: Sequence[Any]) -> Problem:
+        return Problem(self.objective, constraints)
+
     def _solve(
-        self, driver: Driver, method: str | Method | None, parameters: Parameters, choices: int = 1
+        self,
+        driver: Driver,
+        method: str | Method | None,
+        parameters: Parameters,
+        choices: int = 1,
+        within: float | None = None,
     ) -> Solution:
+        return self._try(driver, method, parameters, choices, within).checked()
+
+    def _try(
+        self,
+        driver: Driver,
+        method: str | Method | None,
+        parameters: Parameters,
+        choices: int,
+        within: float | None = None,
+    ) -> Trial:
+        def from_here(solution: Solution) -> Solution:
+            solver = driver.backends[0] if driver.named else None
+            solution._method = resolve(method).name
+            solution._derivative = Resolvable(self, method, solver, driver.limits)
+            return solution
+
         if (event := self._event) is not None:
-            return self._most_probable(event, driver, method, parameters, choices)
+            if within is not None:
+                raise ModelError(
+                    "within does not apply to Maximize(Prob(...)). Ask for a lower level."
+                )
+            found = from_here(self._most_probable(event, driver, method, parameters, choices))
+            return Trial(found, lambda: found)
         values: Values = {}
-        try:
-            with until(driver.deadline):
-                candidates, values = self._at(method, parameters, driver.limits)
-                solution = solution_of(*best_of(candidates, values, driver, choices), driver)
-                solution._method = candidates.written.method.name
-                return solution
-        except OutOfTime:
-            status, message = "stopped", "Out of time before an answer."
-        except Refuted as error:
-            status, message = "failed", str(error)
-        return Solution(status, "", message, seconds=driver.seconds, _parameters=values)
+
+        def or_its_status(work: Callable[[], Any]) -> Any:
+            try:
+                with until(driver.deadline):
+                    return work()
+            except OutOfTime:
+                status, message = "stopped", "Out of time before an answer."
+            except Refuted as error:
+                status, message = "failed", str(error)
+            return Solution(status, "", message, seconds=driver.seconds, _parameters=values)
+
+        def solved() -> Result:
+            candidates, given = self._at(method, parameters, driver.limits)
+            values.update(given)
+            return best_of(candidates, given, driver, choices)
+
+        def checked() -> Solution:
+            if within is not None:
+                return from_here(solution_within(result, within, driver))
+            return from_here(solution_of(result.instance, result.solved, driver))
+
+        if isinstance(result := or_its_status(solved), Solution):
+            return Trial(result, lambda: result)
+        return Trial(
+            unchecked(result.instance, result.instance.within_levels(result.solved), driver),
+            lambda: or_its_status(checked),
+        )
 
     def _most_probable(
         self,
@@ -243,16 +290,18 @@ class Problem(Searchable):
         solver_options: Mapping[str, Any] | None = None,
         *,
         limits: Limits | None = None,
+        within: float | None = None,
     ) -> Solution:
         """`method` serves the chance constraints that name none. `time_limit` covers all solves.
 
         solver: a name such as "clarabel", or None to choose. `solver_options` go to a named one.
         parameters: values for this solve alone, as {parameter: value}.
+        within: a share such as 0.05, for a well-conditioned design that near the optimum.
 
         >>> solution = problem.solve(method="tight", parameters={rate: 0.2}, time_limit=60)
         """
         driver = Driver(solver, time_limit, verbose, solver_options, limits)
-        return self._solve(driver, method, parameters)
+        return self._solve(driver, method, parameters, within=checked_share(within))
 
     def compile(
         self,

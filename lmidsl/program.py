@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import time
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -17,7 +18,8 @@ from .check.refutation import Refuted
 from .clock import until
 from .conic import Answer, Backend, StandardForm
 from .conic.presolve import scatter
-from .engine import diagnosis
+from .engine import centring, diagnosis
+from .engine.contest import Result
 from .engine.instance import Instance
 from .engine.postsolve import Postsolve
 from .errors import FormatError, Limits, warn
@@ -131,38 +133,81 @@ def solution_of(instance: Instance, solved: SolvedProgram, driver: Driver) -> So
     """The user's `Solution`, once the check has seen it. `driver` may solve more, to find a
     conflict.
     """
-    solved, objective = instance.within_levels(solved), instance.model.objective
-    verdict, message, conflict = solved.verdict, solved.verdict.message, {}
-    postsolve = None if solved.x is None else Postsolve(instance, solved)
-    value, bound = objective.value(verdict.value), objective.value(verdict.bound)
-    verified = verdict.status == "stopped" and verdict.errors.worst <= 1
-    if postsolve is not None and (solved.optimal or verified):
-        try:
-            with until(math.inf):  # An answer that came in time is checked.
-                instance.check.answer(postsolve, value, bound)
-        except Refuted as error:
-            seconds, values = driver.seconds, instance.values
-            return Solution(
-                "failed", verdict.solver, str(error), seconds=seconds, _parameters=values
-            )
+    solved = instance.within_levels(solved)
+    solution, verdict = unchecked(instance, solved, driver), solved.verdict
+    if solved.optimal or (verdict.status == "stopped" and verdict.errors.worst <= 1):
+        return _checked(solution)
     if verdict.status == "infeasible":
         owners = diagnosis.conflict(instance, solved, driver)
-        message = diagnosis.described(instance, solved, owners)
-        found = map(instance.model.recovery.statement, owners)
-        conflict = {own.uid: getattr(own, "_written", own) for own in found if own is not None}
+        found = (own for own in map(instance.model.recovery.statement, owners) if own is not None)
+        solution.conflict = tuple(
+            {own.uid: getattr(own, "_written", own) for own in found}.values()
+        )
+        solution.message = diagnosis.described(instance, solved, owners)
+    elif verdict.status == "inaccurate" and diagnosis.is_huge(verdict):
+        solution.message += (
+            " The design is huge. solve(within=0.05) seeks a moderate one near the optimum."
+        )
+    solution.seconds = driver.seconds
+    return solution
+
+
+def unchecked(instance: Instance, solved: SolvedProgram, driver: Driver) -> Solution:
+    """The verifier's verdict in the user's terms. It must pass the check before a user sees it."""
+    verdict, objective = solved.verdict, instance.model.objective
     return Solution(
         verdict.status,
         verdict.solver,
-        message,
-        value,
-        bound,
-        tuple(conflict.values()),
+        verdict.message,
+        objective.value(verdict.value),
+        objective.value(verdict.bound),
+        (),
         driver.seconds,
         [objective.value(own) for own in solved.history],
         instance.values,
         ConicProgram(solved.form, instance.model.builder.limits, (instance, solved.program)),
-        postsolve,
+        None if solved.x is None else Postsolve(instance, solved),
     )
+
+
+def _checked(solution: Solution) -> Solution:
+    """The solution, or a failed one if the model as written refutes it."""
+    postsolve, start = solution._postsolve, time.monotonic()
+    try:
+        with until(math.inf):  # An answer that came in time is checked.
+            if postsolve is not None:
+                postsolve.instance.check.answer(postsolve, solution.objective, solution.bound)
+    except Refuted as error:
+        values, seconds = solution._parameters, solution.seconds
+        return Solution("failed", solution.solver, str(error), seconds=seconds, _parameters=values)
+    solution.seconds += time.monotonic() - start
+    return solution
+
+
+def solution_within(optimum: Result, share: float, driver: Driver) -> Solution:
+    """A moderate design within this share of the optimum. If there is none, the optimum itself."""
+    first = solution_of(*optimum, driver)
+    written = optimum.instance.check.objective
+    if first.status not in ("optimal", "inaccurate") or not first._has_design or written is None:
+        return first
+    (instance, solved), bound = centring.centred(optimum, share, driver)
+    if not (solved := instance.within_levels(solved)).optimal:
+        first.message += f" No other design within {100 * share:g}% of it was verified."
+        return first
+    found = unchecked(instance, solved, driver)
+    found.objective = float(np.real(found._read.value(written)).item())
+    found.bound, found.history, found._optimum = (
+        first.bound if bound is None else bound,
+        [found.objective],
+        first,
+    )
+    found.message = f"Verified: the design is feasible, and within {100 * share:g}% of the optimum."
+    if bound is None or not abs(found.objective - bound) <= share * abs(bound):
+        found.status = "inaccurate"
+        found.message = (
+            "The design is verified to be feasible, but no bound shows how near the optimum it is."
+        )
+    return _checked(found)
 
 
 def read(path: str | os.PathLike[str], *, limits: Limits | None = None) -> ConicProgram:

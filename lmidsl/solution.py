@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, overload
 
@@ -75,6 +75,12 @@ class Solution:
     _columns: dict[str, Any] | None = None
     #: The name of the method that the solve was given.
     _method: str | None = None
+    #: Gives the derivative of a solution of its problem in a parameter.
+    _derivative: Callable[[Solution, Any], Any] | None = None
+    #: For a design that was moved off the optimum: the optimum, whose multipliers it lacks.
+    _optimum: Solution | None = None
+    #: What a search says of it, when it is printed.
+    _note: str = ""
 
     def __post_init__(self) -> None:
         self.history = self.history or [self.objective]
@@ -140,7 +146,20 @@ class Solution:
 
         >>> solution.dual(enough)
         """
-        return self._read.dual(constraint)
+        return (self._optimum or self)._read.dual(constraint)
+
+    def sensitivity(self, parameter: Any) -> Any:
+        """The derivative of the objective in a `Parameter`, in its shape.
+
+        For a method of one program it comes from the multipliers, and otherwise from a difference
+        of solves. Raises `SolverError` where there is none.
+
+        >>> solution.sensitivity(rate)
+        """
+        self._read  # noqa: B018  It raises if there is no design.
+        if self._derivative is None:
+            raise SolverError("There is no derivative: only what problem.solve() returns has one.")
+        return self._derivative(self._optimum or self, parameter)
 
     def risk(self, chance: Chance) -> Risk:
         """A bound on the probability of violation, from the returned numbers.
@@ -287,6 +306,7 @@ class Solution:
                 rows.append(("…", f"{len(rest)} more risks, each at most {bound:.6g}{note}"))
             if self._postsolve is not None and (remark := self._postsolve.remark(_SHOWN)):
                 rows.append(("note", remark))
+            rows += [("note", self._note)] if self._note else []
             values = list(self.variables.items())
             rows += [(name, display.numbers(value)) for name, value in values[:_SHOWN]]
             rows += (

@@ -13,11 +13,15 @@ from ..conic.presolve import select_rows
 from ..conic.scaling import equilibrate
 from ..lowering.recovery import SHARED, place_of
 from ..solving.driver import Driver
+from ..verify import Verdict
 from .instance import Instance
 
 #: The search for a smaller conflict may solve this many times the program's own entries. A solve
 #: counts at least as the second number, and a small program is allowed the third of them.
 EFFORT, OVERHEAD, SMALL_SOLVES = 4, 2000, 100
+#: A design is huge if it is so many times the size that the data give it.
+HUGE = 1e5
+
 _TIGHTER = {"tight": "calibrated", "scenario": "calibrated"}
 _TIGHTEST = ("calibrated", "moments", "wasserstein")
 
@@ -102,3 +106,10 @@ def described(instance: Instance, solved: SolvedProgram, owners: list[int]) -> s
                 message += f' Try the tighter method="{_TIGHTER.get(name, "tight")}".'
             break
     return message
+
+
+def is_huge(verdict: Verdict) -> bool:
+    """Whether the design is far larger than the program's data would make it."""
+    if verdict.x is None or not len(verdict.x):
+        return False
+    return bool(np.abs(verdict.x / equilibrate(verdict.form).variables).max() > HUGE)

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from numbers import Real
+from typing import Any, NamedTuple
 
+from ..engine.candidates import Candidates
+from ..engine.template import Template
 from ..errors import Limits, ModelError, unknown
 from ..expressions.leaves import Parameter
+from ..expressions.numeric_values import Values
 from ..solution import Solution
 from ..solving.driver import Driver
 
@@ -16,18 +21,51 @@ _DRIVER_ARGUMENTS = ("solver", "time_limit", "verbose", "solver_options", "limit
 FEASIBLE = {"optimal": True, "unbounded": True, "infeasible": False}
 
 
+class Trial(NamedTuple):
+    """A solution that no user may see, and the function that makes it one that they may."""
+
+    solution: Solution
+    checked: Callable[[], Solution]
+
+
 class Searchable:
     """What a search needs of a `Problem`, which is the one subclass."""
 
     #: 1 if its objective is minimised, and -1 if it is maximised.
     _sense: int
+    constraints: tuple[Any, ...]
+    #: The chance constraint that stands for its objective, if that is a probability.
+    _event: Any
 
     def _parameters(self, method: Any, limits: Limits | None) -> list[Parameter]:
         """All of its parameters."""
         raise NotImplementedError
 
-    def _solve(self, driver: Driver, method: Any, parameters: Any, choices: int = 1) -> Solution:
+    def _with(self, constraints: Sequence[Any]) -> Searchable:
+        """The problem with other constraints."""
+        raise NotImplementedError
+
+    def _template(self, method: Any, limits: Limits | None) -> Template:
+        """That of the model as it was written."""
+        raise NotImplementedError
+
+    def _at(self, method: Any, parameters: Any, limits: Limits | None) -> tuple[Candidates, Values]:
+        """The candidates that serve these parameters, and the values of all."""
+        raise NotImplementedError
+
+    def _solve(
+        self,
+        driver: Driver,
+        method: Any,
+        parameters: Any,
+        choices: int = 1,
+        within: float | None = None,
+    ) -> Solution:
         """Its solution, for a caller who will choose one among `choices` results."""
+        raise NotImplementedError
+
+    def _try(self, driver: Driver, method: Any, parameters: Any, choices: int) -> Trial:
+        """The same without the check and the conflict, which only a returned answer needs."""
         raise NotImplementedError
 
 
@@ -45,6 +83,10 @@ class Trials:
     method: Any
     fixed: Mapping[Parameter, Any]
     count: int
+    #: Whether the methods that sample have been given the same draws for every solve.
+    rehearsed: bool = False
+    #: If it is given, each returned design is a moderate one within this share of its optimum.
+    within: float | None = None
 
     @classmethod
     def of(
@@ -56,11 +98,27 @@ class Trials:
         """
         driver = driver_for(arguments, caller, *own)
         fixed = arguments.get("parameters") or {}
-        return cls(problem, driver, arguments.get("method"), fixed, count)
+        return cls(
+            problem,
+            driver,
+            arguments.get("method"),
+            fixed,
+            count,
+            within=checked_share(arguments.get("within")),
+        )
 
     def solve(self, values: Mapping[Parameter, Any]) -> Solution:
         """The solution at these values, with a full verdict."""
-        return self.problem._solve(self.driver, self.method, {**self.fixed, **values}, self.count)
+        given = {**self.fixed, **values}
+        return self.problem._solve(self.driver, self.method, given, self.count, self.within)
+
+    def attempt(self, values: Mapping[Parameter, Any], driver: Driver | None = None) -> Trial:
+        """A trial at these values, with one solve for each program unless another `driver` is
+        given.
+        """
+        return self.problem._try(
+            driver or self.driver.quick(), self.method, {**self.fixed, **values}, self.count
+        )
 
     def finished(self, solution: Solution) -> Solution:
         """The solution as the result of the whole search, with the time of all its solves."""
@@ -69,7 +127,13 @@ class Trials:
 
 def driver_for(arguments: Mapping[str, Any], caller: str, *own: str) -> Driver:
     """A driver whose time starts now, from the keyword arguments of `solve`."""
-    valid = (*_DRIVER_ARGUMENTS, "method", "parameters")
+    valid = (*_DRIVER_ARGUMENTS, "method", "parameters", "within")
     for name in arguments.keys() - set(valid):
         raise ModelError(unknown(f"argument of {caller}", name, (*valid, *own)))
     return Driver(*(arguments.get(name) for name in _DRIVER_ARGUMENTS))  # type: ignore[arg-type]
+
+
+def checked_share(within: Any) -> float | None:
+    if within is not None and not (isinstance(within, Real) and 0 < float(within) < math.inf):
+        raise ModelError(f"within is a share of the optimum, such as 0.05, and not {within!r}.")
+    return None if within is None else float(within)
