@@ -59,6 +59,7 @@ from .problem import Maximize, Minimize, Problem
 from .program import ConicProgram, read
 from .search.bisect import bisect
 from .search.sweep import Sweep, sweep
+from .search.tune import tune
 from .sets.ball import Ball
 from .sets.simplex import Simplex
 from .solution import Solution
@@ -154,5 +155,6 @@ __all__ = [
     "sweep",
     "to_cvxpy",
     "trace",
+    "tune",
     "vstack",
 ]

@@ -329,7 +329,8 @@ def _not_a_square(a: Expression, b: Expression) -> ModelError:
     names = f"{a.decision} and {b.decision}"
     return ModelError(
         "Change variables (as in Y = K @ Q), use lm.inv_quad for B' C⁻¹ B, or make one factor a "
-        f"Parameter and try its values with lm.sweep. The product of {a} and {b} multiplies two "
+        f"Parameter and search over it with lm.tune or lm.sweep. The product of {a} and {b} "
+        "multiplies two "
         f"decisions, {'both unnamed' if names == 'var and var' else names}, and is no "
         "convex square."
     )
