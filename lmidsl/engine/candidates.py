@@ -100,15 +100,23 @@ class Candidates:
             template = self._changed(route.reading, template, (route, _key(values)), changes)
         return replace(template.instance(values), route=route)
 
+    def gaining(self, first: Instance) -> list[int]:
+        """The numbers of the tasks whose methods may be beaten by a likely box."""
+        statement: Any = first.model.recovery.statement
+        return [
+            k
+            for k, task in enumerate(first.tasks)
+            if task.epsilon and task.event.blocks
+            if task.method.gains_by_a_box(task.event, self._by_default(statement(task.owner)))
+        ]
+
     def has_a_box(self, first: Instance) -> set[int]:
         """The identities of the chance constraints that are also tried on a likely box."""
-        gaining: dict[int, tuple[Chance, list[Task]]] = {}
-        for task in first.tasks:
+        found: dict[int, tuple[Chance, list[Task]]] = {}
+        for task in (first.tasks[k] for k in self.gaining(first)):
             chance: Any = first.model.recovery.statement(task.owner)
-            noisy = task.epsilon and task.event.blocks
-            if noisy and task.method.gains_by_a_box(task.event, self._by_default(chance)):
-                gaining.setdefault(chance.uid, (chance, []))[1].append(task)
-        return {uid for uid, (chance, tasks) in gaining.items() if _has_a_small_box(chance, tasks)}
+            found.setdefault(chance.uid, (chance, []))[1].append(task)
+        return {uid for uid, (chance, tasks) in found.items() if _has_a_small_box(chance, tasks)}
 
     def _by_default(self, chance: Chance) -> bool:
         """Whether its proof is left to lmidsl."""

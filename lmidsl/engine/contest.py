@@ -19,7 +19,7 @@ from ..methods.calibrated import Calibrated
 from ..methods.tight import Tight
 from ..sets import worst
 from ..solving.driver import Driver
-from . import stand_ins
+from . import box_screen, stand_ins
 from .candidates import READINGS, Candidates
 from .instance import Instance, Route
 from .loop import Loop
@@ -44,10 +44,31 @@ def best_of(candidates: Candidates, values: Values, driver: Driver, choices: int
     first = candidates.first(values, choices)
     if any(task.method.samples for task in first.tasks):
         return _from_draws(candidates, first, driver)
-    instances, best = [first], None
+    instances, best, gaining = [first], None, candidates.gaining(first)
+    dear = gaining and box_screen.applies([first.tasks[k] for k in gaining])
+    if dear and _seconds(first, driver) <= SLOW:
+        instances, best = [], _at_its_best(candidates, first, driver)
+        if best.solved.optimal and not box_screen.may_be_cheaper(best.solved, gaining):
+            return best
+    try:
+        return _with_the_box(candidates, first, instances, best, driver)
+    except OutOfTime:
+        if best is None:
+            raise
+        return _stopped(best)
+
+
+def _with_the_box(
+    candidates: Candidates,
+    first: Instance,
+    instances: list[Instance],
+    best: Result | None,
+    driver: Driver,
+) -> Result:
+    """The cheapest of `best`, the results of the `instances`, and that of a likely box."""
     if boxed := candidates.has_a_box(first):
         with suppress(ModelError):  # Such as a matrix that may be singular on the box.
-            instances.append(candidates.along(Route(frozenset(boxed)), values))
+            instances.append(candidates.along(Route(frozenset(boxed)), first.values))
     for instance in _affordable(instances, driver):
         try:
             found = _at_its_best(candidates, instance, driver)
@@ -170,7 +191,7 @@ def _is_curved(task: Task) -> bool:
 
 def _affordable(instances: list[Instance], driver: Driver) -> list[Instance]:
     """Those whose programs are not estimated to take far too long, the quickest first."""
-    if len(instances) == 1:
+    if len(instances) < 2:
         return instances
     times = [_seconds(instance, driver) for instance in instances]
     most = max(SLOW, TIMES * min(times))

@@ -38,7 +38,7 @@ def explanation(instance: Instance, boxed: Collection[int]) -> str:
         if chance._outside is not None:
             name, epsilon = "a likely box", chance._outside[place_of(task.owner)[1]]
         if chance.uid in boxed:
-            notes = [*notes, "a likely box is tried too, and the cheaper design is kept"]
+            notes = [*notes, "a likely box may be tried too, and the cheaper design is kept"]
         orders = [str(own.order) for own in task.event.steady if own.origin.counterpart]
         blocks = blocks or (orders and f"LMIs of order {', '.join(orders)}") or ""
         found[task.owner] = [

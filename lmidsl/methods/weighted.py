@@ -16,6 +16,7 @@ from ..lowering.events import Event
 from ..lowering.subspaces import span
 from ..risk import groups
 from ..risk.certificate import Certificate
+from ..uncertainty.likely_box import has_quantiles
 from .robust import beats_envelopes
 
 #: With `box=None`, the split is made if its matrices have at most this many entries, where each
@@ -49,7 +50,10 @@ class Weighted(Method):
         return size if self.box is True or size <= BOX_BUDGET else 0
 
     def gains_by_a_box(self, event: Event, by_default: bool) -> bool:
-        return by_default or (self.box is not False and beats_envelopes(event))
+        """Without quantiles the box is the whole range, which the box split may well cover."""
+        if by_default and any(map(has_quantiles, event.monomials.sources)):
+            return True
+        return self.box is not False and beats_envelopes(event)
 
     def batch_key(self, event: Event) -> Hashable:
         monomials, cover = event.monomials, event.monomials.cover()

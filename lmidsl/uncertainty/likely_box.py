@@ -6,6 +6,7 @@ A design that holds on all of the box fails only outside it (Margellos, Goulart 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,11 +19,16 @@ from .source import Source
 SPARED = 1 - 1e-6
 
 
+def is_one_law(law: Law) -> bool:
+    """Whether it is one law with known tails, and no family."""
+    return law.tails(np.zeros(1)) is not None
+
+
 def has_quantiles(source: Source) -> bool:
     """Whether each coordinate has one law, whose quantiles are known."""
     if not source.laws:
         return isinstance(source.sampler, Distribution) and source.sampler.quartiles is not None
-    return source.region is None and all(law.tails(np.zeros(1)) is not None for law in source.laws)
+    return source.region is None and all(map(is_one_law, source.laws))
 
 
 def has_a_range(source: Source) -> bool:
@@ -75,8 +81,14 @@ def _central(law: Law, tail: float) -> tuple[float, float, Law]:
         mean, spread = float(values @ weights), float(np.ptp(values) > 0)
         rest = DiscreteLaw(tuple((values - mean).tolist()), tuple(weights.tolist()))
         return mean, spread, rest if spread else UniformLaw()
-    low, high = (side * _end(law, side, tail) for side in (-1, 1))
+    low, high = ends(law, tail)
     return (low + high) / 2, (high - low) / 2, UniformLaw()
+
+
+@lru_cache(maxsize=256)
+def ends(law: Law, tail: float) -> tuple[float, float]:
+    """The values below and above which one law has at most this probability."""
+    return -_end(law, -1, tail), _end(law, 1, tail)
 
 
 def _end(law: Law, side: int, tail: float) -> float:

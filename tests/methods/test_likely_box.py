@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import lmidsl as lm
-from lmidsl.engine import stand_ins
+from lmidsl.engine import contest, stand_ins
 from lmidsl.uncertainty import likely_box
 
 t = lm.Variable()
@@ -121,4 +121,16 @@ def test_numpys_abs_of_noise_is_ours():
         assert theirs == pytest.approx(ours)
     assert least(-np.abs(z[0] + 3))[0].objective == pytest.approx(
         stats.norm.ppf(0.95) - 3, rel=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("slopes", "solves"), [(np.ones(12), 1), (np.append(1, np.full(11, 1e-3)), 2)]
+)
+def test_a_dear_box_is_solved_only_where_the_design_comes_near_it(slopes, solves, monkeypatch):
+    seen, solved = [], contest._solved
+    monkeypatch.setattr(contest, "_solved", lambda *own: seen.append(own) or solved(*own))
+    found = least(lm.Laplace(12) @ slopes, 0.999)[0].objective
+    assert len(seen) == solves and found <= -np.log(1 - 0.999 ** (1 / 12)) * slopes.sum() * (
+        1 + 1e-5
     )
