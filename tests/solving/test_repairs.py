@@ -27,6 +27,7 @@ from lmidsl.solving.repairs import (
     rebalancing,
     recentring,
     round_numbers,
+    stalled_ray,
     visible_face,
 )
 from lmidsl.solving.repairs.work import Work
@@ -42,6 +43,12 @@ def unstable_plant():
     A = np.random.default_rng(0).normal(size=(12, 12))
     P = lm.Variable((12, 12), symmetric=True)
     return lm.Problem(None, [P >> np.eye(12), A.T @ P + P @ A << 0]).solve().status == "infeasible"
+
+
+def just_beyond_the_edge():
+    A = np.random.default_rng(0).normal(size=(8, 8))
+    A, P = A - (np.linalg.eigvals(A).real.max() - 1e-4) * np.eye(8), lm.Variable((8, 8), symmetric=True)
+    return lm.Problem(None, [P >> np.eye(8), lm.he(P @ A) << 0]).solve().status == "infeasible"
 
 
 def thin_ellipsoids():
@@ -78,6 +85,7 @@ def cones_that_only_touch():
 NEEDS = {
     visible_face.propose: zero_on_the_diagonal,
     inset.propose: audited(2071, 2151, 2257),
+    stalled_ray.propose: just_beyond_the_edge,
     projection.propose: audited(2026),
     nudge.propose: thin_ellipsoids,
     active_set.propose: audited(2144, 2265, 2303),

@@ -16,6 +16,7 @@ from . import (
     rebalancing,
     recentring,
     round_numbers,
+    stalled_ray,
     visible_face,
 )
 
@@ -23,6 +24,7 @@ from . import (
 ORDER = [
     visible_face.propose,
     inset.propose,
+    stalled_ray.propose,
     projection.propose,
     nudge.propose,
     active_set.propose,

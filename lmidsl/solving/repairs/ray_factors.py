@@ -6,6 +6,8 @@ projection then leaves the cones, and clipping undoes it.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import linalg
 
@@ -24,17 +26,20 @@ CUTS = ((ZEROS[0], 1e-6), (1, 1))
 
 
 def propose(work: Work) -> Proposals:
-    answer, layout = work.answers[-1] if work.answers else Answer("failed"), work.form.layout
-    if (
-        answer.z is None
-        or answer.x is not None
-        or len(work.form.c) * layout.rows > 10 * DENSE_LIMIT
-    ):
+    answer = work.answers[-1] if work.answers else Answer("failed")
+    if answer.z is not None and answer.x is None:
+        yield from refined(work, answer.z, CUTS)
+
+
+def refined(work: Work, ray: np.ndarray, cuts: Sequence[tuple[float, float]]) -> Proposals:
+    """The ray after each step, for each pair of `cuts`."""
+    layout = work.form.layout
+    if len(work.form.c) * layout.rows > 10 * DENSE_LIMIT:
         return
     scaled = scale(work.form, work.units)
-    whole = answer.z / scaled.dual(np.ones(layout.duals), 0)
+    whole = ray / scaled.dual(np.ones(layout.duals), 0)
     sizes = layout.by_cone(np.abs(layout.multipliers(whole)))
-    for of_cones, of_eigenvalues in CUTS:
+    for of_cones, of_eigenvalues in cuts:
         z = whole * (sizes >= of_cones * sizes.max())[layout.cone_of][layout.dual_rows]
         for length in LENGTHS:
             z = _of_low_rank(layout, z + layout.dual_deficits(z), of_eigenvalues)
