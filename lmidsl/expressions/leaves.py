@@ -196,7 +196,7 @@ class Parameter(Leaf):
         self._value = None if value is None else self._checked(value)
 
     def _checked(self, value: Any) -> np.ndarray:
-        array = dense(numbers_of(value, f"The value of the parameter {self}"))
+        array = dense(numbers_of(value, f"The value of the parameter {self.name or self.stem}"))
         if array.shape != self.shape:
             raise ModelError(
                 f"The parameter {self} has shape {self.shape}, but its value has {array.shape}."

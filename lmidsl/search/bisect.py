@@ -11,13 +11,16 @@ from typing import Any
 from ..errors import ModelError
 from ..expressions.leaves import Parameter
 from ..solution import Solution
-from .bisection import MOST_UNDECIDED, boundary
-from .trials import FEASIBLE, Searchable, Trials
+from .bisection import MOST_UNDECIDED, borne_out, boundary
+from .trials import FEASIBLE, Searchable, Trial, Trials
 
 #: The default tolerance. Its identity tells it from the same number as the user's own.
 _FOUR_DIGITS = 1e-4
 #: An edge at zero has no digits. It is found to this, or to this share of a range below one.
 _NEAR_ZERO = 1e-8
+
+
+Decide = Callable[[float], bool | None]
 
 
 def bisect(
@@ -50,28 +53,50 @@ def bisect(
             f"{high!r} and {tolerance!r}."
         )
     count = 16 + math.ceil(-math.log2(tolerance)) + 2 * MOST_UNDECIDED
-    trials, found = Trials.of(problem, solve_arguments, count, "bisect", "tolerance"), {}
+    trials = Trials.of(problem, solve_arguments, count, "bisect", "tolerance")
+    found: dict[float, Trial] = {}
 
     def feasible(value: float) -> bool | None:
-        found[value] = trials.solve({parameter: value})
-        return FEASIBLE.get(found[value].status)
+        if value not in found:
+            found[value] = trials.attempt({parameter: value}, trials.driver)
+        return FEASIBLE.get(found[value].solution.status)
 
-    at_low, at_high = feasible(low), feasible(high)
-    if at_low and at_high:
-        raise ModelError(
-            f"The problem is feasible at both {low:g} and {high:g}, so there is no edge between "
-            "them. Widen the range."
+    def claimed(value: float) -> bool | None:
+        return trials.claim({parameter: value})
+
+    def returned(value: float) -> Solution:
+        again = trials.within is not None
+        return trials.finished(
+            trials.solve({parameter: value}) if again else found[value].checked()
         )
-    if not (at_low or at_high):
-        return trials.finished(found[high if at_high is None else low])
-    ends, other = ((low, high), at_high) if at_low else ((high, low), at_low)
-    if tolerance is _FOUR_DIGITS:
-        good, bad, closed = _to_digits(feasible, ends, other is not None)
-    else:
-        good, bad = boundary(feasible, *ends, tolerance * (high - low), other is not None)
-        closed = bad is not None and abs(bad - good) <= tolerance * (high - low)
-    best = trials.finished(found[good])
-    if closed:
+
+    def edge(
+        decide: Decide, ends: tuple[float, float], proved: bool
+    ) -> tuple[float, float | None, bool]:
+        if tolerance is _FOUR_DIGITS:
+            return _to_digits(decide, ends, proved, (low, high))
+        good, bad = boundary(decide, *ends, tolerance * (high - low), proved)
+        return good, bad, bad is not None and abs(bad - good) <= tolerance * (high - low)
+
+    # The solver's own word finds the edge, and verdicts must then bear it out.
+    ends, proved = None, True
+    if (claims := (claimed(low), claimed(high))) in ((True, False), (False, True)):
+        whole = (low, high) if claims[0] else (high, low)
+        good, bad, _ = edge(claimed, whole, True)
+        ends = borne_out(feasible, (good, whole[1] if bad is None else bad), whole)
+    if ends is None:
+        at_low, at_high = feasible(low), feasible(high)
+        if at_low and at_high:
+            raise ModelError(
+                f"The problem is feasible at both {low:g} and {high:g}, so there is no edge "
+                "between them. Widen the range."
+            )
+        if not (at_low or at_high):
+            return returned(high if at_high is None else low)
+        ends, proved = (low, high) if at_low else (high, low), None not in (at_low, at_high)
+    good, bad, closed = edge(feasible, ends, proved)
+    best = returned(good)
+    if closed or best.status == "failed":
         return best
     beyond = (
         "no value is proved infeasible"
@@ -83,12 +108,12 @@ def bisect(
 
 
 def _to_digits(
-    feasible: Callable[[float], bool | None], ends: tuple[float, float], proved: bool
+    feasible: Decide, ends: tuple[float, float], proved: bool, whole: tuple[float, float]
 ) -> tuple[float, float | None, bool]:
     """`boundary` over asinh, whose steps are relative but near zero. Also says whether
     it closed.
     """
-    width = abs(ends[1] - ends[0])
+    width = whole[1] - whole[0]
     unit = _NEAR_ZERO * min(width, 1)
     values = {math.asinh(end / unit): end for end in ends}
 
@@ -96,7 +121,8 @@ def _to_digits(
         return feasible(values.setdefault(step, unit * math.sinh(step)))
 
     first, second = (math.asinh(end / unit) for end in ends)
-    digits = min(_FOUR_DIGITS / 2, _FOUR_DIGITS * abs(second - first))
+    steps = math.asinh(whole[1] / unit) - math.asinh(whole[0] / unit)
+    digits = min(_FOUR_DIGITS / 2, _FOUR_DIGITS * steps)
     good, bad = boundary(at, first, second, digits, proved)
     if bad is None:
         return values[good], None, False

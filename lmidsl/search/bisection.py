@@ -37,3 +37,28 @@ def boundary(
             good, bad, proved = (middle, bad, proved) if verdict else (good, middle, True)
             undecided = [point for point in undecided if min(good, bad) < point < max(good, bad)]
     return good, bad if proved else None
+
+
+def borne_out(
+    feasible: Callable[[float], bool | None],
+    guessed: tuple[float, float],
+    whole: tuple[float, float],
+) -> tuple[float, float] | None:
+    """A feasible value and an infeasible one, near two that are guessed to be. None if there are
+    none.
+
+    Each moves towards its end of the `whole` range, in steps that grow eightfold, until it is
+    verified.
+    """
+    found: dict[bool, float] = {}
+    for wanted, start, end in zip((True, False), guessed, whole):
+        value, step = start, abs(guessed[1] - guessed[0])
+        while wanted not in found:
+            if (verdict := feasible(value)) is not None:
+                found[verdict] = value
+            if value == end:
+                break
+            value = min(start + step, end) if end > start else max(start - step, end)
+            step *= 8
+    in_order = len(found) == 2 and (found[True] < found[False]) == (whole[0] < whole[1])
+    return (found[True], found[False]) if in_order else None

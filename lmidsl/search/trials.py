@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple
 
+from ..check.refutation import Refuted
+from ..clock import OutOfTime, until
 from ..engine.candidates import Candidates
 from ..engine.template import Template
 from ..errors import Limits, ModelError, unknown
@@ -119,6 +122,25 @@ class Trials:
         return self.problem._try(
             driver or self.driver.quick(), self.method, {**self.fixed, **values}, self.count
         )
+
+    def claim(self, values: Mapping[Parameter, Any]) -> bool | None:
+        """Whether a solver says that the problem is feasible at these values. Nothing checks that.
+
+        None if it does not say, or if the methods solve several programs.
+        """
+        if self.problem._event is not None:
+            return None
+        with suppress(OutOfTime, Refuted), until(self.driver.deadline):
+            candidates, given = self.problem._at(
+                self.method, {**self.fixed, **values}, self.driver.limits
+            )
+            instance = candidates.first(given)
+            if not any(task.method.searches for task in instance.tasks) and not candidates.gaining(
+                instance
+            ):
+                program = instance.program(instance.tasks, self.driver.limits.available_memory())
+                return self.driver.claim(*program.forms.at(instance.factors))
+        return None
 
     def finished(self, solution: Solution) -> Solution:
         """The solution as the result of the whole search, with the time of all its solves."""

@@ -111,15 +111,30 @@ class Driver:
         `typical` is a sibling with numbers of the same sizes, whose scaling is kept for later
         solves. A `given` answer takes the place of the first solve.
         """
-        typical = typical or form
-        key = typical.c.tobytes(), typical.h.tobytes()
         with np.errstate(all="ignore"):
-            units = typical.keep("units", key, lambda: equilibrate(typical))
+            units = _units(typical or form)
             if form.strict is None:
                 return self._settled(form, units, accept, given)
             relaxed = form.sibling(form.c, None, form.h, form.c0)
             closed = self._settled(relaxed, units, _always, given)
             return strictness.settled(form, units, closed, self.solve, accept)
+
+    def claim(self, form: StandardForm, typical: StandardForm) -> bool | None:
+        """Whether the first backend says that the form has a point. Nothing checks that."""
+        with np.errstate(all="ignore"):
+            units = _units(typical)
+            if form.strict is not None:
+                form = verify.strict_part(form, units.axes)
+                units = _units(form)
+            form = form.sibling(0 * form.c, None, form.h)
+            if (answer := presolve.answer(form)) is None:
+                backend = next(own.backend for own in self.attempts(form) if not own.iterations)
+                answer = Work(
+                    self, form, units, backend, self.settings, _always, set(), None
+                ).solve()
+        if repairs.stalled_ray.is_nearly_a_ray(form, answer):
+            return False
+        return {"optimal": True, "infeasible": False}.get(answer.status)
 
     def _settled(
         self, form: StandardForm, units: Units, accept: Accept, given: Answer | None
@@ -197,6 +212,10 @@ class Driver:
         if not verify.improves(form, ray):
             return verify.undecided(form, "failed", "The improving ray failed the check.")
         return verify.unbounded(form, ray, self.solve(form.sibling(0 * form.c, None, form.h)))
+
+
+def _units(form: StandardForm) -> Units:
+    return form.keep("units", (form.c.tobytes(), form.h.tobytes()), lambda: equilibrate(form))
 
 
 def _proposals(work: Work) -> Proposals:
