@@ -9,6 +9,7 @@ from collections.abc import Generator, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,11 @@ import numpy as np
 from .. import display
 from ..errors import LmidslError, ModelError, SolverError
 from ..expressions.leaves import Parameter
-from ..expressions.numeric_values import parameter_values
+from ..expressions.numeric_values import Values, parameter_values
 from ..expressions.printing import distinct_names
 from ..solution import Solution
 from .executors import as_they_come, require_an_executor
-from .trials import Searchable, Trials
+from .trials import Searchable, Trial, Trials
 
 Point = dict[Parameter, np.ndarray]
 
@@ -34,26 +35,42 @@ class Sweep:
     """
 
     def __init__(
-        self, parameters: list[Parameter], solutions: list[Solution], interrupted: bool, sense: int
+        self,
+        parameters: list[Parameter],
+        points: list[Solution | Trial],
+        interrupted: bool,
+        sense: int,
     ) -> None:
-        self._sense = sense
-        self._parameters, self.solutions, self.interrupted = parameters, solutions, interrupted
+        self._sense, self._points = sense, points
+        self._parameters, self.interrupted = parameters, interrupted
+
+    def _solution(self, k: int) -> Solution:
+        """A point passes the check on the model as written when it is first read."""
+        if isinstance(point := self._points[k], Trial):
+            try:
+                point = point.checked()
+            except Exception as error:
+                point = _failed(error, self._points[k].solution._parameters)  # type: ignore[union-attr]
+            self._points[k] = point
+        return point
+
+    @cached_property
+    def solutions(self) -> list[Solution]:
+        return [*map(self._solution, range(len(self._points)))]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_points": self.solutions}
 
     @property
     def best(self) -> Solution:
         """The optimal point with the best objective. `best[parameter]` is the value it had."""
-        optimal = [solution for solution in self.solutions if solution.status == "optimal"]
-        if not optimal:
-            first = (
-                f" The first is {self.solutions[0].status}: {self.solutions[0].message}"
-                if self.solutions
-                else ""
-            )
-            raise SolverError(
-                f"None of the sweep's {len(self.solutions)} points is optimal.{first}"
-            )
-
-        return min(optimal, key=lambda solution: self._sense * solution.objective)
+        seen = [own.solution if isinstance(own, Trial) else own for own in self._points]
+        optimal = (k for k, solution in enumerate(seen) if solution.status == "optimal")
+        for k in sorted(optimal, key=lambda k: self._sense * seen[k].objective):
+            if self._solution(k).status == "optimal":
+                return self._solution(k)
+        first = "".join(f" The first is {own.status}: {own.message}" for own in self.solutions[:1])
+        raise SolverError(f"None of the sweep's {len(seen)} points is optimal.{first}")
 
     def _names(self) -> list[str]:
         return distinct_names(
@@ -115,15 +132,21 @@ class _Job:
             self.problem, self.arguments, self.choices, "sweep", "executor", "progress"
         )
 
-    def __iter__(self) -> Iterator[Solution | Exception]:
+    def results(self, checked: bool) -> Iterator[Solution | Trial | Exception]:
+        """Unless they must be `checked`, an optimal point is left as a trial."""
         for point in self.points:
             try:
-                yield self.trials().solve(point)
+                trials = self.trials()
+                if checked or trials.within is not None:
+                    yield trials.solve(point)
+                    continue
+                trial = trials.attempt(point, trials.driver)
+                yield trial if trial.solution.status == "optimal" else trial.checked()
             except Exception as error:
                 yield error
 
-    def __call__(self) -> list[Solution | Exception]:
-        return list(self)
+    def __call__(self) -> list[Solution | Trial | Exception]:
+        return list(self.results(checked=True))
 
     def part(self, indices: range) -> _Job:
         return _Job(
@@ -155,7 +178,7 @@ def sweep(
         {k: v for k, v in solve_arguments.items() if k != "parameters"},
     )
     job.trials()  # A misspelt solver is the caller's error, and not a point's.
-    results: dict[int, Solution | Exception] = {}
+    results: dict[int, Solution | Trial | Exception] = {}
     bar, interrupted = None, False
     if sys.stderr is not None and (sys.stderr.isatty() if progress is None else progress):
         from tqdm import tqdm
@@ -163,7 +186,9 @@ def sweep(
         bar = tqdm(total=len(points), unit="point")
     try:
         stream = (
-            (pair for pair in enumerate(job)) if executor is None else _distributed(job, executor)
+            (pair for pair in enumerate(job.results(checked=False)))
+            if executor is None
+            else _distributed(job, executor)
         )
         with closing(stream):
             for index, result in stream:
@@ -186,7 +211,12 @@ def sweep(
         if isinstance(errors[0], LmidslError):
             raise errors[0]
         raise SolverError(f"No point of the sweep could be run: {errors[0]!r}") from errors[0]
-    solutions = [_as_solution(results[k], points[k]) for k in sorted(results)]
+    solutions = [
+        _failed(own, {p.uid: value for p, value in points[k].items()})
+        if isinstance(own, Exception)
+        else own
+        for k, own in sorted(results.items())
+    ]
     return Sweep(list(grid), solutions, interrupted, problem._sense)
 
 
@@ -210,7 +240,9 @@ def _points(
     return points
 
 
-def _distributed(job: _Job, executor: Executor) -> Generator[tuple[int, Solution | Exception]]:
+def _distributed(
+    job: _Job, executor: Executor
+) -> Generator[tuple[int, Solution | Trial | Exception]]:
     """Results as they come. Neighbouring points travel together, to share their compilation."""
     count = len(job.points)
     size = int(np.clip(count // 64, 1, 16))
@@ -221,9 +253,5 @@ def _distributed(job: _Job, executor: Executor) -> Generator[tuple[int, Solution
             yield from zip(parts[number], itertools.repeat(results) if failed else results)
 
 
-def _as_solution(result: Solution | Exception, point: Point) -> Solution:
-    if isinstance(result, Solution):
-        return result
-    message = f"{type(result).__name__}: {result}"
-    values = {parameter.uid: value for parameter, value in point.items()}
-    return Solution("failed", "", message, _parameters=values)
+def _failed(error: Exception, values: Values) -> Solution:
+    return Solution("failed", "", f"{type(error).__name__}: {error}", _parameters=values)
