@@ -227,22 +227,20 @@ def _least_shift(U: np.ndarray, V: np.ndarray, Q: np.ndarray) -> np.ndarray:
     rotated = vectors.swapaxes(-1, -2)[:, None] @ Q
 
     def lacking(t: np.ndarray) -> np.ndarray:
-        """The shift that U needs once V is shifted by t."""
-        shifted = values + t[:, None]
+        """The shift that U needs once V is shifted by t. That may have a first axis for several."""
+        shifted = values + t[..., None]
         root = np.sqrt(np.where(shifted > 0, shifted, 1.0))
-        B = (rotated / root[:, None, :, None]).reshape(count, -1, order)
-        least = np.linalg.eigvalsh(U - B.swapaxes(-1, -2) @ B)[:, 0]
-        return np.where(shifted[:, 0] > 0, -least, np.inf)
-
-    def holds(t: np.ndarray) -> np.ndarray:
-        return lacking(t) <= t
+        B = (rotated / root[..., None, :, None]).reshape(*t.shape, -1, order)
+        least = np.linalg.eigvalsh(U - B.swapaxes(-1, -2) @ B)[..., 0]
+        return np.where(shifted[..., 0] > 0, -least, np.inf)
 
     first = np.maximum(lacking(np.zeros(count)), 0)
     if (first <= 1e-10 * values[:, -1]).all():
         return first  # Too small to be worth a search.
-    inside = first == 0
     enough = 2 * sum(np.sqrt(np.square(M).reshape(count, -1).sum(axis=1)) for M in (U, V, Q))
-    halvings = np.zeros(count)
-    for step in (32, 16, 8, 4, 2, 1):
-        halvings += step * holds(enough * 2.0 ** -(halvings + step))
-    return np.where(inside, 0.0, enough * 2.0**-halvings)
+    # Small matrices take seven shifts in the time of one.
+    ways, halvings = 8 if Q.size <= 500 else 2, np.zeros(count)
+    for step in (8, 1) if ways == 8 else (32, 16, 8, 4, 2, 1):
+        shifts = enough * 2.0 ** -(halvings + step * np.arange(1, ways)[:, None])
+        halvings += step * np.cumprod(lacking(shifts) <= shifts, axis=0).sum(axis=0)
+    return np.where(first == 0, 0.0, enough * 2.0**-halvings)
