@@ -80,7 +80,7 @@ class Set(RandomLeaf):
         self._require(nowhere.status != "infeasible", f"the set is empty. {nowhere.message[:-1]}")
         if nowhere.status != "optimal":
             raise SolverError(f"No member of {self._label} was found. {nowhere.message}")
-        search = _Search(problem, variable, direction, variable._scalars(nowhere[variable]))
+        search = _Farthest(problem, variable, direction, variable._scalars(nowhere[variable]))
         region = ConicRegion(_cones_of(problem, direction), search, variable._count)
         laws = tuple(CoordinateRange(region, k) for k in range(region.size))
         return replace(self.source, laws=laws, region=region)
@@ -94,7 +94,7 @@ def _cones_of(problem: Problem, direction: Parameter) -> StandardForm:
 
 
 @dataclass(frozen=True, eq=False)
-class _Search:
+class _Farthest:
     """The member that lies farthest in a direction, and a bound on how far any does."""
 
     problem: Problem

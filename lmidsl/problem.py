@@ -30,7 +30,7 @@ from .methods import resolve
 from .program import ConicProgram, solution_of, solution_within, unchecked
 from .search import maximum_probability
 from .search.sensitivity import Resolvable
-from .search.trials import Searchable, Trial, Trials, checked_share
+from .search.trials import Searchable, Trials, Unchecked, checked_share
 from .solution import Solution
 from .solving.driver import Driver
 
@@ -198,14 +198,9 @@ class Problem(Searchable):
         return Problem(self.objective, constraints)
 
     def _solve(
-        self,
-        driver: Driver,
-        method: str | Method | None,
-        parameters: Parameters,
-        choices: int = 1,
-        within: float | None = None,
+        self, driver: Driver, method: str | Method | None, parameters: Parameters, choices: int = 1
     ) -> Solution:
-        return self._try(driver, method, parameters, choices, within).checked()
+        return self._try(driver, method, parameters, choices).checked()
 
     def _try(
         self,
@@ -214,7 +209,7 @@ class Problem(Searchable):
         parameters: Parameters,
         choices: int,
         within: float | None = None,
-    ) -> Trial:
+    ) -> Unchecked:
         def from_here(solution: Solution) -> Solution:
             solver = driver.backends[0] if driver.named else None
             solution._method = resolve(method).name
@@ -227,7 +222,7 @@ class Problem(Searchable):
                     "within does not apply to Maximize(Prob(...)). Ask for a lower level."
                 )
             found = from_here(self._most_probable(event, driver, method, parameters, choices))
-            return Trial(found, lambda: found)
+            return Unchecked(found, lambda: found)
         values: Values = {}
 
         def or_its_status(work: Callable[[], Any]) -> Any:
@@ -251,8 +246,8 @@ class Problem(Searchable):
             return from_here(solution_of(result.instance, result.solved, driver))
 
         if isinstance(result := or_its_status(solved), Solution):
-            return Trial(result, lambda: result)
-        return Trial(
+            return Unchecked(result, lambda: result)
+        return Unchecked(
             unchecked(result.instance, result.instance.within_levels(result.solved), driver),
             lambda: or_its_status(checked),
         )
@@ -301,7 +296,7 @@ class Problem(Searchable):
         >>> solution = problem.solve(method="tight", parameters={rate: 0.2}, time_limit=60)
         """
         driver = Driver(solver, time_limit, verbose, solver_options, limits)
-        return self._solve(driver, method, parameters, within=checked_share(within))
+        return self._try(driver, method, parameters, 1, checked_share(within)).checked()
 
     def compile(
         self,

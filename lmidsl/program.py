@@ -137,7 +137,7 @@ def solution_of(instance: Instance, solved: SolvedProgram, driver: Driver) -> So
     solution, verdict = unchecked(instance, solved, driver), solved.verdict
     if solved.optimal or (verdict.status == "stopped" and verdict.errors.worst <= 1):
         return _checked(solution)
-    if verdict.status == "infeasible":
+    if verdict.status == "infeasible" and driver.conflicts:
         owners = diagnosis.conflict(instance, solved, driver)
         found = (own for own in map(instance.model.recovery.statement, owners) if own is not None)
         solution.conflict = tuple(

@@ -12,7 +12,7 @@ from ..errors import ModelError
 from ..expressions.leaves import Parameter
 from ..solution import Solution
 from .bisection import MOST_UNDECIDED, borne_out, boundary
-from .trials import FEASIBLE, Searchable, Trial, Trials
+from .trials import FEASIBLE, Searchable, Trials
 
 #: The default tolerance. Its identity tells it from the same number as the user's own.
 _FOUR_DIGITS = 1e-4
@@ -54,21 +54,20 @@ def bisect(
         )
     count = 16 + math.ceil(-math.log2(tolerance)) + 2 * MOST_UNDECIDED
     trials = Trials.of(problem, solve_arguments, count, "bisect", "tolerance")
-    found: dict[float, Trial] = {}
+    verdicts = replace(trials, driver=trials.driver.without_conflicts(), within=None)
+    found: dict[float, Solution] = {}
 
     def feasible(value: float) -> bool | None:
         if value not in found:
-            found[value] = trials.attempt({parameter: value}, trials.driver)
-        return FEASIBLE.get(found[value].solution.status)
+            found[value] = verdicts.solve({parameter: value})
+        return FEASIBLE.get(found[value].status)
 
     def claimed(value: float) -> bool | None:
         return trials.claim({parameter: value})
 
     def returned(value: float) -> Solution:
-        again = trials.within is not None
-        return trials.finished(
-            trials.solve({parameter: value}) if again else found[value].checked()
-        )
+        again = trials.within is not None or found[value].status == "infeasible"
+        return trials.finished(trials.solve({parameter: value}) if again else found[value])
 
     def edge(
         decide: Decide, ends: tuple[float, float], proved: bool
@@ -96,7 +95,7 @@ def bisect(
         ends, proved = (low, high) if at_low else (high, low), None not in (at_low, at_high)
     good, bad, closed = edge(feasible, ends, proved)
     best = returned(good)
-    if closed or best.status == "failed":
+    if closed:
         return best
     beyond = (
         "no value is proved infeasible"

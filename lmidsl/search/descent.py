@@ -23,7 +23,7 @@ FLAT, STALLED = 1e-6, 1e-4
 AGAIN = 1e-3
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     """A value, and the function that works out its gradient. That may be dear."""
 
     x: np.ndarray
@@ -31,12 +31,12 @@ class Point(NamedTuple):
     gradient: Callable[[], np.ndarray]
 
 
-Evaluate = Callable[[np.ndarray], Point]
+Evaluate = Callable[[np.ndarray], Iterate]
 
 
 def descend(
-    evaluate: Evaluate, start: Point, low: np.ndarray, high: np.ndarray, noise: float = 0
-) -> Point:
+    evaluate: Evaluate, start: Iterate, low: np.ndarray, high: np.ndarray, noise: float = 0
+) -> Iterate:
     """The last point. `noise` is the share of a value by which it may be off."""
     point = start
     while True:
@@ -47,8 +47,8 @@ def descend(
 
 
 def _run(
-    evaluate: Evaluate, point: Point, low: np.ndarray, high: np.ndarray, noise: float
-) -> tuple[Point, bool]:
+    evaluate: Evaluate, point: Iterate, low: np.ndarray, high: np.ndarray, noise: float
+) -> tuple[Iterate, bool]:
     """The last point of one run of BFGS, and whether its gradient is as good as zero."""
     slope, values, inverse = point.gradient(), [point.value], None
     while True:
@@ -84,12 +84,12 @@ def _run(
 
 def _line_search(
     evaluate: Evaluate,
-    start: Point,
+    start: Iterate,
     slope: np.ndarray,
     direction: np.ndarray,
     bounds: tuple[np.ndarray, np.ndarray],
     least_gain: float,
-) -> Point | None:
+) -> Iterate | None:
     """A point with enough of a fall, and if it can be a flatter slope. None if nothing falls."""
     short, long, length, best = 0.0, np.inf, 1.0, None
     for _ in range(TRIES):

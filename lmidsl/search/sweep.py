@@ -21,7 +21,7 @@ from ..expressions.numeric_values import Values, parameter_values
 from ..expressions.printing import distinct_names
 from ..solution import Solution
 from .executors import as_they_come, require_an_executor
-from .trials import Searchable, Trial, Trials
+from .trials import Searchable, Trials, Unchecked
 
 Point = dict[Parameter, np.ndarray]
 
@@ -37,7 +37,7 @@ class Sweep:
     def __init__(
         self,
         parameters: list[Parameter],
-        points: list[Solution | Trial],
+        points: list[Solution | Unchecked],
         interrupted: bool,
         sense: int,
     ) -> None:
@@ -46,7 +46,7 @@ class Sweep:
 
     def _solution(self, k: int) -> Solution:
         """A point passes the check on the model as written when it is first read."""
-        if isinstance(point := self._points[k], Trial):
+        if isinstance(point := self._points[k], Unchecked):
             try:
                 point = point.checked()
             except Exception as error:
@@ -64,7 +64,7 @@ class Sweep:
     @property
     def best(self) -> Solution:
         """The optimal point with the best objective. `best[parameter]` is the value it had."""
-        seen = [own.solution if isinstance(own, Trial) else own for own in self._points]
+        seen = [own.solution if isinstance(own, Unchecked) else own for own in self._points]
         optimal = (k for k, solution in enumerate(seen) if solution.status == "optimal")
         for k in sorted(optimal, key=lambda k: self._sense * seen[k].objective):
             if self._solution(k).status == "optimal":
@@ -132,7 +132,7 @@ class _Job:
             self.problem, self.arguments, self.choices, "sweep", "executor", "progress"
         )
 
-    def results(self, checked: bool) -> Iterator[Solution | Trial | Exception]:
+    def results(self, checked: bool) -> Iterator[Solution | Unchecked | Exception]:
         """Unless they must be `checked`, an optimal point is left as a trial."""
         for point in self.points:
             try:
@@ -145,7 +145,7 @@ class _Job:
             except Exception as error:
                 yield error
 
-    def __call__(self) -> list[Solution | Trial | Exception]:
+    def __call__(self) -> list[Solution | Unchecked | Exception]:
         return list(self.results(checked=True))
 
     def part(self, indices: range) -> _Job:
@@ -178,7 +178,7 @@ def sweep(
         {k: v for k, v in solve_arguments.items() if k != "parameters"},
     )
     job.trials()  # A misspelt solver is the caller's error, and not a point's.
-    results: dict[int, Solution | Trial | Exception] = {}
+    results: dict[int, Solution | Unchecked | Exception] = {}
     bar, interrupted = None, False
     if sys.stderr is not None and (sys.stderr.isatty() if progress is None else progress):
         from tqdm import tqdm
@@ -242,7 +242,7 @@ def _points(
 
 def _distributed(
     job: _Job, executor: Executor
-) -> Generator[tuple[int, Solution | Trial | Exception]]:
+) -> Generator[tuple[int, Solution | Unchecked | Exception]]:
     """Results as they come. Neighbouring points travel together, to share their compilation."""
     count = len(job.points)
     size = int(np.clip(count // 64, 1, 16))

@@ -24,7 +24,7 @@ _DRIVER_ARGUMENTS = ("solver", "time_limit", "verbose", "solver_options", "limit
 FEASIBLE = {"optimal": True, "unbounded": True, "infeasible": False}
 
 
-class Trial(NamedTuple):
+class Unchecked(NamedTuple):
     """A solution that no user may see, and the function that makes it one that they may."""
 
     solution: Solution
@@ -56,18 +56,18 @@ class Searchable:
         """The candidates that serve these parameters, and the values of all."""
         raise NotImplementedError
 
-    def _solve(
+    def _solve(self, driver: Driver, method: Any, parameters: Any, choices: int = 1) -> Solution:
+        """Its solution, for a caller who will choose one among `choices` results."""
+        raise NotImplementedError
+
+    def _try(
         self,
         driver: Driver,
         method: Any,
         parameters: Any,
-        choices: int = 1,
+        choices: int,
         within: float | None = None,
-    ) -> Solution:
-        """Its solution, for a caller who will choose one among `choices` results."""
-        raise NotImplementedError
-
-    def _try(self, driver: Driver, method: Any, parameters: Any, choices: int) -> Trial:
+    ) -> Unchecked:
         """The same without the check and the conflict, which only a returned answer needs."""
         raise NotImplementedError
 
@@ -113,9 +113,11 @@ class Trials:
     def solve(self, values: Mapping[Parameter, Any]) -> Solution:
         """The solution at these values, with a full verdict."""
         given = {**self.fixed, **values}
-        return self.problem._solve(self.driver, self.method, given, self.count, self.within)
+        if self.within is None:
+            return self.problem._solve(self.driver, self.method, given, self.count)
+        return self.problem._try(self.driver, self.method, given, self.count, self.within).checked()
 
-    def attempt(self, values: Mapping[Parameter, Any], driver: Driver | None = None) -> Trial:
+    def attempt(self, values: Mapping[Parameter, Any], driver: Driver | None = None) -> Unchecked:
         """A trial at these values, with one solve for each program unless another `driver` is
         given.
         """

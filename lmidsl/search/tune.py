@@ -21,11 +21,11 @@ from ..expressions.numeric_values import parameter_values
 from ..progress import progress
 from ..solution import Solution
 from . import rehearsal
-from .descent import FLAT, Point, descend
+from .descent import FLAT, Iterate, descend
 from .executors import as_they_come, require_an_executor
 from .sensitivity import Derivative, is_of_one_program
 from .space import Space
-from .trials import Searchable, Trial, Trials
+from .trials import Searchable, Trials, Unchecked
 
 #: The most points of one start, and so many more for each entry that is tuned.
 POINTS, PER_ENTRY = 200, 60
@@ -78,7 +78,7 @@ class _Run:
         return rehearsal.apart(trials, self.seed)
 
     def __call__(self) -> _Run:
-        search = _Search(self, replace(self.trials()[0], within=None))
+        search = _Landscape(self, replace(self.trials()[0], within=None))
         try:
             with progress(None, "solve") as search.advance:
                 search.run()
@@ -89,12 +89,12 @@ class _Run:
         return self
 
 
-class _Search:
+class _Landscape:
     """The function that one run descends, which keeps the best verified trial."""
 
     def __init__(self, run: _Run, trials: Trials) -> None:
         self.job, self.trials, self.space = run, trials, run.space
-        self.best: Trial | None = None
+        self.best: Unchecked | None = None
         self.advance: Any = None
         self.noise, self._least = 0.0, math.inf
 
@@ -115,13 +115,13 @@ class _Search:
         """
         if (trials := rehearsal.by_the_default(self.trials)) is None:
             return None
-        other = _Search(replace(self.job, start=x, finalists=[], history=[]), trials)
+        other = _Landscape(replace(self.job, start=x, finalists=[], history=[]), trials)
         other.advance = self.advance
         with suppress(ModelError, OutOfTime):
             other.run()
         return other.job.finalists[-1] if other.job.finalists else None
 
-    def evaluate(self, x: np.ndarray, first: bool = False) -> Point:
+    def evaluate(self, x: np.ndarray, first: bool = False) -> Iterate:
         """An unanswered solve counts as infinitely bad. A start gets all repairs."""
         driver, history = self.trials.driver, self.job.history
         if driver.expired or len(history) >= POINTS + PER_ENTRY * len(x):
@@ -151,7 +151,7 @@ class _Search:
             and not is_of_one_program(self.trials, solution)
         ):
             self.noise = OF_A_SEARCH
-        return Point(x, value, cache(lambda: self._gradient(solution)))
+        return Iterate(x, value, cache(lambda: self._gradient(solution)))
 
     def _gradient(self, solution: Any) -> np.ndarray:
         """Zero where none can be found, which ends the descent."""

@@ -68,6 +68,8 @@ class Driver:
         self.repairs = True
         #: Whether a repair may solve again, and another backend take over from one that answered.
         self.second_solves = True
+        #: Whether more solves may seek the constraints that make a model infeasible.
+        self.conflicts = True
 
     @property
     def seconds(self) -> float:
@@ -93,6 +95,12 @@ class Driver:
         """The same driver for a trial point. It solves once, and repairs only without a solver."""
         other = copy.copy(self)
         other.second_solves = False
+        return other
+
+    def without_conflicts(self) -> Driver:
+        """The same driver for solves of which only a feasible one is returned."""
+        other = copy.copy(self)
+        other.conflicts = False
         return other
 
     def attempts(self, form: StandardForm) -> list[Attempt]:

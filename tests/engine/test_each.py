@@ -58,7 +58,9 @@ def test_messages_name_the_entry():
     assert "entry [2] of limit" in problem.solve().message
     assert "entry [1] of limit" in problem.explain()
     with pytest.raises(lm.ModelError, match=r"degree 3.*entry \[1\]"):
-        lm.Problem(None, [lm.Prob(lm.hstack([z[0], z[1] ** 3]) <= 1, each=True) >= 0.9]).solve()
+        lm.Problem(None, [lm.Prob(lm.hstack([z[0], z[1] ** 3]) <= 1, each=True) >= 0.9]).solve(
+            method="weighted"
+        )
     with pytest.raises(lm.ModelError, match="matrix inequality"):
         lm.Prob(lm.diag(z) >> 0, each=True)
     with pytest.raises(lm.ModelError, match="broadcasts"):
