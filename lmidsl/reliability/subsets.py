@@ -18,6 +18,8 @@ THINNING = 5
 LEVELS = 24
 #: The share of its moves that a chain should accept.
 ACCEPTED = 0.35
+#: Where the margins are flat and no level finds a failure, draws are spread so many times as wide.
+SPREADS = (2, 3, 5)
 
 
 class Subsets(NamedTuple):
@@ -65,4 +67,8 @@ def subsets(state: LimitState, count: int, rng: np.random.Generator) -> Subsets:
         points, rooms = (np.concatenate(own) for own in zip(*chain[1:]))
         if last:
             break
-    return Subsets(rng.permutation(points[rooms < 0]), risk * float(np.mean(rooms < 0)))
+    risk *= float(np.mean(rooms < 0))
+    for spread in SPREADS:
+        if not (rooms < 0).any():
+            rooms = room(points := spread * rng.standard_normal((count, state.size)))
+    return Subsets(rng.permutation(points[rooms < 0]), risk)
