@@ -36,12 +36,13 @@ def _with_methods(trials: Trials, change: Callable[[Method], Any]) -> Trials:
     return replace(trials, problem=problem, method=change(resolve(trials.method)))
 
 
-def with_fixed_draws(trials: Trials, seed: int) -> Trials:
-    """The trials with one seed for each method that samples, which is not the user's own."""
-    own = int(np.random.SeedSequence([seed, 1]).generate_state(1, np.uint64)[0])
+def with_fixed_draws(trials: Trials, seed: int | None) -> Trials:
+    """The trials with one seed for each method that samples. Only for None may that be its own."""
+    own = int(np.random.SeedSequence([seed or 0, 1]).generate_state(1, np.uint64)[0])
 
     def seeded(method: Any) -> Any:
-        return replace(method, seed=own) if method.samples else method
+        kept = not method.samples or (seed is None and method.seed is not None)
+        return method if kept else replace(method, seed=own)
 
     return replace(_with_methods(trials, seeded), rehearsed=True)
 

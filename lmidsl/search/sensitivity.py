@@ -80,8 +80,14 @@ class Derivative:
         chances = [
             own for own in self.instance.model.recovery.statements if isinstance(own, Chance)
         ]
-        in_levels = leaves([own._written.probability for own in chances])
-        self._is_a_level = any(leaf.uid == parameter.uid for leaf in in_levels)
+        written = (own._written for own in chances)
+        #: The allowed risks of the chance constraints whose levels it stands in.
+        self._risks = [
+            np.min(own._risk(self.values))
+            for own in written
+            if any(leaf.uid == parameter.uid for leaf in leaves([own.probability]))
+        ]
+        self._is_a_level = bool(self._risks)
         self._as_written = all(own._original is None for own in chances)
         self.of_one_program = is_of_one_program(trials, solution)
         self._solves: Trials | None = None
@@ -89,7 +95,7 @@ class Derivative:
 
     def checked(self) -> np.ndarray:
         """Raises `SolverError` where there is no derivative, or no multiplier to give it."""
-        if self._is_a_level and np.any(self.value == 1):
+        if not all(self._risks):
             raise SolverError(
                 f"There is no derivative in {self.parameter} at level one. Take a level below it."
             )
@@ -101,14 +107,17 @@ class Derivative:
                 "interior, and "
                 "no finite multipliers attain the optimum."
             )
+        # A method's constants come from a grid, so the objective rises with the level in fine
+        # steps.
+        step = SEARCHED if self._is_a_level else SOLVED
         try:
             found = self.by_multipliers()
-            smooth = not self._may_have_a_kink()
+            if self._may_have_a_kink():
+                self._require_no_kink(step)
         except Jumped:
-            found, smooth = None, False
-        if not smooth:
-            self._require_no_kink()
-        return self.by_solves(SOLVED) if found is None else found
+            self._require_no_kink(step)
+            return self.by_solves(step)
+        return found
 
     def for_a_search(self, wanted: np.ndarray) -> np.ndarray:
         """Right in the `wanted` entries. At a kink it is some slope between the two sides."""
@@ -159,7 +168,7 @@ class Derivative:
         if self._solves is None:
             drawn = self.trials.problem._event is None and rehearsal.samples(self.trials)
             self._solves = (
-                rehearsal.with_fixed_draws(self.trials, 0)
+                rehearsal.with_fixed_draws(self.trials, None)
                 if drawn and not self.trials.rehearsed
                 else self.trials
             )
@@ -242,28 +251,26 @@ class Derivative:
         return np.asarray((move + move.T) / 2 if self._is_symmetric else move)
 
     def _may_have_a_kink(self) -> bool:
-        """Whether the multipliers leave the derivative open, or a function of the parameter has a
+        """Whether the multipliers leave the derivative open. Raises `Jumped` if the program has a
         kink.
         """
         lagrangian, move = Lagrangian(self.solution._read), BUILT * self._probe()
         try:
             ahead, behind = (self._program(self._moved(sign * move)) for sign in (1, -1))
-            slopes = lagrangian.change(ahead, BUILT), -lagrangian.change(behind, BUILT)
         except ModelError:  # It is at the end of its range, as a radius of zero is.
             return False
-        except Jumped:  # A value of zero has a program of its own.
-            return True
-        return _differ(*slopes, 1e-9 * abs(self.solution.objective)) or lagrangian.may_have_a_kink(
-            ahead
-        )
+        slopes = lagrangian.change(ahead, BUILT), -lagrangian.change(behind, BUILT)
+        if _differ(*slopes, 1e-9 * abs(self.solution.objective)):
+            raise Jumped
+        return lagrangian.may_have_a_kink(ahead)
 
-    def _require_no_kink(self) -> None:
+    def _require_no_kink(self, least: float) -> None:
         """Solves on both sides. A smooth bend halves with the step, and a kink stays."""
         noise = 4 * abs(self.solution.objective - self.solution.bound) + 1e-8 * abs(
             self.solution.objective
         )
         bends = []
-        for step in (SOLVED, 4 * SOLVED):
+        for step in (least, 4 * least):
             try:
                 right, left = (
                     sign * self._gain(self._moved(sign * step * self._probe())) for sign in (1, -1)
@@ -274,7 +281,7 @@ class Derivative:
                 return
             bends.append(abs(right - left) / step)
         if bends[1] < 2 * bends[0]:
-            unit = 4 * SOLVED * float(np.linalg.norm(self._probe()))
+            unit = 4 * least * float(np.linalg.norm(self._probe()))
             raise SolverError(
                 f"There is no derivative in {self.parameter}: the objective has a kink here, with "
                 f"the slope {left / unit:.4g} below and {right / unit:.4g} above."
