@@ -21,6 +21,8 @@ FALL, FLATTER = 1e-4, 0.5
 FLAT, STALLED = 1e-6, 1e-4
 #: It starts afresh where its last run has gained this share, as BFGS can stick at a kink.
 AGAIN = 1e-3
+#: It forgets its curvature where the point has grown so many times, as along a valley without end.
+GROWN = 4
 
 
 class Iterate(NamedTuple):
@@ -42,8 +44,18 @@ def descend(
     while True:
         before = point.value
         point, smooth = _run(evaluate, point, low, high, noise)
+        point = point if smooth or noise else _pulled_back(evaluate, point, low, high)
         if smooth or noise or not before - point.value > AGAIN * abs(point.value):
             return point
+
+
+def _pulled_back(evaluate: Evaluate, point: Iterate, low: np.ndarray, high: np.ndarray) -> Iterate:
+    """The point, halved for as long as that lowers its value. Far out, slopes hardly show that."""
+    while np.linalg.norm(point.x) > GROWN:
+        if not (nearer := evaluate(np.clip(point.x / 2, low, high))).value < point.value:
+            break
+        point = nearer
+    return point
 
 
 def _run(
@@ -51,6 +63,7 @@ def _run(
 ) -> tuple[Iterate, bool]:
     """The last point of one run of BFGS, and whether its gradient is as good as zero."""
     slope, values, inverse = point.gradient(), [point.value], None
+    farthest = GROWN * max(float(np.linalg.norm(point.x)), 1)
     while True:
         free = ~(((point.x <= low) & (slope > 0)) | ((point.x >= high) & (slope < 0)))
         steepness, size = float(np.linalg.norm(slope[free])), abs(point.value)
@@ -75,6 +88,8 @@ def _run(
             inverse = left @ inverse @ left.T + np.outer(step, step) / curvature
         point, slope = found, new_slope
         values.append(point.value)
+        if np.linalg.norm(point.x) > farthest:
+            inverse, farthest = None, GROWN * float(np.linalg.norm(point.x))
         window = values[-(3 if noise else 6 + len(slope)) :]
         if len(window) < len(values) and window[0] - point.value <= max(STALLED, noise) * abs(
             point.value

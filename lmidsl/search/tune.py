@@ -129,6 +129,8 @@ class _Landscape:
         value, solution = math.inf, None
         try:
             trial = self.trials.attempt(self.space.values(x), driver if first else None)
+            if not first and self._is_worth_repairs(trial.solution):
+                trial = self.trials.attempt(self.space.values(x), driver)
             solution = trial.solution
         except ModelError:  # A value may be outside its domain, as a level above one is.
             if first and np.array_equal(x, self.space.start):
@@ -152,6 +154,11 @@ class _Landscape:
         ):
             self.noise = OF_A_SEARCH
         return Iterate(x, value, cache(lambda: self._gradient(solution)))
+
+    def _is_worth_repairs(self, solution: Solution) -> bool:
+        """Whether an answer is too rough to steer by, and yet claims to be the best so far."""
+        rough = solution.status == "inaccurate" and not _is_nearly_optimal(solution)
+        return rough and self.trials.problem._sense * solution.objective < self._least
 
     def _gradient(self, solution: Any) -> np.ndarray:
         """Zero where none can be found, which ends the descent."""

@@ -47,7 +47,10 @@ def unstable_plant():
 
 def just_beyond_the_edge():
     A = np.random.default_rng(0).normal(size=(8, 8))
-    A, P = A - (np.linalg.eigvals(A).real.max() - 1e-4) * np.eye(8), lm.Variable((8, 8), symmetric=True)
+    A, P = (
+        A - (np.linalg.eigvals(A).real.max() - 1e-4) * np.eye(8),
+        lm.Variable((8, 8), symmetric=True),
+    )
     return lm.Problem(None, [P >> np.eye(8), lm.he(P @ A) << 0]).solve().status == "infeasible"
 
 
