@@ -25,6 +25,8 @@ bench: $(VENV)/has-bench
 	$(BIN)/python benchmarks/tightness.py
 	$(BIN)/python benchmarks/real_size.py
 	$(BIN)/python benchmarks/robust.py
+	$(BIN)/python benchmarks/failure.py
+	$(BIN)/python benchmarks/searches.py
 	$(BIN)/python benchmarks/peak.py
 
 paper: $(VENV)/has-bench
