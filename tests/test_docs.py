@@ -64,9 +64,19 @@ objective, constraints = cp.Minimize(cp.sum(x)), [x >= 0]
 def documented():
     """Every public function and class, and the methods that a user calls."""
     spaces = {lm: [*lm.__all__, "abs", "sum"], lm.methods: lm.methods.__all__}
-    spaces[lm.plot] = ["ellipsoid", "objective", "cost_against_risk", "margin"]
-    spaces[lm.Problem] = ["solve", "compile", "explain"]
-    spaces[lm.Solution] = ["slack", "dual", "risk", "simulate", "sample"]
+    spaces[lm.plot] = ["ellipsoid", "objective", "cost_against_risk", "margin", "importance"]
+    spaces[lm.Problem] = ["solve", "compile", "explain", "load"]
+    spaces[lm.Solution] = [
+        "slack",
+        "dual",
+        "risk",
+        "simulate",
+        "sample",
+        "at",
+        "failure",
+        "save",
+        "sensitivity",
+    ]
     found = (getattr(space, name) for space, names in spaces.items() for name in names)
     apart = (Exception, lm.Backend, lm.Law)  # The manual has a whole example of these two.
     return [f for f in found if callable(f) and not (isinstance(f, type) and issubclass(f, apart))]
