@@ -9,22 +9,24 @@ from lmidsl import cli, conformance, conic
 #: Classes whose objects users get but do not make, with the members that docs/api.md lists.
 GIVEN = {
     "Solution": "status solver message objective variables dual risk simulate history program "
-    "__getitem__ sample slack bound seconds conflict",
+    "__getitem__ sample slack bound seconds conflict at failure save sensitivity",
     "ConicProgram": "write solve load_solution",
     "Sweep": "solutions best records interrupted",
     "Expression": "shape size ndim T H real imag conj reshape sum to_sympy __add__ __sub__ __mul__ "
     "__truediv__ __matmul__ __pow__ __getitem__ __rshift__ __lshift__ __ge__ __le__ __eq__ "
     "__gt__ __lt__",
-    "Risk": "bound confidence allowance",
+    "Risk": "bound confidence allowance shares",
     "Simulation": "rate violations samples low high",
     "Constraint": "named",
-    "Problem": "objective constraints solve compile explain",
+    "Problem": "objective constraints solve compile explain load",
     "Parameter": "value",
     "Backend": "name cones solve unavailable memory check_options",
     "Law": "variance cumulant support exponent sample",
     "StandardForm": "c G h cones",
     "Packed": "G h cones dual",
     "Settings": "time_limit verbose options stop",
+    "Outcome": "__getitem__ slack constraint reliability_index importance fails message",
+    "Assessment": "saved",
 }
 
 
@@ -49,6 +51,7 @@ def surface():
     objects = [solution, program, lm.sweep(problem, {p: [1]}), x + 1, solution.risk(chance)]
     objects += [solution.simulate(chance, 10), chance, problem, p, lm.Backend, lm.Law]
     objects += [program._form, conic.Packed(program._form), conic.Settings()]
+    objects += [solution.failure(chance), lm.assess({})]
     found = {}
     for module in (lm, lm.methods, lm.plot, conic, conformance):
         for name in [*module.__all__, *(["abs", "sum"] if module is lm else [])]:
