@@ -21,6 +21,7 @@ from ..expressions.printing import printable
 _LABEL = re.compile(r"unnamed: \d+|level_\d+|index|idx|id|row|obs|observation|no\.?|nr\.?|#|", re.I)
 _DATED = re.compile(r"(.*[ _])?(date|datum|datetime|timestamp)([ _].*)?", re.I)
 _CALENDAR = re.compile(r"time|year|month|week|day|hour|period|t", re.I)
+_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.I)
 _DATE = re.compile(
     r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*|\d{1,2}:\d\d.*|.*\b[A-Za-z]{3}\b.*\d{4}|\d{4}-\d\d"
 )
@@ -47,15 +48,25 @@ def observations_of(table: Any, owner: str) -> tuple[np.ndarray, list[str] | Non
             raise ModelError(f"{where} of the table given to {owner} {cause}.")
     numeric = [np.array(column.tolist()) * 1.0 for column in columns]
     values = numeric[0] if table.ndim == 1 else np.reshape(numeric, table.shape[::-1]).T
+    if _ends_in_a_total(values, table.index):
+        raise ModelError(
+            f"The last row of the table given to {owner} is the total of the others. Drop it "
+            f"with table.iloc[:-1]. {_IF_NOISE}."
+        )
     return numbers_of(values, f"The observations of {owner}"), labels if table.ndim > 1 else None
 
 
 def _not_numbers(column: Any, label: str) -> str | None:
     """Why the column cannot be read as finite numbers, and what to do."""
     missing, rows = np.asarray(column.isna()), column.index
+    numeric = getattr(column.dtype, "kind", "O") in "biufc"
+    # With the wrong separator, pandas may take what stands before decimal commas for an index.
+    separator = next((own for own in ";\t|" if own in label), None)
+    if separator and (not numeric or separator in "".join(map(str, np.ravel(list(rows[:1]))))):
+        return f"holds several fields. Read the file with sep={separator!r}"
     if missing.all() and len(missing):
         return 'is empty. Drop it with table.dropna(axis=1, how="all")'
-    if getattr(column.dtype, "kind", "O") not in "biufc":
+    if not numeric:
         for row, value in zip(rows[~missing], column[~missing]):
             if not isinstance(value, numbers.Number | np.bool_) and not _reads_as_a_number(value):
                 return _not_a_number(value, row, label)
@@ -82,8 +93,6 @@ def _reads_as_a_number(value: Any) -> bool:
 def _not_a_number(value: Any, row: Any, label: str) -> str:
     text = str(value).strip()
     shown = f'"{printable(text[:40])}" in row {row}'
-    if separator := next((own for own in ";\t|" if own in label), None):
-        return f"holds several fields, as {shown}. Read the file with sep={separator!r}"
     if isinstance(value, datetime.date | datetime.time | np.datetime64) or _DATE.fullmatch(text):
         return f"holds dates, as {shown}. {_make_it_the_index(label)}"
     if _GROUPED.fullmatch(text) and not _DECIMAL_COMMA.fullmatch(text):
@@ -119,6 +128,17 @@ def _labels_the_rows(column: Any, label: str) -> str | None:
     if isinstance(column.name, str) and (_LABEL.fullmatch(heading) or counts):
         return f"numbers the rows. Read the file with index_col=, or drop it. {_IF_NOISE}"
     return None
+
+
+def _ends_in_a_total(values: np.ndarray, rows: Any) -> bool:
+    """Whether the last row is labelled as a total, or is the sum of many others in each column."""
+    if len(rows) and _TOTAL.fullmatch(str(rows[-1]).strip()):
+        return True
+    # Zeros and small counts can add up by chance. Ten different values hardly do.
+    varied = len(np.unique(values[:-1], axis=0)) >= 10
+    return bool(
+        varied and values[-1].all() and np.allclose(values[:-1].sum(0), values[-1], 1e-9, 0)
+    )
 
 
 def _are_days(values: np.ndarray) -> bool:

@@ -28,6 +28,9 @@ def csv(text, **options):
         (csv("at,load\n2024-01-01,1.5", parse_dates=["at"]), '"at".*dates'),
         (csv("load;price\n1,5;2\n2,5;3", sep=";"), '"load".*decimal=","'),
         (csv("load;price\n1.5;2\n2.5;3"), "sep=';'"),
+        (csv("day;load;price\nMo;1,5;2,25\nTu;2,5;3,75"), "sep=';'"),
+        (csv("day,load\nMo,1.5\nTu,2.5\nTotal,4", index_col=0), "last row.*total.*iloc"),
+        (pd.concat([LOADS, LOADS.sum().to_frame().T], ignore_index=True), "last row.*total"),
         (csv("load,price\n1,-\n2,3"), '"price".*"-".*na_values'),
         (csv("load,price\n1,3 EUR\n2,3"), '"price".*text.*"3 EUR"'),
         (
@@ -48,3 +51,8 @@ def test_a_refusal_names_the_column_the_cause_and_the_cure(read, table, words):
 )
 def test_a_table_of_numbers_is_taken_whole(table):
     assert np.allclose(lm.assess({})[lm.E(lm.Sampled(table))], LOADS.mean())
+
+
+def test_counts_may_add_up_and_a_heading_may_have_a_bar():
+    table = pd.DataFrame({"on|off": [0, 1, 0, 1, 2]}, index=list("abcde"))
+    assert lm.assess({})[lm.E(lm.Sampled(table))] == pytest.approx([0.8])
