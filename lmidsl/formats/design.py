@@ -113,7 +113,7 @@ def _require_our_format(record: Any) -> None:
         newer = isinstance(version, int) and version > VERSION
         cure = ". A newer lmidsl wrote it, so upgrade" if newer else ""
         raise FormatError(
-            f"its format version is {str(version)[:30]}, and {VERSION} can be read{cure}"
+            f"its format version is {json.dumps(version)[:30]}, and {VERSION} can be read{cure}"
         )
 
 
@@ -126,7 +126,7 @@ def _arrays(record: dict[str, Any], key: str) -> dict[str, np.ndarray]:
         shape = entry.get("shape") if isinstance(entry, dict) else None
         sizes = isinstance(shape, list) and all(type(n) is int and 0 <= n < 2**31 for n in shape)
         if not sizes or len(shape) > 32 or "value" not in entry:  # type: ignore[arg-type]
-            raise FormatError(f'{what} needs a "shape" and a "value"')
+            raise FormatError(f'{what} needs a "shape" of integers, and a "value"')
         value = entry["value"]
         if isinstance(value, dict) and value.keys() == {"real", "imag"}:
             found[name] = _array(value["real"], entry["shape"], what).astype(complex)

@@ -69,6 +69,7 @@ def test_the_word_of_the_file_is_not_taken(tmp_path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
+        (lambda r: r.update(version="1"), 'version is "1"'),
         (lambda r: r.update(version=2), "version is 2.*upgrade"),
         (lambda r: r.pop("format"), "no saved design"),
         (lambda r: r["variables"].pop("var2"), "no value for the variable 'var2'"),
