@@ -40,8 +40,9 @@ class Candidates:
         self.written = written
         #: For each purpose: what its last template was made for, and that template.
         self._made: dict[str, tuple[Any, Template]] = {}
-        #: The identities of the chance constraints that a tail bound has refused.
-        self._refused: frozenset[int] = frozenset()
+        #: The last parameter values at which a tail bound refused some chance constraints, and the
+        #: identities of those. At other values it may take them, as where a product's factor is 0.
+        self._last_refusal: tuple[Any, frozenset[int]] = None, frozenset()
 
     def first(self, values: Values, choices: int = 1) -> Instance:
         """The one candidate that is compiled and explained: as written, wherever that
@@ -51,14 +52,20 @@ class Candidates:
             return self.provable(values).instance(values, choices)
         except NoProof as error:
             chances = self._below_one(self._settled(values), values)
-            if (
-                refused := error.uids & {own.uid for own in chances}
-            ) <= self._refused | self._needy(values):
+            refused = error.uids & {own.uid for own in chances}
+            if refused <= self._refused(values) | self._needy(values):
                 raise self._with_advice(error, values) from None
-            self._refused |= refused
+            self._last_refusal = _key(values), self._refused(values) | refused
             return self.first(values, choices)
         except ModelError as error:
             raise self._with_advice(error, values) from None
+
+    def _refused(self, values: Values) -> frozenset[int]:
+        """The identities of the chance constraints that a tail bound has refused at
+        these values.
+        """
+        key, uids = self._last_refusal
+        return uids if uids and key == _key(values) else frozenset()
 
     def _with_advice(self, error: ModelError, values: Values) -> ModelError:
         if not self._needy(values) or "calibrated" in str(error):
@@ -69,14 +76,10 @@ class Candidates:
 
     def _needy(self, values: Values) -> set[int]:
         """The identities of the chance constraints for which a likely box is the only proof."""
-        template = self._settled(values)
-        chances = (
-            self._below_one(template, values) if template.has_other_noise or self._refused else []
-        )
+        template, refused = self._settled(values), self._refused(values)
+        chances = self._below_one(template, values) if template.has_other_noise or refused else []
         return {
-            own.uid
-            for own in chances
-            if own.uid in self._refused or stand_ins.has_no_tail_bound(own)
+            own.uid for own in chances if own.uid in refused or stand_ins.has_no_tail_bound(own)
         }
 
     def provable(self, values: Values) -> Template:

@@ -134,3 +134,13 @@ def test_a_dear_box_is_solved_only_where_the_design_comes_near_it(slopes, solves
     assert len(seen) == solves and found <= -np.log(1 - 0.999 ** (1 / 12)) * slopes.sum() * (
         1 + 1e-5
     )
+
+
+def test_a_solve_does_not_depend_on_the_values_that_came_before():
+    """The square has no tail bound, but it has one where its factor is zero."""
+    z, t, p = lm.Gaussian(3), lm.Variable(), lm.Parameter(value=1.5)
+    limits = [lm.Prob(lm.sum_squares(lm.hstack([z[0] + p * z[1] ** 2, z[2]])) <= t) >= 0.5]
+    used, fresh = (lm.Problem(lm.Minimize(t), limits) for _ in range(2))
+    used.solve()
+    first, second = (own.solve(parameters={p: 0}).objective for own in (used, fresh))
+    assert first == pytest.approx(second)
