@@ -62,32 +62,58 @@ def ray_is_isolated(form: StandardForm, y: np.ndarray) -> bool:
     """Whether a ray that balances to rounding must lie near an exact one.
 
     Where singular matrices in several cones balance each other, the residual is the square of the
-    distance from an exact ray. That distance of 1e-8 matters only if two things meet. Some change
-    of the ray's factors has little effect on G'y, as when its mode grows slowly. And the data of a
-    cone are nearly singular, as when poles crowd, along those changes and on the ray's null space.
+    distance from an exact ray. That distance of 1e-8 matters only if two things meet. The ray's
+    mode grows slowly, so that some change of its factors has little effect on G'y. And the data are
+    nearly singular on the ray's null space, as when poles crowd.
     """
-    layout, sizes = form.layout, form.layout.dual_sizes(y)
-    terms = form.operators[3] @ sizes
-    used = layout.by_cone(np.abs(y) * ~layout.scalar) > 0
-    if used.sum() < 2 or not form.small or not terms.any():
+    layout = form.layout
+    if (layout.by_cone(np.abs(y) * ~layout.scalar) > 0).sum() < 2 or not form.small:
         return True
+    effects, on_null_spaces, growth = _linearised(form, y)
+    if not on_null_spaces:
+        return True
+    directions, strengths, _ = np.linalg.svd(effects, full_matrices=len(effects) > layout.rows)
+    flat = directions[:, (strengths > min(NO_EFFECT, growth / CLEARLY)).sum() :]
+    if not _mode_is_resolved(growth, flat.T @ np.hstack(on_null_spaces)):
+        return False
+    if not ((strengths > NO_EFFECT) & (strengths < CLEAR_EFFECT)).any():
+        return True
+    return all(_rank(flat.T @ own) == min(_rank(own), flat.shape[1]) for own in on_null_spaces)
+
+
+def _linearised(form: StandardForm, y: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], float]:
+    """How G'y moves with the ray, each entry as a share of its terms.
+
+    First with the factors of all its matrices. Then, for each singular matrix, with the entries on
+    its null space. Last comes the least effect that the factors of any singular matrix have: in a
+    Lyapunov inequality, the rate at which the mode grows.
+    """
+    sizes = form.layout.dual_sizes(y)
+    terms = form.operators[3] @ sizes
     data = form.G.toarray().T[terms > 0] / terms[terms > 0, None]
-    effects, on_null_spaces = data * sizes, []
-    for batch in (batch for batch in layout.batches if isinstance(batch.cone, PSD)):
+    effects, on_null_spaces, growth = data * sizes, [], 1.0
+    for batch in form.layout.batches:
+        if not isinstance(batch.cone, PSD) or not terms.any():
+            continue
         units, values, vectors = _spectra(batch.cone.axes, y[batch.rows])
         i, j = batch.cone.pairs()
         moved = batch.cone.transform(vectors.mT * units, data[:, batch.rows])
         weights = np.sqrt(values[:, i] + values[:, j])
+        effects[:, batch.rows] = moved * weights
         for k in np.flatnonzero((values[:, 0] == 0) & (values[:, -1] > 0)):
             on_null_spaces.append(moved[:, k, weights[k] == 0])
-        effects[:, batch.rows] = moved * weights
-    if not on_null_spaces:
-        return True
-    directions, strengths, _ = np.linalg.svd(effects, full_matrices=len(effects) > layout.rows)
-    if not ((strengths > NO_EFFECT) & (strengths < CLEAR_EFFECT)).any():
-        return True
-    flat = directions[:, (strengths > NO_EFFECT).sum() :]
-    return all(_rank(flat.T @ own) == min(_rank(own), flat.shape[1]) for own in on_null_spaces)
+            growth = min(growth, np.abs(effects[:, batch.rows[k]]).max() or 1.0)
+    return effects, on_null_spaces, growth
+
+
+def _mode_is_resolved(growth: float, on_null_spaces: np.ndarray) -> bool:
+    """Whether rounding leaves the mode's growth g in no doubt.
+
+    The mode is known to √(g · rounding) / γ, where γ is its distance from the next one. That is
+    less than g if g γ² is more than rounding. The least singular value of the data stands for γ.
+    """
+    gap = np.linalg.svd(on_null_spaces, compute_uv=False).min(initial=1)
+    return bool(growth * max(gap, growth) ** 2 > CLEARLY * ROUNDING)
 
 
 def _rank(matrix: np.ndarray) -> int:

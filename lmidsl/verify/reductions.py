@@ -17,7 +17,7 @@ from ..conic.form import StandardForm
 from ..conic.rewrite import Rewrite
 from ..conic.scaling import Units, scale
 from .feasibility import ROUNDING, Slack
-from .rays import ray_is_balanced
+from .rays import ray_is_balanced, ray_is_isolated
 from .verdict import Verdict, undecided
 
 #: A strict inequality holds by more than rounding. That may cost this many times its worth.
@@ -48,7 +48,8 @@ def exposes(form: StandardForm, y: np.ndarray) -> bool:
     orthogonal to y.
     """
     constants = np.abs(form.h) @ form.layout.dual_sizes(y)
-    return bool(abs(form.h @ y) <= ROUNDING * constants) and ray_is_balanced(form, y)
+    balanced = abs(form.h @ y) <= ROUNDING * constants and ray_is_balanced(form, y)
+    return bool(balanced) and ray_is_isolated(form, y)
 
 
 @dataclass(frozen=True, eq=False)

@@ -105,3 +105,21 @@ def test_huge_multipliers_buy_no_tolerance():
 )
 def test_a_ray_within_the_square_root_of_rounding_of_none_is_doubted(denominator):
     assert Filter.of(denominator, "H2").judge()[0] != "wrong"
+
+
+@pytest.mark.parametrize("task", ["stability", "H2", "Hinf"])
+@pytest.mark.parametrize("width", [4e-7, 2e-6, 5.7e-6, 7e-6])
+def test_two_poles_close_to_one_are_not_called_unstable(width, task):
+    """Their ray grows so slowly that the next pole blurs it. With H∞, it exposes a false face."""
+    assert Filter.of(signal.butter(2, width / np.pi)[1], task).judge()[0] != "wrong"
+
+
+@pytest.mark.parametrize("seed", [902799, 906499])
+def test_the_audit_has_met_such_poles(seed):
+    assert Filter.numbered(seed).judge()[0] != "wrong"
+
+
+@pytest.mark.parametrize("growth", [1e-5, 1e-7, 1e-9])
+def test_a_slow_growth_far_from_the_other_poles_is_infeasible(growth):
+    denominator = np.poly([1 + growth, 0.3, -0.5])
+    assert Filter.of(denominator, "stability").judge() == ("right", "infeasible")
