@@ -75,7 +75,7 @@ def test_from_a_wheel_with_every_example(source, tmp_path):
         "mpc": "nearest",
         "power_flow": "worth",
         "portfolio": "Wasserstein",
-        "truss": "saves 39%",
+        "truss": "saves 32%",  # Against loads of 1 + 0.2 × 3.29, which hold for any dependence.
     }
     for script in (ROOT / "examples").glob("*.py"):
         assert expected[script.stem] in python(shutil.copy(script, work), cwd=work, path=site)
