@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ..conic import PSD, Nonnegative, Zero, triangle
-from ..conic.form import TINY, StandardForm
+from ..conic.form import TINY, Batch, StandardForm
 from .feasibility import NEGLIGIBLE_TERM, ROUNDING, Slack
 from .verdict import Verdict, undecided
 
@@ -19,6 +20,8 @@ WELL_CONDITIONED = 0.1
 #: The effect of a change on G'y, as a share of its terms, is none below the first number. It is
 #: clear above the second.
 NO_EFFECT, CLEAR_EFFECT = 2e-7, 0.1
+#: On the ranges of a ray, a singular value above this share of the greatest is no error of theirs.
+CLEAR_RANGE = 1e-3
 #: The data of a cone are nearly singular if a singular value is below this share of the greatest.
 #: That is the square root of rounding: how far a singular ray that balances may be from an exact
 #: one.
@@ -62,58 +65,103 @@ def ray_is_isolated(form: StandardForm, y: np.ndarray) -> bool:
     """Whether a ray that balances to rounding must lie near an exact one.
 
     Where singular matrices in several cones balance each other, the residual is the square of the
-    distance from an exact ray. That distance of 1e-8 matters only if two things meet. The ray's
-    mode grows slowly, so that some change of its factors has little effect on G'y. And the data are
-    nearly singular on the ray's null space, as when poles crowd.
+    distance from an exact ray. So the ranges of those matrices must be exact by a test of the first
+    order, or else a distance of 1e-8 must do no harm.
     """
-    layout = form.layout
-    if (layout.by_cone(np.abs(y) * ~layout.scalar) > 0).sum() < 2 or not form.small:
+    if (form.layout.by_cone(np.abs(y) * ~form.layout.scalar) > 0).sum() < 2 or not form.small:
         return True
-    effects, on_null_spaces, growth = _linearised(form, y)
-    if not on_null_spaces:
-        return True
-    directions, strengths, _ = np.linalg.svd(effects, full_matrices=len(effects) > layout.rows)
-    flat = directions[:, (strengths > min(NO_EFFECT, growth / CLEARLY)).sum() :]
-    if not _mode_is_resolved(growth, flat.T @ np.hstack(on_null_spaces)):
+    ray = _Linearised(form, y)
+    return not ray.on_null_spaces or _ranges_are_exact(ray) or _half_the_digits_suffice(ray)
+
+
+class _Linearised:
+    """How G'y moves with a ray. Each matrix has a line for each variable, as shares of its terms.
+
+    A matrix of the ray is written in its own eigenvectors.
+    """
+
+    def __init__(self, form: StandardForm, y: np.ndarray) -> None:
+        sizes = form.layout.dual_sizes(y)
+        terms = form.operators[3] @ sizes
+        data = form.G.toarray().T[terms > 0] / terms[terms > 0, None]
+        #: With the factors R of all matrices RR'.
+        self.on_factors = data * sizes
+        #: With the entries that touch the range of a matrix, for each cone at its own size.
+        self.on_ranges = data * sizes
+        #: For each singular matrix, with the entries on its null space.
+        self.on_null_spaces: list[np.ndarray] = []
+        #: The least effect that the factors of any singular matrix have. In a Lyapunov inequality,
+        #: that is the rate at which the mode grows.
+        self.growth = 1.0
+        for batch in form.layout.batches if terms.any() else ():
+            shares = np.abs(self.on_ranges[:, batch.rows]).max(axis=(0, 2))[:, None] + TINY
+            if isinstance(batch.cone, PSD):
+                self._in_eigenvectors(batch, data[:, batch.rows], y[batch.rows])
+            self.on_ranges[:, batch.rows] /= shares
+
+    @cached_property
+    def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        """The singular values of `on_factors`, and the directions x on which it has no effect."""
+        variables, entries = self.on_factors.shape
+        directions, strengths, _ = np.linalg.svd(self.on_factors, full_matrices=variables > entries)
+        return strengths, directions[:, (strengths > min(NO_EFFECT, self.growth / CLEARLY)).sum() :]
+
+    @property
+    def gap(self) -> float:
+        """About how far the ray's mode is from the next one, and no less than its growth.
+
+        That is the least singular value of the data on the null spaces, along the flat directions.
+        """
+        data = self.spectrum[1].T @ np.hstack(self.on_null_spaces)
+        return max(float(np.linalg.svd(data, compute_uv=False).min(initial=1)), self.growth)
+
+    def _in_eigenvectors(self, batch: Batch, data: np.ndarray, multipliers: np.ndarray) -> None:
+        units, values, vectors = _spectra(batch.cone.axes, multipliers)
+        i, j = batch.cone.pairs()
+        moved = batch.cone.transform(vectors.mT * units, data)
+        weights = np.sqrt(values[:, i] + values[:, j])
+        self.on_factors[:, batch.rows] = moved * weights
+        self.on_ranges[:, batch.rows] = moved * (weights > 0)
+        for k in np.flatnonzero((values[:, 0] == 0) & (values[:, -1] > 0)):
+            self.on_null_spaces.append(moved[:, k, weights[k] == 0])
+            self.growth = min(self.growth, np.abs(moved[:, k] * weights[k]).max() or 1.0)
+
+
+def _ranges_are_exact(ray: _Linearised) -> bool:
+    """Whether the ranges of the ray's matrices are right to rounding, and not only to its root.
+
+    Let S(x) be a cone's part of Gx, and let U span the range of its matrix. At an exact ray, the
+    map from x to all S(x) U has a null space. An error in U shows there as singular values that are
+    neither rounding nor clear. If a stable mode is taken for a growing one, they are at least the
+    cube of the gap to the next mode, so that cube must be more than rounding.
+    """
+    strengths = np.linalg.svd(ray.on_ranges, compute_uv=False)
+    shares = strengths / strengths[0]
+    return ray.gap**3 > ROUNDING and bool(((shares < ROUNDING) | (shares > CLEAR_RANGE)).all())
+
+
+def _half_the_digits_suffice(ray: _Linearised) -> bool:
+    """Whether an error of 1e-8 in the ranges does no harm.
+
+    It does harm only if two things meet. The ray's mode grows slowly, so that some change of its
+    factors has little effect on G'y. And the data are nearly singular on the ray's null space, as
+    when poles crowd.
+    """
+    if not _mode_is_resolved(ray):
         return False
+    strengths, flat = ray.spectrum
     if not ((strengths > NO_EFFECT) & (strengths < CLEAR_EFFECT)).any():
         return True
-    return all(_rank(flat.T @ own) == min(_rank(own), flat.shape[1]) for own in on_null_spaces)
+    return all(_rank(flat.T @ own) == min(_rank(own), flat.shape[1]) for own in ray.on_null_spaces)
 
 
-def _linearised(form: StandardForm, y: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], float]:
-    """How G'y moves with the ray, each entry as a share of its terms.
-
-    First with the factors of all its matrices. Then, for each singular matrix, with the entries on
-    its null space. Last comes the least effect that the factors of any singular matrix have: in a
-    Lyapunov inequality, the rate at which the mode grows.
-    """
-    sizes = form.layout.dual_sizes(y)
-    terms = form.operators[3] @ sizes
-    data = form.G.toarray().T[terms > 0] / terms[terms > 0, None]
-    effects, on_null_spaces, growth = data * sizes, [], 1.0
-    for batch in form.layout.batches:
-        if not isinstance(batch.cone, PSD) or not terms.any():
-            continue
-        units, values, vectors = _spectra(batch.cone.axes, y[batch.rows])
-        i, j = batch.cone.pairs()
-        moved = batch.cone.transform(vectors.mT * units, data[:, batch.rows])
-        weights = np.sqrt(values[:, i] + values[:, j])
-        effects[:, batch.rows] = moved * weights
-        for k in np.flatnonzero((values[:, 0] == 0) & (values[:, -1] > 0)):
-            on_null_spaces.append(moved[:, k, weights[k] == 0])
-            growth = min(growth, np.abs(effects[:, batch.rows[k]]).max() or 1.0)
-    return effects, on_null_spaces, growth
-
-
-def _mode_is_resolved(growth: float, on_null_spaces: np.ndarray) -> bool:
+def _mode_is_resolved(ray: _Linearised) -> bool:
     """Whether rounding leaves the mode's growth g in no doubt.
 
-    The mode is known to √(g · rounding) / γ, where γ is its distance from the next one. That is
-    less than g if g γ² is more than rounding. The least singular value of the data stands for γ.
+    The mode is known to √(g · rounding) / γ, where γ is its gap to the next one. That is less than
+    g if g γ² is more than rounding.
     """
-    gap = np.linalg.svd(on_null_spaces, compute_uv=False).min(initial=1)
-    return bool(growth * max(gap, growth) ** 2 > CLEARLY * ROUNDING)
+    return bool(ray.growth * ray.gap**2 > CLEARLY * ROUNDING)
 
 
 def _rank(matrix: np.ndarray) -> int:

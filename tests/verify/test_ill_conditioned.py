@@ -119,7 +119,13 @@ def test_the_audit_has_met_such_poles(seed):
     assert Filter.numbered(seed).judge()[0] != "wrong"
 
 
-@pytest.mark.parametrize("growth", [1e-5, 1e-7, 1e-9])
-def test_a_slow_growth_far_from_the_other_poles_is_infeasible(growth):
-    denominator = np.poly([1 + growth, 0.3, -0.5])
+@pytest.mark.parametrize("others", [(0.3, -0.5), (0.99, 0.5)])
+@pytest.mark.parametrize("growth", [1e-5, 1e-7, 1e-9, 1e-11])
+def test_a_slow_growth_far_from_the_other_poles_is_infeasible(growth, others):
+    denominator = np.poly([1 + growth, *others])
     assert Filter.of(denominator, "stability").judge() == ("right", "infeasible")
+
+
+def test_ranges_that_seem_exact_are_doubted_where_the_next_mode_is_close():
+    denominator = (1.0, -1.999996676885674, 0.9999966768957776)
+    assert Filter.of(denominator, "stability").judge()[0] != "wrong"

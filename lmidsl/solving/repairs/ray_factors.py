@@ -14,6 +14,7 @@ from scipy import linalg
 from ...conic import PSD, Answer, Nonnegative, StandardForm, triangle
 from ...conic.form import DENSE_LIMIT, TINY, Layout
 from ...conic.scaling import scale
+from . import ray_ranges
 from .least_squares import ZEROS
 from .work import Proposals, Work
 
@@ -47,6 +48,7 @@ def refined(work: Work, ray: np.ndarray, cuts: Sequence[tuple[float, float]]) ->
             if not np.isfinite(z).all() or work.driver.expired:
                 return
             yield Answer("infeasible", z=scaled.dual(z, 0))
+        yield from ray_ranges.sharpened(work, scaled.dual(z, 0))
 
 
 def _of_low_rank(layout: Layout, z: np.ndarray, share: float) -> np.ndarray:
