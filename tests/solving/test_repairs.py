@@ -11,6 +11,7 @@ import lmidsl as lm
 from audit.cases import Case
 from lmidsl import verify
 from lmidsl.conic import Answer
+from lmidsl.conic.scaling import equilibrate
 from lmidsl.engine.loop import Loop
 from lmidsl.solving import driver as driving
 from lmidsl.solving import repairs
@@ -19,6 +20,7 @@ from lmidsl.solving.repairs import (
     active_set,
     hidden_face,
     inset,
+    least_squares,
     no_objective,
     nudge,
     projection,
@@ -180,3 +182,17 @@ def test_repairs_are_given_up_after_some_multiple_of_the_first_solve(monkeypatch
     solution = problem.solve()
     assert solution.status == "inaccurate" and "given up" in solution.message
     assert len(solves) <= 7 and solution.objective == pytest.approx(5, rel=1e-5)
+
+
+def test_the_bounds_of_squares_follow_a_projection():
+    """Its step raises each x above the root of its bound, and tips the dual blocks of small x."""
+    x, prices = lm.Variable(30), np.geomspace(1, 1e4, 30)
+    form = lm.Problem(lm.Minimize(prices @ x**2), [x.sum() == 1]).compile()._form
+    exact, units = driving.Driver().solve(form), equilibrate(form)
+    design = least_squares.meeting(form, exact.x * (1 - 1e-7), form.layout.equal, units)
+    blocks = form.layout.batches[0].duals
+    exact.z[blocks[:, 0]] *= 1 + 1e-5 * (prices > 1e3)
+    exact.z[blocks[:, 2]] /= 1 + 1e-5 * (prices > 1e3)
+    verdict = verify.optimal(form, design, least_squares.balanced(form, exact.z, form.c))
+    assert verdict.status == "optimal" and verdict.imbalance < 1e-12
+    assert verdict.value == pytest.approx(1 / (1 / prices).sum(), rel=1e-6)

@@ -13,6 +13,7 @@ from ...conic.form import TINY, StandardForm
 from ...conic.scaling import Units
 from ...conic.sums import Pairwise
 from ...verify.feasibility import ROUNDING, SURE_MARGIN, Slack
+from . import squares
 
 #: The share of its terms by which an inequality is put on its safe side.
 SAFE_SIDE = 3 * SURE_MARGIN
@@ -96,7 +97,7 @@ def meeting(form: StandardForm, x: np.ndarray, rows: np.ndarray, units: Units) -
         chosen = np.flatnonzero(rows)
         weights = np.abs(x) + (attempt == 0) * 1e-6 * units.variables
         x = project(G[chosen], x, (target - form.h)[chosen], weights)
-    return _on_its_bounds(form, x, rows)
+    return squares.raised(form, _on_its_bounds(form, x, rows))
 
 
 def _on_its_bounds(form: StandardForm, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -123,7 +124,7 @@ def balanced(form: StandardForm, z: np.ndarray, c: np.ndarray) -> np.ndarray:
         moved = project(transposed.matrix, y, c, weights)
         kept = (moved != 0) | (y == 0)
         z = (z + ((moved - y) / copies)[layout.dual_rows]) * kept[layout.dual_rows]
-    return z
+    return squares.completed(form, z) if c.any() else z
 
 
 def balanced_within(form: StandardForm, z: np.ndarray, free: float = 0.0) -> np.ndarray:
