@@ -71,8 +71,8 @@ class Search:
     first: Trial | None = None
     proved: Trial | None = None
     best: Trial | None = None
-    #: The least cost of a design that was within its levels, but was not verified.
-    unverified: float = np.inf
+    #: The cheapest that was within its levels, but was not verified.
+    unverified: Trial | None = None
     solves: int = 0
     #: The last program, and the last that had no design.
     latest: SolvedProgram = field(init=False)
@@ -151,7 +151,8 @@ class Search:
         if not self.passes(trial):
             return
         if not trial.solved.optimal:
-            self.unverified = min(self.unverified, trial.solved.cost(trial.surrogates))
+            if self.unverified is None or self.beats(trial, self.unverified):
+                self.unverified = trial
         elif self.best is None or not self.beats(self.best, trial):
             self.best = trial
 

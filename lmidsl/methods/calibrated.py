@@ -163,6 +163,8 @@ class Calibrated(Method):
         search = Search(spared, solve, estimator, SOLVES)
         try:
             _shape(search, estimator.of, proofs)
+            # A shape needs no verdict. Each design that is tested has a solve of its own.
+            search.best = search.best or search.unverified
             tested = (_in_sequence if shares else _until_one_passes)(search, estimator.of)
             if tested is None and search.proved is None and len(proofs) == len(own):
                 base = search.attempt(_as_proved(search, proofs), np.ones(len(proofs)))

@@ -87,9 +87,9 @@ class Tight(Method):
                 "This is the best proved design so far." if search.best else best.verdict.message
             )
             best = best.withdrawn("stopped", f"The search was stopped at a limit. {found}")
-        if best.optimal and search.unverified < best.cost(surrogates) - 100 * best.tolerance_of(
-            surrogates
-        ):
+        lost = search.unverified
+        least = np.inf if lost is None else lost.solved.cost(lost.surrogates)
+        if best.optimal and least < best.cost(surrogates) - 100 * best.tolerance_of(surrogates):
             message = "This design is proved, but a cheaper one of the search was not verified."
             best = best.withdrawn("inaccurate", message)
         return replace(best, history=tuple(search.history))
