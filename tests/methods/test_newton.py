@@ -43,6 +43,26 @@ def test_a_power_flow_from_a_table_with_idle_generators():
     assert "more data" in repr(solution)
 
 
+def test_a_shape_that_was_not_verified_still_leads_to_a_tested_design(monkeypatch):
+    keep = Search._keep
+
+    def unverified(search, trial):
+        keep(search, trial._replace(solved=trial.solved.withdrawn("inaccurate", "On purpose.")))
+
+    model = real_size.power_flow(30, 45, 12, 4, observations=6000)
+    cost = model.problem.solve(method=calibrated()).objective
+    monkeypatch.setattr(Search, "_keep", unverified)
+    solution = model.problem.solve(method=calibrated())
+    assert solution.status == "optimal" and solution.objective == pytest.approx(cost, rel=1e-6)
+
+
+def test_scenario_shares_its_draws_among_many_rows():
+    model = real_size.power_flow(30, 45, 12, 4)
+    solution = model.problem.solve(method=lm.methods.Scenario(seed=0))
+    assert solution.status == "optimal" and model.risk(solution) < 0.05
+    assert len(solution.program._form.h) < 25 * 2 * (45 + 12)
+
+
 def test_correlated_rows_count_a_failure_once():
     """All partial sums stay below t: the optimum is a quantile of the running maximum."""
     rng, t, slope = np.random.default_rng(0), lm.Variable(), lm.Variable()
