@@ -199,7 +199,7 @@ class Coefficients:
             return scaled if factor else scaled.tidy()
         if self.dense:
             return Coefficients(self.matrix * factor[:, None], self.keys)
-        return self.mapped(sparse.diags_array(factor))
+        return self.mapped(sparse.diags_array(factor, dtype=np.result_type(factor, float)))
 
     def __add__(self, other: Coefficients) -> Coefficients:
         return total([self, other], [1, 1])
