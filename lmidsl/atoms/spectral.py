@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,20 @@ def _inverse(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     units, values, vectors = _spectra(matrices)
     roots = np.sqrt(np.maximum(values, SINGULAR))
     return vectors.conj().mT / roots[..., None] / units[:, None], values[:, 0] >= -INDEFINITE
+
+
+def _whitened(B: np.ndarray, matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """W B for the W of `_inverse`, and whether each M is PSD.
+
+    Where all are plainly definite, Cholesky factors give it at a fraction of the cost.
+    """
+    with suppress(np.linalg.LinAlgError):
+        roots = np.linalg.cholesky(matrices)
+        pivots, diagonals = (np.abs(M.diagonal(axis1=1, axis2=2)) for M in (roots, matrices))
+        if (pivots**2 > INDEFINITE * diagonals).all():
+            return np.linalg.solve(roots, B), np.ones(len(matrices), bool)
+    W, inside = _inverse(matrices)
+    return W @ B, inside
 
 
 class _OfAMatrix(Atom):
@@ -113,11 +128,12 @@ class InvQuad(_OfASemidefiniteMatrix):
     style = "inv_quad"
 
     def value(self, *values: np.ndarray) -> np.ndarray:
-        B, (W, inside) = _stack(values[0]), _inverse(_stack(values[1]))
-        if len(W) == 1 and not self.shape:  # One product serves all draws.
+        B, C = map(_stack, values)
+        if len(C) == 1 and not self.shape:  # One product serves all draws.
+            W, inside = _inverse(C)
             found = np.square(np.abs(W[0] @ B[..., 0].T)).sum(axis=0)[:, None, None]
         else:
-            whitened = W @ B
+            whitened, inside = _whitened(B, C)
             found = whitened.conj().mT @ whitened
         if self.random is not None:
             found = np.where(inside[:, None, None], found, OUTSIDE * np.eye(B.shape[-1]))

@@ -131,3 +131,13 @@ def test_atoms_without_noise_inside_prob():
     assert least_bound(lm.sum_squares(lm.Gaussian(4)), method="bernstein")[
         0
     ].objective == pytest.approx(4 + 4 * np.log(20) ** 0.5 + 2 * np.log(20), rel=1e-5)
+
+
+@pytest.mark.parametrize("low", [0.5, -0.5])
+def test_inv_quad_of_a_noisy_matrix_fails_where_that_is_indefinite_or_small(low):
+    """With b = (1, 1), b'C⁻¹b is 1 / u + 1 / 4, so it is at most 1.25 for u >= 1."""
+    u, scale = lm.Uniform(low=low, high=2), lm.Variable()
+    C = scale * lm.diag(lm.hstack([u, 4]))
+    chance = lm.Prob(lm.inv_quad(np.ones(2), C) <= 1.25) >= 0.6
+    rate = lm.assess({scale: 1}).simulate(chance, 20_000, seed=0).rate
+    assert rate == pytest.approx((1 - low) / (2 - low), abs=0.015)
