@@ -165,8 +165,8 @@ class _Sample:
                 'Use method="calibrated", which counts those as failures.'
             )
         #: The draws that a round adds to each block. A design rests on at most one for each
-        #: decision, in all blocks together.
-        self.step = max(10, self.decisions // len(self.event.blocks) + 1)
+        #: decision, in all blocks of all events together.
+        self.step = max(10, self.decisions // sum(len(own.blocks) for own in others) + 1)
         first = np.arange(min(count, 2 * self.step))
         self.chosen = [first] * len(self.event.blocks)
         self.centre = monomials.values(self.zeta[:, first])[1:].mean(axis=1)
