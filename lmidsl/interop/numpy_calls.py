@@ -329,10 +329,15 @@ def _inv(a: Any) -> Any:
 
 
 def _solve(a: Any, b: Any) -> Any:
+    """None leaves it to the lists, which know that it is linear in b where `a` is an array."""
     left, right = nodes.as_expression(a), nodes.as_expression(b)
-    if left.random is None or left.decision is not None or left.ndim != 2 or right.ndim > 2:
+    if not nodes.holds_expression(a) or left.decision is not None:
         return None
-    return apply(np.linalg.solve, left, right) if right.decision is None else _inv(left) @ right
+    if left.ndim != 2 or right.ndim > 2 or (left._numeric and right._numeric):
+        return None
+    if left.random is not None and right.decision is None:
+        return apply(np.linalg.solve, left, right)
+    return apply(np.linalg.inv, matrices.square(left, "solve")) @ right
 
 
 def _along_axis(func1d: Callable[..., Any], axis: int, arr: Any) -> Any:

@@ -154,3 +154,19 @@ def test_a_common_denominator_is_multiplied_out():
     problem = lm.Problem(lm.Minimize(t), [lm.Prob((a * b + 2 * c) / (a * c + b) <= t) >= 1])
     true = max((a * b + 2 * c) / (a * c + b) for a, b, c in itertools.product((1, 2), repeat=3))
     assert problem.solve().objective == pytest.approx(true, rel=1e-6)
+
+
+MASSES = np.array([[2.0, 1], [1, 3]])
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [MASSES, lm.bmat(MASSES.tolist()), lm.Parameter(value=MASSES), lm.Parameter(value=1) * MASSES],
+)
+@pytest.mark.parametrize("with_a_decision", [False, True])
+def test_a_solve_with_a_known_matrix_is_linear_however_that_is_written(matrix, with_a_decision):
+    springs, X, peak = lm.Uniform(2, low=1, high=2), lm.Variable((2, 2)), lm.Variable()
+    right = lm.diag(springs) @ (X if with_a_decision else np.eye(2))
+    below = lm.Prob(np.linalg.solve(matrix, right).sum() <= peak) >= 1
+    solution = lm.Problem(lm.Minimize(peak), [below, X == np.eye(2)]).solve()
+    assert solution.objective == pytest.approx(2 * np.linalg.inv(MASSES).sum())
