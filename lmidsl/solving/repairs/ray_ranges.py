@@ -62,7 +62,8 @@ def sharpened(work: Work, ray: np.ndarray) -> Proposals:
     """The ray after each step, unless the program is large or has a cone with a norm."""
     layout = work.form.layout
     has_norms = any(not isinstance(own.cone, PSD | Nonnegative | Zero) for own in layout.batches)
-    if has_norms or (len(work.form.c) + layout.rows) ** 2 > DENSE_LIMIT:
+    variables = len(work.form.c)
+    if has_norms or not variables or (variables + layout.rows) ** 2 > DENSE_LIMIT:
         return
     scaled = scale(work.form, work.units)
     y = ray / scaled.dual(np.ones(layout.duals), 0)
