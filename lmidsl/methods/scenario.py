@@ -164,9 +164,10 @@ class _Sample:
                 "A function of the noise is infinite at some draws, and scenario needs each. "
                 'Use method="calibrated", which counts those as failures.'
             )
+        blocks = max(1, sum(len(own.blocks) for own in others))
         #: The draws that a round adds to each block. A design rests on at most one for each
         #: decision, in all blocks of all events together.
-        self.step = max(10, self.decisions // sum(len(own.blocks) for own in others) + 1)
+        self.step = max(10, self.decisions // blocks + 1)
         first = np.arange(min(count, 2 * self.step))
         self.chosen = [first] * len(self.event.blocks)
         self.centre = monomials.values(self.zeta[:, first])[1:].mean(axis=1)
