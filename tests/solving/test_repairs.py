@@ -81,6 +81,20 @@ def no_room_between_two_rows():
     return lm.Problem(lm.Minimize(x), [x >= 1, x <= 1]).solve(Blunt()).status == "optimal"
 
 
+def no_point_and_a_slope():
+    class Hasty(Clarabel):
+        """It takes any objective for unbounded, with a ray that is none."""
+
+        def solve(self, form, settings):
+            if form.c.any():
+                return Answer("unbounded", -form.c)
+            return super().solve(form, settings)
+
+    x = lm.Variable(2)
+    limits = [lm.norm(x) <= 1, x.sum() >= 2]
+    return lm.Problem(lm.Minimize(x[0]), limits).solve(Hasty()).status == "infeasible"
+
+
 def cones_that_only_touch():
     x, root, y = lm.Variable(nonneg=True), lm.Variable(nonneg=True), lm.Variable()
     limits = [x + 1 <= y, y <= 2 * root, lm.norm(lm.hstack([x - 1, 2 * root])) <= x + 1]
@@ -99,7 +113,7 @@ NEEDS = {
     ray_factors.propose: unstable_plant,
     inset.retract: no_room_between_two_rows,
     round_numbers.propose: cones_that_only_touch,
-    no_objective.propose: audited(11646),
+    no_objective.propose: no_point_and_a_slope,
     hidden_face.propose: audited(337, 2028, 2047),
     recentring.propose: audited(2004, 2011),
 }
