@@ -130,7 +130,7 @@ class Rational:
                 return self.T._entrywise(other.T).T
             positions = np.arange(rows * columns).reshape(rows, columns)
             parts = [
-                arranged([self], _on_a_diagonal(own)) @ arranged([other], own[:, None])
+                arranged([self], on_a_diagonal(own)) @ arranged([other], own[:, None])
                 for own in positions.T
             ]
             return arranged(parts, np.arange(rows * columns).reshape(columns, rows).T)
@@ -149,7 +149,8 @@ def _present(term: Fraction) -> tuple[Fraction, ...]:
     return (term,) if term.blocks else ()
 
 
-def _on_a_diagonal(positions: np.ndarray) -> np.ndarray:
+def on_a_diagonal(positions: np.ndarray) -> np.ndarray:
+    """For `arranged`: the positions of a diagonal matrix that has these on its diagonal."""
     return np.diag(positions + 1) - 1
 
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import replace
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -21,7 +23,7 @@ from ..expressions.randoms import RandomLeaf
 from ..uncertainty.elementary_functions import range_of
 from . import models
 from .models import Fraction, Uncertain
-from .rational import NotRational, Rational, arranged
+from .rational import NotRational, Rational, arranged, on_a_diagonal
 
 _RATIONAL = (np.reciprocal, np.linalg.inv, np.linalg.solve)
 
@@ -93,10 +95,7 @@ class Reader:
             signed = [own if sign > 0 else own.scaled(-1) for own, sign in zip(spread, node.signs)]
             return signed[0] + signed[1] if signed[1:] else signed[0]
         if isinstance(node, Multiply):
-            a, b = (
-                p if arg.size == 1 else _spread(p, arg, node) for p, arg in zip(parts, node.args)
-            )
-            return _shaped(a.entrywise(b), node)
+            return _entrywise(node, parts)
         if isinstance(node, MatMul):
             return _shaped((parts[0].T if node.args[0].ndim == 1 else parts[0]) @ parts[1], node)
         if isinstance(node, Sum):
@@ -167,6 +166,22 @@ def _spread(part: Rational, arg: Expression, node: Expression) -> Rational:
     return arranged([part], np.broadcast_to(arg._positions, node.shape).reshape(_shape(node)))
 
 
+def _entrywise(node: Expression, parts: list[Rational]) -> Rational:
+    """A product entry by entry.
+
+    To scale the rows or the columns of a matrix is to multiply it by a diagonal one. Read so, each
+    parameter of the matrix stands no more often than before.
+    """
+    for (line, of_line), (matrix, of_matrix) in permutations(zip(parts, node.args)):
+        scales = node.ndim == 2 and of_matrix.shape == node.shape and 1 < of_line.size < node.size
+        if scales and line.is_numeric and not matrix.is_certain:
+            diagonal = arranged([line], on_a_diagonal(np.arange(of_line.size)))
+            with suppress(NotRational):
+                return diagonal @ matrix if of_line.shape[-1] == 1 else matrix @ diagonal
+    a, b = (own if arg.size == 1 else _spread(own, arg, node) for own, arg in zip(parts, node.args))
+    return _shaped(a.entrywise(b), node)
+
+
 def _certain(node: Expression) -> Rational:
     if node._numeric and not node.varies:
         if np.iscomplexobj(value := numeric_value(node, {})):
@@ -188,7 +203,7 @@ def _function(node: Applied, parts: list[Rational]) -> Rational:
         inverse = _inverse(base, node.shown[0])
         return inverse @ parts[1] if parts[1:] else inverse
     if power < 0:
-        places = np.diag(np.arange(1, node.size + 1)) - 1
+        places = on_a_diagonal(np.arange(node.size))
         inverse = _inverse(arranged([base], places), node.shown[0])
         base = _shaped(inverse @ Rational(np.ones((node.size, 1))), node)
     whole = base

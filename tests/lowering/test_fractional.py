@@ -170,3 +170,16 @@ def test_a_solve_with_a_known_matrix_is_linear_however_that_is_written(matrix, w
     below = lm.Prob(np.linalg.solve(matrix, right).sum() <= peak) >= 1
     solution = lm.Problem(lm.Minimize(peak), [below, X == np.eye(2)]).solve()
     assert solution.objective == pytest.approx(2 * np.linalg.inv(MASSES).sum())
+
+
+@pytest.mark.parametrize("side", ["rows", "columns"])
+def test_scaled_rows_or_columns_give_the_model_of_a_diagonal_factor(side):
+    k, masses = (lm.Uniform(3, low=0.9, high=1.1) for _ in range(2))
+    links = np.eye(3) - np.eye(3, k=-1)
+    K, inverse = links.T @ lm.diag(k) @ links, np.linalg.inv(lm.diag(masses))
+    spellings = [K / masses[:, None], inverse @ K] if side == "rows" else [K / masses, K @ inverse]
+    orders = [
+        [len(form.fraction.D) for form in fractional.forms(lm.he(own) << 9 * np.eye(3))]
+        for own in spellings
+    ]
+    assert orders == [[6], [6]]
