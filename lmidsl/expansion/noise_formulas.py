@@ -22,6 +22,12 @@ def formulas(
     node: Applied, values: Values, expand: Callable[..., Expansion]
 ) -> list[tuple[Formula, ...]]:
     """For each of its coordinates, the factors whose product it is."""
+    if node.function in (np.linalg.inv, np.linalg.solve):
+        raise ModelError(
+            f"A proof for {node} needs real noise with a known range, or a level below 1 and "
+            "independent laws. Decisions may multiply it from one side only. Otherwise ask for a "
+            'level below 1 with method="calibrated".'
+        )
     name = getattr(node.function, "__name__", "")
     known = name in PLAIN | PERIODIC.keys() | {"maximum", "minimum", "hypot"}
     arguments = (

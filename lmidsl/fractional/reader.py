@@ -52,9 +52,12 @@ class Reader:
     them.
 
     The value of such an object is `mean + factor @ (its blocks, flat)`.
+
+    With `in_boxes`, a set that is neither a box nor a ball counts as the least box around it.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, in_boxes: bool) -> None:
+        self.in_boxes = in_boxes
         self.inputs: dict[int, tuple[np.ndarray, np.ndarray, list[Uncertain]]] = {}
 
     def symmetric(self, matrix: Expression) -> tuple[Any, Fraction]:
@@ -116,6 +119,8 @@ class Reader:
             return Rational(
                 np.zeros(_shape(node)), (Fraction((block,), L, np.zeros(_shape(node)).T, R),)
             )
+        if source.region is not None and not self.in_boxes:
+            raise NotRational
         low, high = ranges(node).T
         if not np.isfinite([low, high]).all():
             raise NotRational
@@ -131,7 +136,7 @@ class Reader:
 def ranges(node: Any) -> np.ndarray:
     """The least and the greatest value of each of its coordinates."""
     source = node.source
-    if source.coordinates > 1000 or source.region is not None or source.symmetric:
+    if source.coordinates > 1000 or source.symmetric:
         raise NotRational
     if isinstance(node, RandomLeaf) and source.laws:
         return np.array([source.law(k).support for k in range(source.lawful)])

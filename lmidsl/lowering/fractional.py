@@ -171,8 +171,9 @@ def forms(constraint: Constraint) -> list[FractionalForm] | None:
     if constraint.symbol == "==" or slack.random is None:
         return None
     whole = _is_lmi(constraint) or slack.size == 1
+    inverse = _survey(constraint)[0]  # Nothing else reads one, so a box must do for any set.
     try:
-        return [_read(own) for own in ([slack] if whole else slack.reshape(-1))]
+        return [_read(own, inverse) for own in ([slack] if whole else slack.reshape(-1))]
     except NotRational:
         return None
 
@@ -181,9 +182,9 @@ def _is_lmi(constraint: Constraint) -> bool:
     return constraint.is_matrix and constraint.slack.size > 1
 
 
-def _read(slack: Expression) -> FractionalForm:
+def _read(slack: Expression, in_boxes: bool) -> FractionalForm:
     matrix, loosened = _with_schur_complement(slack)
-    reader = Reader()
+    reader = Reader(in_boxes)
     nominal, fraction = reader.symmetric(matrix)
     if not fraction.blocks:
         raise NotRational

@@ -183,3 +183,22 @@ def test_scaled_rows_or_columns_give_the_model_of_a_diagonal_factor(side):
         for own in spellings
     ]
     assert orders == [[6], [6]]
+
+
+def test_in_an_inverse_a_set_counts_as_the_box_around_it():
+    def cost(noise, **values):
+        problem = decay(*chain(np.ones(3), mass_matrix(1 + 0.1 * noise)))[0]
+        return problem.solve(**values).objective
+
+    u, reach = lm.Variable(3), lm.Parameter(value=1)
+    budget = lm.Set(u, [lm.abs(u) <= reach, lm.norm(u, 1) <= 2 * reach])
+    assert cost(budget) == pytest.approx(cost(lm.Uniform(3)), rel=1e-5)
+    assert cost(lm.Ball(3, ord=1)) == pytest.approx(cost(lm.Uniform(3)), rel=1e-5)
+    wider = cost(budget, parameters={reach: 2})
+    assert wider == pytest.approx(cost(2 * lm.Uniform(3)), rel=1e-5)
+
+
+def test_an_inverse_of_noise_with_no_range_is_refused_with_its_cures():
+    problem = decay(*chain(np.ones(3), mass_matrix(1 + 0.1 * lm.Gaussian(3))))[0]
+    with pytest.raises(lm.ModelError, match=r"known range, or a level below 1.*calibrated"):
+        problem.solve()
