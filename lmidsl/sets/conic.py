@@ -12,11 +12,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from ..conic import triangle
 from ..conic.cones import Nonnegative, SecondOrder, Zero
-from ..conic.form import StandardForm
+from ..conic.form import TINY, StandardForm
 from ..expansion.coefficients import Coefficients, stacked
 from ..lowering.builder import Builder
 from ..uncertainty.laws import Law
@@ -25,6 +25,8 @@ from .region import Counterpart, Region, SlackMatrix
 _DUALITY = "conic duality"
 #: The check's members are mixtures of so many that lie on the edge.
 EDGE_POINTS = 6
+#: An elimination may cost three digits.
+WORST_CONDITION = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,31 +63,33 @@ class ConicRegion(Region):
     ) -> Coefficients:
         """Adds the Yₖ for the triangles `terms` of these coordinates, and returns Σ hₖYₖ."""
         form, length = self.form, triangle.length(order)
-        Y = self._multipliers(builder, order)
         places = np.full((len(form.c), length), -1)
         places[coordinates] = np.arange(terms.height).reshape(-1, length)
-        eye = sparse.eye_array(length)
-        builder.vanish(Y.mapped(sparse.kron(form.G.T, eye, "csr")) - terms.take(places.ravel()))
-        return Y.mapped(sparse.kron(form.h[None], eye, "csr"))
+        S = terms.take(places.ravel())
+        # A solver meets equalities only nearly, and to mend them pushes singular matrices out of
+        # their cone. Numbers on their bounds are easy to mend, and their equalities stay sparse.
+        solve = _by_equalities if order == 1 else _by_elimination
+        Y = solve(builder, form.G, S, length)
+        self._keep_in_dual_cones(builder, Y, order)
+        return _combined(form.h[None], Y, length)
 
-    def _multipliers(self, builder: Builder, order: int) -> Coefficients:
-        """A triangle Yₖ for each row, such that Σ sₖYₖ ⪰ 0 for every s in the cones."""
-        length, found = triangle.length(order), []
+    def _keep_in_dual_cones(self, builder: Builder, triangles: Coefficients, order: int) -> None:
+        """Requires Σ sₖYₖ ⪰ 0 for every s in the cones, of a triangle Yₖ for each row."""
+        length, start = triangle.length(order), 0
         for cone in self.form.cones:
-            Y = builder.variables(cone.rows * length)
+            Y = triangles.take(start + np.arange(cone.rows * length))
+            start += Y.height
             if isinstance(cone, Nonnegative):
                 builder.psd(Y, order)
             elif isinstance(cone, SecondOrder):
                 builder.arrow(Y.take(np.arange(length)), Y.take(np.arange(length, Y.height)), order)
             elif not isinstance(cone, Zero):
+                i, j = triangle.pairs(cone.axes)
+                Y = Y * np.repeat(np.where(i == j, 1.0, 0.5), length)  # Its row stands twice.
                 blocks, within = triangle.square(cone.axes), triangle.square(order)
                 whole = blocks[:, None, :, None] * length + within[None, :, None, :]
                 size = cone.axes * order
                 builder.psd(Y.take(triangle.pack(whole.reshape(size, size))), size)
-                i, j = triangle.pairs(cone.axes)
-                Y = Y * np.repeat(np.where(i == j, 1.0, 2.0), length)  # Its row stands twice.
-            found.append(Y)
-        return stacked(found) if found else builder.variables(0)
 
     def members(self, rng: np.random.Generator, count: int) -> np.ndarray:
         edge = self.farthest(np.random.default_rng(0).standard_normal((EDGE_POINTS, self.size)))
@@ -97,6 +101,42 @@ class ConicRegion(Region):
                 self._found[direction.tobytes()] = self.search(direction)[0]
         found = [self._found[direction.tobytes()] for direction in directions]
         return np.reshape(found, directions.shape)
+
+
+def _combined(weights: np.ndarray | sparse.sparray, Y: Coefficients, length: int) -> Coefficients:
+    """The triangles Σₖ weightsⱼₖYₖ, of triangles Yₖ that have this length."""
+    return Y.mapped(sparse.kron(sparse.csr_array(weights), sparse.eye_array(length), "csr"))
+
+
+def _by_equalities(
+    builder: Builder, G: sparse.csr_array, S: Coefficients, length: int
+) -> Coefficients:
+    """New triangles Yₖ, which equalities hold to Σₖ GₖⱼYₖ = Sⱼ."""
+    Y = builder.variables(G.shape[0] * length)
+    builder.vanish(_combined(G.T, Y, length) - S)
+    return Y
+
+
+def _by_elimination(
+    builder: Builder, G: sparse.csr_array, S: Coefficients, length: int
+) -> Coefficients:
+    """Triangles Yₖ with Σₖ GₖⱼYₖ = Sⱼ. Those of a basis of G's rows follow from the others.
+
+    Where the rows hold no well-conditioned basis, as for a set with no end, equalities do it.
+    """
+    rows, (count, width) = G.toarray(), G.shape
+    if count < width:
+        return _by_equalities(builder, G, S, length)
+    balanced = rows / (np.abs(rows).max(axis=0) + TINY)
+    balanced /= np.linalg.norm(balanced, axis=1, keepdims=True) + TINY
+    order = linalg.qr(balanced.T, mode="r", pivoting=True)[1]
+    basis, others = order[:width], order[width:]
+    if np.linalg.cond(balanced[basis]) > WORST_CONDITION:
+        return _by_equalities(builder, G, S, length)
+    free = builder.variables(len(others) * length)
+    rest = S - _combined(rows[others].T, free, length)
+    found = stacked([_combined(np.linalg.inv(rows[basis].T), rest, length), free])
+    return found.take((np.argsort(order)[:, None] * length + np.arange(length)).ravel())
 
 
 @dataclass(frozen=True, eq=False)

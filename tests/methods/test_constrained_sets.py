@@ -82,6 +82,37 @@ def test_an_lmi_is_safe_and_near(kind):
     assert true - 1e-9 <= found <= 1.6 * true
 
 
+def test_a_budget_of_springs_in_a_state_feedback():
+    n, u = 4, lm.Variable(4)
+    eye, links = np.eye(n), np.eye(n) - np.eye(n, k=-1)
+    P, W = lm.Variable((2 * n, 2 * n), symmetric=True), lm.Variable((2, 2 * n))
+    limits = [P >> np.eye(2 * n), lm.inv_quad(W.T, P) << t * np.eye(2)]
+
+    def decays(changes):
+        A = lm.bmat([[0 * eye, eye], [-links.T @ lm.diag(1 + 0.15 * changes) @ links, -0.3 * eye]])
+        return lm.he(A @ P + np.vstack([0 * eye, eye])[:, ::3] @ W) + 0.3 * P << 0
+
+    grid = np.array([*itertools.product([-1, 0, 1], repeat=n)])
+    exact, box = (value(t, *map(decays, grid[abs(grid).sum(axis=1) == k]), *limits) for k in (2, n))
+    changes = lm.Set(u, [abs(u) <= 1, lm.norm(u, 1) <= 2])
+    assert exact < value(t, lm.Prob(decays(changes)) >= 1, *limits) < box
+
+
+@pytest.mark.parametrize(
+    ("constraints", "right"),
+    [
+        ([abs(helper.sum()) <= 1, helper.sum() <= 2], 3),  # Rows enough, but no basis.
+        ([helper.sum() <= 1], 3),  # Too few rows.
+        ([helper <= 1], 9),  # No row beside the basis.
+        ([helper >= 0, helper.sum() == 2], 6),
+        ([abs(helper * [1e-4, 1, 1e4]) <= [1e-4, 1, 1e4]], 9),
+    ],
+)
+def test_an_lmi_on_sets_with_and_without_a_basis_of_rows(constraints, right):
+    matrix = lm.Set(helper, constraints).sum() * np.array([[2, 1], [1, 2]])
+    assert value(t, lm.Prob(matrix << t * np.eye(2)) >= 1) == pytest.approx(right, rel=1e-5)
+
+
 def test_parameters_may_stand_in_a_set_and_it_survives_a_pickle():
     size = lm.Parameter(name="size")
     problem = lm.Problem(lm.Minimize(lm.supremum(a @ budget(size))))
