@@ -21,6 +21,8 @@ from .expressions.substitution import of_parameters
 from .problem import Maximize, Problem
 from .sets.conic import ConicRegion, CoordinateRange
 from .sets.region import Region
+from .solution import Solution
+from .solving.driver import Driver
 from .uncertainty.source import Sampler, Source
 
 
@@ -95,15 +97,28 @@ def _cones_of(problem: Problem, direction: Parameter) -> StandardForm:
 
 @dataclass(frozen=True, eq=False)
 class _Farthest:
-    """The member that lies farthest in a direction, and a bound on how far any does."""
+    """The `SetSearch` of a set, by a `problem` that maximises along the `direction`."""
 
     problem: Problem
     variable: Variable
     direction: Parameter
     some_member: np.ndarray
 
-    def __call__(self, direction: np.ndarray) -> tuple[np.ndarray, float]:
+    def member(self, direction: np.ndarray) -> np.ndarray:
+        given = {self.direction: direction}
+        # Among members that nearly tie, a proof of which is farthest takes many more solves.
+        solution = self.problem._solve(Driver().quick(), None, given)
+        if not _has_a_member(solution):
+            solution = self.problem.solve(parameters=given)
+        if not _has_a_member(solution):
+            return self.some_member
+        return self.variable._scalars(solution[self.variable])
+
+    def reach(self, direction: np.ndarray) -> float:
         solution = self.problem.solve(parameters={self.direction: direction})
-        if solution.status != "optimal":
-            return self.some_member, math.inf
-        return self.variable._scalars(solution[self.variable]), solution.bound
+        return solution.bound if solution.status == "optimal" else math.inf
+
+
+def _has_a_member(solution: Solution) -> bool:
+    """Whether its design is verified to meet the constraints, optimal or not."""
+    return solution._postsolve is not None and solution._read.solved.verdict.errors.primal <= 1

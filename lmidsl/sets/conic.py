@@ -7,9 +7,9 @@ polyhedron or has an interior. For an LMI it is only safe.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy import linalg, sparse
@@ -29,16 +29,22 @@ EDGE_POINTS = 6
 WORST_CONDITION = 1e3
 
 
+class SetSearch(Protocol):
+    """What a solver finds out about the set along one direction."""
+
+    def member(self, direction: np.ndarray) -> np.ndarray:
+        """One that lies about farthest, or any if the set has no end there."""
+
+    def reach(self, direction: np.ndarray) -> float:
+        """A proved bound on `direction @ z` over the set, which may be infinite."""
+
+
 @dataclass(frozen=True, eq=False)
 class ConicRegion(Region):
-    """The first `size` columns of the form are z, and the others are v.
-
-    `search` gives the member that lies farthest in one direction, and how far. That is infinite if
-    the set has no end there, and the member is then any.
-    """
+    """The first `size` columns of the form are z, and the others are v."""
 
     form: StandardForm
-    search: Callable[[np.ndarray], tuple[np.ndarray, float]]
+    search: SetSearch
     size: int = 1
     _found: dict[bytes, np.ndarray] = field(default_factory=dict)
 
@@ -98,7 +104,7 @@ class ConicRegion(Region):
     def farthest(self, directions: np.ndarray) -> np.ndarray:
         for direction in directions:
             if direction.tobytes() not in self._found:
-                self._found[direction.tobytes()] = self.search(direction)[0]
+                self._found[direction.tobytes()] = self.search.member(direction)
         found = [self._found[direction.tobytes()] for direction in directions]
         return np.reshape(found, directions.shape)
 
@@ -149,4 +155,4 @@ class CoordinateRange(Law):
     @cached_property
     def support(self) -> tuple[float, float]:
         axis = 1.0 * (np.arange(self.region.size) == self.coordinate)
-        return -self.region.search(-axis)[1], self.region.search(axis)[1]
+        return -self.region.search.reach(-axis), self.region.search.reach(axis)

@@ -9,6 +9,7 @@ from scipy import stats
 
 import lmidsl as lm
 from lmidsl.sets.conic import ConicRegion
+from lmidsl.solving.repairs.work import Work
 
 rng = np.random.default_rng(0)
 a, t, z = rng.normal(size=6), lm.Variable(name="t"), lm.Variable(6, name="z")
@@ -111,6 +112,24 @@ def test_a_budget_of_springs_in_a_state_feedback():
 def test_an_lmi_on_sets_with_and_without_a_basis_of_rows(constraints, right):
     matrix = lm.Set(helper, constraints).sum() * np.array([[2, 1], [1, 2]])
     assert value(t, lm.Prob(matrix << t * np.eye(2)) >= 1) == pytest.approx(right, rel=1e-5)
+
+
+def test_the_check_seeks_members_that_nearly_tie_with_one_solve_each(monkeypatch):
+    n, solve, solves = 150, Work.solve, []
+    mean, spread = 1.15 + 0.05 * np.arange(n) / n, 0.05 + 0.3 * np.arange(n) / n
+    u, weights = lm.Variable(n), lm.Variable(n, nonneg=True)
+    returns = mean + spread * lm.Set(u, [abs(u) <= 1, lm.norm(u, 1) <= 5])
+
+    def counted(work, *arguments, **options):
+        solves.append(len(work.answers))
+        return solve(work, *arguments, **options)
+
+    monkeypatch.setattr(Work, "solve", counted)
+    problem = lm.Problem(lm.Maximize(lm.infimum(returns @ weights)), [weights.sum() == 1])
+    solution = problem.solve()
+    worst = mean @ solution[weights] - np.sort(spread * solution[weights])[-5:].sum()
+    assert solution.status == "optimal" and solution.objective == pytest.approx(worst)
+    assert set(solves) == {0}
 
 
 def test_parameters_may_stand_in_a_set_and_it_survives_a_pickle():
