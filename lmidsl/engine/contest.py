@@ -71,7 +71,7 @@ def _with_the_box(
             instances.append(candidates.along(Route(frozenset(boxed)), first.values))
     for instance in _affordable(instances, driver):
         try:
-            found = _at_its_best(candidates, instance, driver)
+            found = _at_its_best(candidates, instance, driver, best)
         except OutOfTime:
             if best is None:
                 raise
@@ -87,9 +87,21 @@ def _solved(instance: Instance, driver: Driver) -> Result:
     return Result(instance, Loop(instance, driver)(instance.tasks))
 
 
-def _at_its_best(candidates: Candidates, instance: Instance, driver: Driver) -> Result:
+def _against(rival: Result | None, instance: Instance, driver: Driver) -> Result:
+    """The instance's result, with no second solve if the first proves it dearer than its rival."""
+    one_program = not any(task.method.searches for task in instance.tasks)
+    if rival is not None and rival.solved.optimal and one_program and driver.second_solves:
+        found = _solved(instance, driver.quick())
+        if found.solved.verdict.decided or found.solved.verdict.bound > rival.solved.value:
+            return found
+    return _solved(instance, driver)
+
+
+def _at_its_best(
+    candidates: Candidates, instance: Instance, driver: Driver, rival: Result | None = None
+) -> Result:
     """The instance's result, or that of another reading where its counterparts are only safe."""
-    best = first = _solved(instance, driver)
+    best = first = _against(rival, instance, driver)
     for reading in READINGS:
         if best.solved.verdict.status in ("unbounded", "stopped"):
             break

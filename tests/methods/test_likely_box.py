@@ -144,3 +144,21 @@ def test_a_solve_does_not_depend_on_the_values_that_came_before():
     used.solve()
     first, second = (own.solve(parameters={p: 0}).objective for own in (used, fresh))
     assert first == pytest.approx(second)
+
+
+@pytest.mark.parametrize(("terms", "solves"), [(1, 3), (6, 2)])
+def test_only_a_program_that_may_be_the_cheaper_is_solved_again(terms, solves, monkeypatch):
+    """The second of the two programs is the cheaper for one term, and the dearer for six."""
+    solved, drivers = contest._solved, []
+
+    def hard_to_verify(instance, driver):
+        drivers.append(driver)
+        found = solved(instance, driver)
+        return found if driver.second_solves else contest._withdrawn(found, "inaccurate", "")
+
+    noise = lm.Uniform(terms)
+    loss = (noise + noise**2).sum()
+    right = least(loss)[0].objective
+    monkeypatch.setattr(contest, "_solved", hard_to_verify)
+    assert least(loss)[0].objective == pytest.approx(right)
+    assert len(drivers) == solves

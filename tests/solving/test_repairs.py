@@ -161,12 +161,12 @@ def test_a_search_that_loses_its_best_step_promises_nothing(monkeypatch):
 @pytest.mark.parametrize("lost", [0, 1])
 def test_one_of_two_programs_is_not_optimal_for_want_of_the_cheaper(lost, status, monkeypatch):
     """In bounded noise, the second program is the one for every value."""
-    t, search, found = lm.Variable(), Loop.__call__, []
+    t, search, found = lm.Variable(), Loop.__call__, {}
     chance = lm.Prob(lm.bmat([[t + lm.Uniform(), 1], [1, t - lm.Uniform()]]) >> 0) >= 0.9
 
-    def spoiled(*arguments):
-        found.append(solved := search(*arguments))
-        if len(found) != 1 + lost:
+    def spoiled(loop, *arguments):
+        solved = search(loop, *arguments)
+        if found.setdefault(id(loop.instance), len(found)) != lost:
             return solved
         cheaper = replace(solved.verdict, x=solved.verdict.x / 2).withdrawn(status, "")
         return replace(solved, verdict=cheaper)
