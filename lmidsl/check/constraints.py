@@ -84,7 +84,9 @@ def _hermitian(slack: np.ndarray) -> np.ndarray:
 
 def positive_definite(matrices: np.ndarray) -> np.ndarray:
     """Marks the draws at which (order, order, draws) is positive definite. It is overwritten."""
-    return _definite(matrices) if len(matrices) <= _ACROSS_DRAWS else _each_definite(matrices)
+    if len(matrices) <= _ACROSS_DRAWS:
+        return _definite(matrices)
+    return np.array([*map(has_a_cholesky_factor, np.moveaxis(matrices, -1, 0))], bool)
 
 
 def _definite(matrices: np.ndarray) -> np.ndarray:
@@ -100,11 +102,13 @@ def _definite(matrices: np.ndarray) -> np.ndarray:
     return good
 
 
-def _each_definite(matrices: np.ndarray) -> np.ndarray:
-    from scipy.linalg import get_lapack_funcs
-
-    factorise, stack = get_lapack_funcs("potrf", [matrices]), np.moveaxis(matrices, -1, 0)
-    return np.array([np.isfinite(M).all() and not factorise(M, clean=False)[1] for M in stack])
+def has_a_cholesky_factor(matrix: np.ndarray) -> bool:
+    """Whether one Hermitian matrix is finite and positive definite."""
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return bool(np.isfinite(matrix).all())
 
 
 def clearly_fails(

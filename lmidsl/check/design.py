@@ -14,7 +14,7 @@ from ..expressions.evaluation import Evaluation, Inputs
 from ..expressions.expression import Expression
 from ..expressions.leaves import Variable
 from ..expressions.nodes import dense
-from .constraints import clearly_fails, is_lmi, margins
+from .constraints import clearly_fails, has_a_cholesky_factor, is_lmi, margins
 from .refutation import refuted
 from .translation import evaluation_within
 
@@ -92,11 +92,7 @@ def _plainly_holds(constraint: Constraint, slack: np.ndarray) -> bool:
     """Whether it holds with no allowance for rounding, which would take longer to work out."""
     if not is_lmi(constraint):
         return bool(margins(constraint, slack).min(initial=0) >= 0)
-    try:
-        np.linalg.cholesky(slack[..., 0] + slack[..., 0].conj().T)
-    except np.linalg.LinAlgError:
-        return False
-    return True
+    return has_a_cholesky_factor(slack[..., 0] + slack[..., 0].conj().T)
 
 
 def _point(root: Expression, design: Inputs) -> list[tuple[Any, Any]]:
