@@ -176,6 +176,27 @@ def test_a_rare_risk_is_within_a_tenth(name, risk):
     assert found.rate == pytest.approx(risk, rel=0.1) and "estimate" in repr(found)
 
 
+@pytest.mark.parametrize(
+    ("count", "loss", "sides"),
+    [(60, abs, 2), (120, abs, 2), (120, lambda z: np.log1p(np.exp(z)), 1)],
+)
+def test_curved_rows_are_all_found(count, loss, sides):
+    """There are too many to follow each by its gradient."""
+    rows = stats.ortho_group.rvs(count, random_state=0) @ lm.Gaussian(count)
+    chance = lm.Prob(loss(rows) <= loss(6.4)) >= 0.9
+    found = lm.assess({}).simulate(chance, seed=0, rare=True)
+    assert found.rate == pytest.approx(sides * count * N.sf(6.4), rel=0.1)
+
+
+def test_many_ways_to_fail_in_one_row_are_found_or_doubted():
+    rows = stats.ortho_group.rvs(50, random_state=0) @ lm.Gaussian(50)
+    design, chance = lm.assess({}), lm.Prob(lm.norm(rows, np.inf) <= 6.4) >= 0.9
+    found = design.simulate(chance, seed=0, rare=True)
+    assert found.rate == pytest.approx(100 * N.sf(6.4), rel=0.1)
+    with pytest.warns(lm.ModelWarning, match="more ways to fail"):
+        design.simulate(chance, 20_000, seed=0, rare=True)
+
+
 def test_rare_outcomes_of_discrete_laws():
     outages = lm.Discrete(12, values=[0, 1], probabilities=[0.98, 0.02])
     found = lm.assess({t: 5}).simulate(lm.Prob(outages.sum() <= t) >= 0.9, seed=0, rare=True)

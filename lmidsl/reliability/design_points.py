@@ -6,6 +6,7 @@ each row, and for each mode of an LMI, so the search starts from many.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,41 +23,117 @@ TURNS = np.array([0, 0.1, 0.3, 0.6, 1, 2, 5])
 SAME = 0.2
 #: However many Gaussians there are, at least so many starts are followed at a time.
 FEWEST = 6
+#: The share of the evaluations that the first starts may take.
+FIRST = 1 / 3
+#: A start is beyond a point's tangent plane if it reaches this share of the way to it.
+BEYOND = 0.98
+#: A ray is followed so many deviations beyond the nearest point, and then halved so often.
+FARTHER, HALVINGS = 2.5, 7
+#: So many wide draws meet each of the likeliest ways to fail about ten times, at this index.
+WIDE_DRAWS, WIDE_INDEX = 1600, 2.5
 
 
 class DesignPoints(NamedTuple):
-    """Each point with its row, the nearest first. An index is negative if the origin fails."""
+    """Each point with its row, the nearest first. An index is negative if the origin fails.
+
+    `complete` is false if the search ran out of evaluations while it still found new points.
+    """
 
     points: np.ndarray
     rows: np.ndarray
     indices: np.ndarray
+    complete: bool
 
 
 def design_points(
     state: LimitState, failing: np.ndarray, budget: float, rng: np.random.Generator
 ) -> DesignPoints:
-    """Those that about `budget` evaluations find, from linearised rows and from
-    `failing` points.
+    """Those that at most about `budget` evaluations of the margins find.
+
+    The first starts are the given `failing` points and the zeros of each row's tangents. Those may
+    all lead to a few of many ways to fail. So the search goes on from wide draws that fail, for as
+    long as these lead to new points.
     """
-    signs = np.where(state.margins(np.zeros((1, state.size)))[:, 0] < 0, -1.0, 1.0)
-    most = max(int(budget / (state.size + len(TURNS)) / STEPS), FEWEST)
-    end = state.evaluations + budget
+    search, end = _Search(state, budget * FIRST), state.evaluations + budget
+    first_end = state.evaluations + budget * FIRST
     points, rows, flat = _linearised(state, rng)
-    seen = np.vstack([_along_the_axes(state, failing), failing[: 4 * most]])
+    search.add(points[flat], rows[flat])  # A flat row has only the one point.
+    seen = np.vstack([_along_the_axes(state, failing), failing[: 4 * search.batch]])
     starts = np.vstack([seen, points[~flat]])
-    of_starts = np.append(state.margins(seen).argmin(axis=0), rows[~flat])
-    order, points, rows = _in_turns(of_starts), points[flat], rows[flat]
-    # A flat row has only the one point. The others are followed for as long as the budget lasts.
-    order = order[~np.isin(of_starts[order], rows)]
-    for first in range(0, len(order), most):
-        own = order[first : first + most]
-        ends, reached = _descended(state, starts[own], of_starts[own], signs[of_starts[own]])
-        points, rows = np.vstack([points, ends[reached]]), np.append(rows, of_starts[own][reached])
-        if state.evaluations > end:
+    for _ in search.batches(starts, np.append(state.margins(seen).argmin(axis=0), rows[~flat])):
+        if state.evaluations > first_end:
+            search.along_rays(points[~flat], rows[~flat])
             break
-    indices = signs[rows] * np.linalg.norm(points, axis=1)
-    kept = _distinct(points, rows, np.argsort(indices))
-    return DesignPoints(points[kept], rows[kept], indices[kept])
+    complete = True
+    if len(search.rows) and not flat.all():
+        for new in search.batches(*_wide_failures(state, search.found().indices[0], rng)):
+            if not new or state.evaluations > end:
+                complete = not new
+                break
+    return search.found()._replace(complete=complete)
+
+
+class _Search:
+    """The distinct design points that are known so far, each with its row."""
+
+    def __init__(self, state: LimitState, budget: float) -> None:
+        self.state = state
+        #: So many starts are followed at a time. Even with all their steps they fit the budget.
+        self.batch = max(int(budget / (state.size + len(TURNS)) / STEPS), FEWEST)
+        self.signs = np.where(state.margins(np.zeros((1, state.size)))[:, 0] < 0, -1.0, 1.0)
+        self.points, self.rows = np.zeros((0, state.size)), np.zeros(0, int)
+
+    def add(self, points: np.ndarray, rows: np.ndarray) -> int:
+        """Takes in these points, and returns by how many the distinct ones have grown."""
+        before = len(self.rows)
+        points, rows = np.vstack([self.points, points]), np.append(self.rows, rows)
+        order = np.argsort(self.signs[rows] * np.linalg.norm(points, axis=1))
+        kept = _distinct(points, rows, order)
+        self.points, self.rows = points[kept], rows[kept]
+        return len(kept) - before
+
+    def found(self) -> DesignPoints:
+        indices = self.signs[self.rows] * np.linalg.norm(self.points, axis=1)
+        return DesignPoints(self.points, self.rows, indices, complete=True)
+
+    def batches(self, starts: np.ndarray, rows: np.ndarray) -> Iterator[int]:
+        """Follows the starts a batch at a time, and yields how many new points each batch gave."""
+        waiting = _in_turns(rows)
+        while len(waiting := waiting[~self._explains(starts[waiting], rows[waiting])]):
+            own, waiting = waiting[: self.batch], waiting[self.batch :]
+            ends, reached = _descended(self.state, starts[own], rows[own], self.signs[rows[own]])
+            yield self.add(ends[reached], rows[own][reached])
+
+    def along_rays(self, starts: np.ndarray, rows: np.ndarray) -> None:
+        """Takes in the point at which the ray through each start leaves its row's safe set.
+
+        That needs no gradient, and is the design point of any function of one linear form.
+        """
+        length = max(self.found().indices[:1].sum(), 0) + FARTHER
+        ends = starts * length / (np.linalg.norm(starts, axis=1, keepdims=True) + 1e-300)
+        own = _distinct(ends, rows, np.flatnonzero(~self._explains(ends, rows)))
+        own = own[self.state.of_own_rows(ends[own, None], rows[own])[:, 0] < 0]
+        inside, outside, rows = 0 * ends[own], ends[own], rows[own]
+        for _ in range(HALVINGS):
+            middle = (inside + outside) / 2
+            failed = self.state.of_own_rows(middle[:, None], rows) < 0
+            inside, outside = np.where(failed, inside, middle), np.where(failed, middle, outside)
+        self.add(outside, rows)
+
+    def _explains(self, starts: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Marks the starts that lie beyond the tangent plane at a known point of their row."""
+        beyond = starts @ self.points.T >= BEYOND * np.square(self.points).sum(axis=1)
+        return np.asarray((beyond & (rows[:, None] == self.rows)).any(axis=1))
+
+
+def _wide_failures(
+    state: LimitState, index: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draws that fail, with their rows, once the noise is so wide that `index` is `WIDE_INDEX`."""
+    points = max(index / WIDE_INDEX, 1) * rng.standard_normal((WIDE_DRAWS, state.size))
+    margins = state.margins(points)
+    failed = margins.min(axis=0) < 0
+    return points[failed], margins.argmin(axis=0)[failed]
 
 
 def _linearised(

@@ -25,7 +25,7 @@ from .outcome import Outcome
 from .subsets import subsets
 
 #: The draws at each level of subset simulation, and the evaluations of the search from them.
-LEVEL, SEARCH = 300, 12_000
+LEVEL, SEARCH = 300, 24_000
 #: So many of the nearest points get all their digits.
 POLISHED = 3
 #: The search of a range: its random members, the searches from those, and the steps of each.
@@ -91,7 +91,7 @@ def _most_likely(event: WrittenEvents) -> _Found | None:
     failing = subsets(state, LEVEL, rng).failing
     failing = failing[np.argsort(np.square(failing).sum(axis=1))]
     found, options = design_points(state, failing[:: max(len(failing) // 20, 1)], SEARCH, rng), []
-    for point, row, index in zip(*(own[:POLISHED] for own in found)):
+    for point, row, index in zip(found.points[:POLISHED], found.rows, found.indices):
         point = polished(state, point, row)
         options.append((math.copysign(np.linalg.norm(point), index), int(row), point))
     nearest = min((own[0] for own in options), default=math.inf)

@@ -27,9 +27,9 @@ from .limit_state import LimitState, rows_of_entries
 from .mixtures import Proposal, Round, Stretched, Tilted, effective, log_sum_exp
 from .subsets import subsets
 
-#: The shares of all draws: for a level of subset simulation, for the search of the most likely
-#: failures, for each round that adapts the mixture, and at least for the last.
-LEVEL, SEARCH, ROUND, LAST = 0.01, 0.1, 0.05, 0.4
+#: The shares of all draws: for a level of subset simulation, at most for the search of the most
+#: likely failures, for each round that adapts the mixture, and at least for the last.
+LEVEL, SEARCH, ROUND, LAST = 0.01, 0.3, 0.05, 0.4
 #: The most rounds. They end once the effective draws of one are this share of all its draws.
 ROUNDS, EFFICIENT = 6, 0.08
 #: Draws of a Markov chain count for this share of independent ones.
@@ -117,7 +117,8 @@ def _of_an_entry(state: LimitState, entry: int, samples: int, rng: np.random.Gen
         fails = int(state.fails(np.zeros((1, 0)), entry)[0])
         return _Entry(fails * samples, float(fails), 0.0)
     failing, rough = subsets(state, max(int(LEVEL * samples), 100), rng)
-    around = _around(design_points(state, failing, SEARCH * samples, rng))
+    found = design_points(state, failing, SEARCH * samples, rng)
+    around = _around(found)
     if not (around or len(failing)):
         return _Entry(0, 0.0, 0.0, _NONE_FOUND)
     parts, shares = _adapted(state, entry, around, failing, int(ROUND * samples), rng)
@@ -125,7 +126,10 @@ def _of_an_entry(state: LimitState, entry: int, samples: int, rng: np.random.Gen
     weights = _weighted(state, entry, parts, shares, draws, rng, keep=False)[1]
     estimate = float(weights.sum())
     error = math.sqrt(max(float(weights @ weights) - estimate**2 / draws, 0))
-    return _Entry(len(weights), min(estimate, 1), error, _doubt(weights, rough))
+    doubt = _doubt(weights, rough)
+    if not found.complete and parts[shares.argmax()] is around[0]:
+        doubt = doubt or "it has more ways to fail than were found. Give it more samples"
+    return _Entry(len(weights), min(estimate, 1), error, doubt)
 
 
 def _adapted(
