@@ -44,6 +44,7 @@ class ModelCheck:
         self.objective, self.statements, self.variables = objective, statements, variables
         self.chances = [item for item in statements if isinstance(item, Chance)]
         self._translation: TranslationTest | None = None
+        self._outside_the_boxes: PromiseTest | None = None
         self._last: _AtThePoint | None = None
         #: An expansion with open parameters that has passed for all their values.
         self._right_for_all: Expanded | None = None
@@ -63,11 +64,6 @@ class ModelCheck:
     @cached_property
     def _promise(self) -> PromiseTest:
         return PromiseTest(self.chances, self._flattened)
-
-    @cached_property
-    def _outside_the_boxes(self) -> PromiseTest:
-        """The test of the events as they were written, where likely boxes stood in for them."""
-        return PromiseTest([own._written for own in self.chances if own._outside is not None], None)
 
     def translation(self, expanded: Expanded, values: Values, factors: np.ndarray | None) -> None:
         """Raises `Refuted` if an expansion differs from its tree at these parameter values.
@@ -129,6 +125,11 @@ class ModelCheck:
             lowered = _Blocks(postsolve)
             self._promise.run(design, postsolve.allowances, lowered, lowered.proved())
         if boxed := [chance for chance in self.chances if chance._outside is not None]:
+            # Likely boxes stood in for these events. A box is made anew for each value of a
+            # parameter that a set depends on, so one test serves all solves of this model.
+            self._outside_the_boxes = self._outside_the_boxes or PromiseTest(
+                [postsolve.with_settings(chance._written) for chance in boxed], None
+            )
             bounds = [np.ravel(postsolve.risk(chance).bound) for chance in boxed]
             self._outside_the_boxes.count(design, postsolve.allowances, np.concatenate(bounds))
 

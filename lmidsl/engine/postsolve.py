@@ -59,10 +59,6 @@ def _relax(
         own.flat[origin.row] = max(own.flat[origin.row], diagonal.max() / origin.loosening[0])
 
 
-def _has_settings(chance: Chance) -> bool:
-    return any(getattr(leaf, "_settings", ()) for leaf in leaves(chance._slacks()))
-
-
 class Postsolve:
     def __init__(self, instance: Instance, solved: SolvedProgram) -> None:
         assert solved.x is not None
@@ -225,11 +221,14 @@ class Postsolve:
         return self.allowances
 
     def ranges(self, chance: Chance) -> Ranges:
-        """The event as a function of its random objects themselves, and not of
-        functions of them.
-        """
-        settled = of_settings(self.values).statement(chance) if _has_settings(chance) else chance
-        return Ranges(settled, self.inputs(), self.allowances_of([chance]))
+        """The event as a function of the coordinates of its random objects."""
+        return Ranges(self.with_settings(chance), self.inputs(), self.allowances_of([chance]))
+
+    def with_settings(self, chance: Chance) -> Chance:
+        """The chance constraint, with this solve's parameter values in its sets and radii."""
+        if any(getattr(leaf, "_settings", ()) for leaf in leaves(chance._slacks())):
+            return of_settings(self.values).statement(chance)  # type: ignore[no-any-return]
+        return chance
 
     def simulate(
         self, chances: Sequence[Chance], samples: int, rng: np.random.Generator

@@ -207,3 +207,13 @@ def test_a_skew_variable():
     assert (solution[G] == -solution[G].T).all()
     with pytest.raises(lm.ModelError, match="skew"):
         lm.assess({G: M})
+
+
+def test_a_set_with_a_parameter_beside_gaussian_noise():
+    size, largest = lm.Parameter(value=1), np.sort(abs(a))[::-1]
+    chance = lm.Prob(a @ budget(size) + lm.Gaussian() <= t) >= 0.95
+    problem = lm.Problem(lm.Minimize(t), [chance])
+    for size.value in (1, 2):
+        solution, worst = problem.solve(), largest[: int(size.value)].sum()
+        assert solution.status == "optimal"
+        assert stats.norm.ppf(0.95) <= solution.objective - worst <= stats.norm.ppf(0.9751)
