@@ -94,14 +94,15 @@ class Rational:
         def times(R: Any) -> Any:
             return product(R, X) if isinstance(R, np.ndarray) else R @ X
 
-        direct = [replace(term, R=times(term.R)) for term in self.direct]
+        # An element's matrix has a low rank, so most copies of its parameter drop out here.
+        direct = [replace(term, R=times(term.R)).reduced() for term in self.direct]
         flipped = [replace(term, L=product(X.T, term.L)) for term in self.flipped]
         return Rational(times(self.nominal), tuple(direct), tuple(flipped))
 
     def times_identity(self, order: int) -> Rational:
         """For a scalar: that times the identity."""
-        terms = tuple(term.times_identity(order) for term in self.direct + self.flipped)
-        return Rational(self.nominal * np.eye(order), terms)
+        terms = (term.reduced().times_identity(order) for term in self.direct + self.flipped)
+        return Rational(self.nominal * np.eye(order), tuple(terms))
 
     def inverse(self) -> Rational | None:
         """None if the matrix may be singular."""

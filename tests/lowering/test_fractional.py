@@ -202,3 +202,20 @@ def test_an_inverse_of_noise_with_no_range_is_refused_with_its_cures():
     problem = decay(*chain(np.ones(3), mass_matrix(1 + 0.1 * lm.Gaussian(3))))[0]
     with pytest.raises(lm.ModelError, match=r"known range, or a level below 1.*calibrated"):
         problem.solve()
+
+
+@pytest.mark.parametrize("spelling", ["sum", "combination", "einsum"])
+def test_a_mass_matrix_that_is_assembled_from_its_elements(spelling):
+    """Each element has rank two, so its mass stands twice."""
+    count, masses = 14, lm.Uniform(14, low=0.9, high=1.1)
+    elements = np.zeros((count, count + 1, count + 1))
+    for k, element in enumerate(elements):
+        element[k : k + 2, k : k + 2] = [[2, 1], [1, 2]]
+    M = {
+        "sum": lambda: sum(mass * element for mass, element in zip(masses, elements)),
+        "combination": lambda: lm.combination(masses, elements),
+        "einsum": lambda: np.einsum("k,kij->ij", masses, elements),
+    }[spelling]()
+    Q = lm.Variable(M.shape, symmetric=True)
+    (form,) = fractional.forms(lm.he(np.linalg.solve(M, Q)) >> 0)
+    assert len(form.fraction.D) == 2 * count
