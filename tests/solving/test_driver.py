@@ -198,7 +198,7 @@ def test_a_solver_that_handed_over_is_not_tried_first_in_the_rest_of_a_search(mo
 def test_the_pages_of_freed_arrays_are_used_again():
     script = """
 import resource, numpy as np
-from lmidsl.solving.backends.allocator import keep_freed_pages
+from lmidsl.allocator import keep_freed_pages
 keep_freed_pages()
 for _ in range(4):
     before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt

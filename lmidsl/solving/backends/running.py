@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from ...allocator import keep_freed_pages
 from ...conic.backend import Answer, Backend, Settings
 from ...conic.bridges import bridge
 from ...conic.dualisation import dualised, unknowns
 from ...conic.form import StandardForm
 from ...conic.quadratic import quadratic
 from ...errors import LmidslError
-from .allocator import keep_freed_pages
 from .apart import run_apart
 from .rays import find_ray
 
