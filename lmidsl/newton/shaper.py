@@ -20,6 +20,8 @@ from .rows import RowGauges, Rows
 TAIL = 6
 #: Between two passes over all draws, only so many times the tail are looked at.
 POOL = 2.5
+#: For a rare level, a pass keeps this share of all draws in reserve, or at most so many numbers.
+RESERVE, RESERVED_NUMBERS = 0.01, 2**22
 #: The draws in the tail for the first steps, and for each decision in the last ones, up to the
 #: most.
 FIRST_TAIL, PER_DECISION, MOST_TAIL = 1500, 25, 8000
@@ -89,6 +91,9 @@ class Shaper:
         self.rng, self.damping = np.random.default_rng(0), DAMPING
         #: The greatest shift that a step asks of a matrix, as a multiple of the mean depth.
         self.stride = 1.0
+        #: How many draws this stage has, and for a rare level the worst of them, the worst first.
+        self.count = 0
+        self.reserve: np.ndarray | None = None
         self.begin("common")
         #: The draws that are looked at, and the number of steps since they were chosen.
         self.pool, self.age = first, math.inf
@@ -116,9 +121,12 @@ class Shaper:
     def begin(self, stage: Stage) -> None:
         """Takes the level, the draws and the tail of this stage."""
         self.stage, self.age, tail = stage, math.inf, float(FIRST_TAIL)
+        before = self.count
         if stage == "all draws":
             tail = np.clip(PER_DECISION * len(self.task.event.decisions), 3 * tail, MOST_TAIL)
         self.count = min(math.ceil(tail / self.tail_share), self.sampling.shaping.count)
+        if self.count != before:
+            self.reserve = None
 
     def start(self, draws: int, stretch: float) -> Start:
         """The first program, with so many times the usual draws, and their noise times
@@ -140,8 +148,7 @@ class Shaper:
             found = gauges.measure(self.pool, floor)[0]
             fresh = (found > floor).sum() <= self.tail_share * self.count
         if fresh:
-            batches = map(_finite, self.sampling.shaping.batches(self.count))
-            self.pool, found = gauges.greatest(batches, POOL * self.tail_share, self.count)
+            self.pool, found = self._new_pool(gauges)
         self.age = 1 if fresh else self.age + 1
         self.quantile = _quantile(found, self.risk * self.count)
         edge = _quantile(found, self.tail_share * self.count)
@@ -156,6 +163,27 @@ class Shaper:
         self.depth = math.sqrt(self.squares / max(tail.shape[1], 1))
         longest = self.stride * self.depth if self.matrices else 2.5
         return Step(self.task.event, self.centre, models, math.log(self.quantile), longest)
+
+    def _new_pool(self, gauges: Gauges) -> tuple[np.ndarray, np.ndarray]:
+        """The draws with the greatest gauges, `POOL` times as many as the tail, and those gauges.
+
+        At a rare level they are a tiny share of all draws. They are then taken from a reserve of
+        bad draws, which is chosen anew only once the pool reaches into its better half.
+        """
+        batches = map(_finite, self.sampling.shaping.batches(self.count))
+        size = math.ceil(POOL * self.tail_share * self.count)
+        reserved = min(RESERVE * self.count, RESERVED_NUMBERS / len(self.first))
+        if reserved < 8 * size:
+            return gauges.greatest(batches, POOL * self.tail_share, self.count)
+        if self.reserve is not None:
+            found = gauges.measure(self.reserve, 0.5 * self.edge / max(self.quantile, 1))[0]
+            ranks = np.argsort(-found)[:size]
+            if found[ranks].all() and np.quantile(ranks, 0.98) < self.reserve.shape[1] / 2:
+                return self.reserve[:, ranks], found[ranks]
+        draws, found = gauges.greatest(batches, reserved / self.count, self.count)
+        order = np.argsort(-found)
+        self.reserve = draws[:, order]
+        return self.reserve[:, :size], found[order[:size]]
 
     def accepts(self, x: np.ndarray, shift: float, excess: float) -> bool:
         """Whether the true depths at x, with the edge moved by the shift, are about as modelled.
