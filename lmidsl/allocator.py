@@ -1,9 +1,9 @@
-"""Keeps the C library from returning a solver's work arrays to the system at every iteration.
+"""Keeps the C library from returning work arrays to the system at every step of a loop.
 
 glibc returns freed memory once there is twice as much of it as the largest block ever freed, up to
-32 MB. A solver whose arrays are of a few megabytes then pays for their pages anew in each
-iteration. Freeing one large block raises that threshold for the process. Other C libraries ignore
-it.
+32 MB. A solver or a simulation whose arrays are of a few megabytes then pays for their pages anew
+in each iteration, which can triple its time. Freeing one large block raises that threshold for the
+process. Other C libraries ignore it.
 """
 
 from functools import cache

@@ -24,6 +24,8 @@ Allowances = Mapping[tuple[int, int], np.ndarray]
 TIE_IN_A_MATRIX, TIE_AT_LEVEL_ONE = 2e-15, 1e-13
 #: The terms of a slack are those of a typical one among so many draws.
 _TYPICAL = 9
+#: The numbers that one batch of draws works through.
+BATCH = 2**23
 
 
 def evaluation_of(chances: Sequence[Chance], flattened: Evaluation | None = None) -> Evaluation:
@@ -57,11 +59,13 @@ class WrittenEvents:
 
     @property
     def batch(self) -> int:
-        """How many draws to take at a time: few enough for the cache, or at least for the
-        memory.
+        """How many draws to take at a time.
+
+        The values of all nodes together have about `BATCH` numbers. A large model gets at least 500
+        draws, so that Python's overhead stays small, unless that takes more than twice as many.
         """
         width = max(self.evaluation.width, 1)
-        return int(np.clip(2**21 // width, min(max(2**24 // width, 1), 500), 20_000))
+        return int(np.clip(BATCH // width, min(max(2 * BATCH // width, 1), 500), 20_000))
 
     def slacks(self, noise: Inputs) -> list[np.ndarray]:
         """The value of the slack of each constraint of each event, in one list."""

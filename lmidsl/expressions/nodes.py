@@ -360,7 +360,10 @@ class ComplexPart(Expression):
         self.kind = kind
 
     def _compute(self, *values: Any) -> Any:
-        return getattr(np, self.kind)(dense(values[0]))
+        value = dense(values[0])
+        if self.kind == "conj" and not np.iscomplexobj(value):
+            return value  # NumPy would copy it.
+        return getattr(np, self.kind)(value)
 
     def _terms(self, values: Sequence[Any], terms: Sequence[Any]) -> Any:
         return terms[0]

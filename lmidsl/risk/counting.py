@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..allocator import keep_freed_pages
 from ..check.events import WrittenEvents
 from ..clock import check_time
 from ..expressions.applied import Applied
@@ -24,6 +25,7 @@ def noise_in_batches(
 
     `design` gives the values of the parameters in those functions. Each observation is used once.
     """
+    keep_freed_pages()
     sources = [source_of(random, design) for random in randoms]
     for numbers in batches(draws.observed(sources), samples, size):
         yield noise_at(randoms, sources, draws, numbers), len(numbers)
