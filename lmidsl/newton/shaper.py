@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -25,8 +26,10 @@ RESERVE, RESERVED_NUMBERS = 0.01, 2**22
 #: The draws in the tail for the first steps, and for each decision in the last ones, up to the
 #: most.
 FIRST_TAIL, PER_DECISION, MOST_TAIL = 1500, 25, 8000
-#: A first design holds at so many draws, each this many times as far from their mean.
-FIRST_DRAWS, FIRST_STRETCH = 10, 1.6
+#: A first design holds at so many draws. It is then widened to failures among so many others.
+FIRST_DRAWS, FOR_WIDENING = 10, 2000
+#: The failures that it is widened to, by their rank from the worst, as shares of all of them.
+RANKS = np.array([0, 0.03, 0.1, 0.25])
 #: The damping of the first step, and its range.
 DAMPING, DAMPINGS = 0.05, (1e-4, 20.0)
 #: The steps for a rare level begin at this one, whose wider tail has more ways to fail.
@@ -129,15 +132,30 @@ class Shaper:
             self.reserve = None
 
     def start(self, draws: int, stretch: float) -> Start:
-        """The first program, with so many times the usual draws, and their noise times
-        `stretch`.
-        """
+        """The first program, on `draws` times the usual number, with noise times `stretch`."""
         few = self.first[:, : draws * FIRST_DRAWS]
-        moves = FIRST_STRETCH * stretch * (few - few.mean(axis=1, keepdims=True))
+        moves = stretch * (few - few.mean(axis=1, keepdims=True))
         if self.rows is not None and draws > 1:
             self.rows.kept = np.ones_like(self.rows.kept)
         kappa = stretch * max(normal_quantile(self.risk / len(self.task.event.blocks) ** 0.5), 0.5)
         return Start(self.task.event, self.centre, self.centre[:, None] + moves, self.rows, kappa)
+
+    def widened(self, start: Start, x: np.ndarray) -> Start:
+        """The start, with a few more draws that its design x clearly fails. Itself if there are none.
+
+        A few random draws leave some sides of the noise out. The steps only find a local optimum,
+        and from such a start it is often one that has given up the wrong side.
+        """
+        if not self.matrices:
+            return start
+        draws = self.first[:, :FOR_WIDENING]
+        gauges = Gauges(self, x).measure(draws, 1.0)[0]
+        allowed = int(self.risk * len(gauges))
+        failed = np.argsort(-gauges)[allowed : np.count_nonzero(gauges > 1.05)]
+        if not len(failed):
+            return start
+        chosen = failed[np.unique((RANKS * len(failed)).astype(int))]
+        return replace(start, points=np.hstack([start.points, draws[:, chosen]]))
 
     def step(self, x: np.ndarray) -> Step:
         """The program of a step from the design x."""

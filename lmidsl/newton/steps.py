@@ -12,12 +12,12 @@ from ..approximation.method import Method, SolvedProgram, Task
 from ..approximation.search import Search, Surrogates
 from ..progress import progress
 from ..risk.sampling import Sampling
-from .programs import Step
+from .programs import Start, Step
 from .shaper import Shaper, Stage
 
-#: The most solves for a first design, for the steps on few draws, and for those on all.
-STARTS, FIRST_STEPS, LAST_STEPS = 10, 40, 12
-SOLVES = STARTS + 2 * FIRST_STEPS + LAST_STEPS
+#: The most solves: for a first design, to widen it, for the steps on few draws, and on all.
+STARTS, WIDENINGS, FIRST_STEPS, LAST_STEPS = 10, 3, 40, 12
+SOLVES = STARTS + WIDENINGS + 2 * FIRST_STEPS + LAST_STEPS
 #: The steps end once one changes the cost by less than these shares of what the noise costs: on few
 #: draws, and on all.
 FIRST_GAIN, LAST_GAIN = 4e-3, 1e-3
@@ -82,13 +82,24 @@ class _Steps:
             solved = self.solve(starts)
             if solved.verdict.status == "unbounded":
                 draws *= 4
-            elif (x := solved.x) is None:
+            elif solved.x is None:
                 stretch /= 2
             else:
-                self.x, self.value = x, solved.value
-                self.price = self._price(solved)
+                self._widen(starts, solved)
                 return True
         return False
+
+    def _widen(self, starts: Mapping[int, Start], solved: SolvedProgram) -> None:
+        """Takes the solved design, and then those of wider starts for as long as they have one."""
+        for left in range(WIDENINGS, -1, -1):
+            if solved.x is None:
+                return
+            self.x, self.value = solved.x, solved.value
+            self.price = self._price(solved)
+            wider = {k: own.widened(starts[k], self.x) for k, own in self.shapers.items()}
+            if not left or all(wider[k] is starts[k] for k in starts):
+                return
+            starts, solved = wider, self.solve(wider)
 
     def converge(self, most: int, gain: float) -> None:
         """Takes at most so many steps, until the cost and the risks have settled."""

@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 import lmidsl as lm
-from benchmarks import real_size
+from benchmarks import plants, real_size
 from lmidsl.approximation.search import Search
 from lmidsl.clock import OutOfTime
 
@@ -22,6 +22,13 @@ def test_a_chain_of_masses(noise, cost):
     solution = model.problem.solve(method=calibrated(draws=300_000))
     assert solution.status == "optimal" and solution.objective < 1.05 * cost
     assert 0.006 < model.risk(solution) < 0.0105
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_start_covers_all_sides_of_the_noise(seed):
+    """The best design known costs 31. From ten draws alone, it can be twice that."""
+    problem = plants.feedback(*plants.two_masses(0.2), 0.1, 0.99)[0]
+    assert problem.solve(method=calibrated(seed, draws=200_000)).objective < 1.1 * 31
 
 
 def test_the_programs_do_not_grow_with_the_draws_and_nor_does_the_memory():
