@@ -10,7 +10,7 @@ from scipy import optimize, stats
 import lmidsl as lm
 from lmidsl import verify
 from lmidsl.approximation import holdout
-from lmidsl.methods import calibrated
+from lmidsl.methods.calibrated import samplings
 
 t, p = lm.Variable(), lm.Parameter()
 
@@ -137,9 +137,9 @@ def test_a_time_limit_and_ctrl_c_keep_the_best(monkeypatch):
 
 
 def test_a_promise_from_draws_is_made_on_fresh_ones(monkeypatch):
-    seeds, generator = [], calibrated.generator
+    seeds, generator = [], samplings.generator
     monkeypatch.setattr(
-        calibrated, "generator", lambda seed, task: seeds.append(seed) or generator(seed, task)
+        samplings, "generator", lambda seed, task: seeds.append(seed) or generator(seed, task)
     )
     chance = lm.Prob((p - 1) ** 2 + lm.Sampled(stats.expon()) <= t) >= 0.9
     method = lm.methods.Calibrated(seed=5, draws=4000)

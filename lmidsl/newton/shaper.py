@@ -141,7 +141,7 @@ class Shaper:
         return Start(self.task.event, self.centre, self.centre[:, None] + moves, self.rows, kappa)
 
     def widened(self, start: Start, x: np.ndarray) -> Start:
-        """The start, with a few more draws that its design x clearly fails. Itself if there are none.
+        """The start, with a few more draws that its design x clearly fails, if there are any.
 
         A few random draws leave some sides of the noise out. The steps only find a local optimum,
         and from such a start it is often one that has given up the wrong side.
