@@ -1,6 +1,6 @@
-"""A design shaped on draws, for an event with a convex function that has no matrix form.
+"""A design shaped on draws by one convex program, for events that Newton steps serve badly.
 
-Each of the worst draws gets the cones of that function, and the mean of their violations is
+Each of the worst draws gets the cones of the event, and the mean of their violations is
 bounded, with a factor κ on the noise:
 
     F̄ + κ(F(ζᵢ) - F̄) + (β + eᵢ) S ⪰ 0,     eᵢ >= 0,     β + Σ eᵢ / tail <= 0.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,10 +26,15 @@ FIRST_GAIN, LAST_GAIN = 4e-3, 1e-3
 PENALTY = 3.0
 
 
-def shaped(
-    search: Search, samplings: Mapping[int, Sampling], rest: Surrogates
-) -> tuple[dict[int, Task], np.ndarray] | None:
-    """`rest` with a converged step in place of each sampled task, and factors to start from.
+class LastSteps(NamedTuple):
+    """The tasks with their last steps, and whether the cost and the risks had settled by then."""
+
+    surrogates: dict[int, Task]
+    settled: bool
+
+
+def shaped(search: Search, samplings: Mapping[int, Sampling], rest: Surrogates) -> LastSteps | None:
+    """The tasks `rest`, with the last Newton step in place of each one that is sampled.
 
     None if no program on the way had a design.
     """
@@ -40,14 +46,14 @@ def shaped(
         steps.begin("few draws")
         steps.converge(FIRST_STEPS, FIRST_GAIN)
     steps.begin("all draws")
-    steps.converge(LAST_STEPS, LAST_GAIN)
+    settled = steps.converge(LAST_STEPS, LAST_GAIN)
     last = {}
     for k, shaper in steps.shapers.items():
         step = shaper.step(steps.x)
         shaper.sampling.enlarge(shaper.slope * steps.price / (abs(steps.value) or math.inf))
         shift = math.log(shaper.factor_on_other_draws(steps.x))
         last[k] = replace(step, shift=shift, longest=max(step.longest, 2 * shaper.depth))
-    return steps.surrogates(last), np.ones(len(rest))
+    return LastSteps(steps.surrogates(last), settled)
 
 
 class _Steps:
@@ -101,8 +107,8 @@ class _Steps:
                 return
             starts, solved = wider, self.solve(wider)
 
-    def converge(self, most: int, gain: float) -> None:
-        """Takes at most so many steps, until the cost and the risks have settled."""
+    def converge(self, most: int, gain: float) -> bool:
+        """Takes at most so many steps, and says whether the cost and the risks have settled."""
         steps: dict[int, Step] = {}
         with progress(most, "step") as advance:
             for _ in range(most):
@@ -114,7 +120,7 @@ class _Steps:
                 advance(1)
                 if solved.x is None:  # The design before it meets a step with no shift.
                     if max(step.shift for step in steps.values()) < gain:
-                        return
+                        return False
                     steps = {k: replace(own, shift=own.shift / 3) for k, own in steps.items()}
                 else:
                     before = self.value
@@ -125,8 +131,9 @@ class _Steps:
                         on_level
                         and abs(self.value - before) <= gain * self.price + solved.tolerance
                     ):
-                        return
+                        return True
                     steps = {}
+        return False
 
     def _price(self, solved: SolvedProgram) -> float:
         """The price of the noise, by the multipliers of a solved program."""

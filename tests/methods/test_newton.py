@@ -171,3 +171,19 @@ def test_out_of_time_the_proved_design_is_returned(monkeypatch):
 @pytest.mark.parametrize("method", ["auto", "tight"])
 def test_a_proof_that_is_far_from_the_truth_names_calibrated(method):
     assert "calibrated" in repr(real_size.chain(4, "gaussian", 0.99).problem.solve(method=method))
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_noise_with_two_outcomes_is_met_exactly(seed):
+    """No risk lies between 0 and 1/2, so the steps have no quantile to follow."""
+    X, seen = lm.Variable((2, 2), symmetric=True), [np.diag([1.0, 2]), np.diag([2.0, 1])] * 500
+    problem = lm.Problem(lm.Minimize(lm.trace(X)), [lm.Prob(X >> lm.Sampled(seen)) >= 0.9])
+    assert problem.solve(method=calibrated(seed)).objective == pytest.approx(4, rel=1e-5)
+
+
+def test_rows_on_which_the_steps_do_not_settle():
+    u, sums = lm.Variable(10), np.tri(10)
+    x = sums @ (u + lm.Laplace(10, scale=0.05))
+    inside = lm.Prob(x <= 1, x >= -1) >= 0.9
+    problem = lm.Problem(lm.Minimize(lm.sum_squares(sums @ u - 1) + lm.sum_squares(u)), [inside])
+    assert problem.solve(method=calibrated()).objective < 1.418  # They alone give 1.427.

@@ -33,7 +33,7 @@ from .testing import APART, FAR, NEAR, STOPPED, in_sequence, until_one_passes
 FALLBACK = 10
 #: The most solves of all stages together.
 SOLVES = (
-    2 * JOINT_STEPS
+    3 * JOINT_STEPS
     + tail.SOLVES
     + steps.SOLVES
     + sharing.SOLVES
