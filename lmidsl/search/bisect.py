@@ -63,7 +63,8 @@ def bisect(
         return FEASIBLE.get(found[value].status)
 
     def claimed(value: float) -> bool | None:
-        return trials.claim({parameter: value})
+        # A zero would change the pattern of the program, which would then be compiled again.
+        return trials.claim({parameter: value or _NEAR_ZERO * ((low + high) or high)})
 
     def returned(value: float) -> Solution:
         again = trials.within is not None or found[value].status == "infeasible"

@@ -136,7 +136,7 @@ class Trials:
             candidates, given = self.problem._at(
                 self.method, {**self.fixed, **values}, self.driver.limits
             )
-            instance = candidates.first(given)
+            instance = candidates.first(given, self.count)
             if not any(task.method.searches for task in instance.tasks) and not candidates.gaining(
                 instance
             ):
