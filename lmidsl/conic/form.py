@@ -128,7 +128,8 @@ class Layout:
         if np.isnan(e).any():
             return np.full(len(e), 1e60)
         for batch in self.batches:
-            e[batch.rows] = batch.cone.deficit(e[batch.rows])
+            if (own := e[batch.rows]).any():
+                e[batch.rows] = batch.cone.deficit(own)
         return e
 
     def dual_deficits(self, z: np.ndarray) -> np.ndarray:
@@ -136,7 +137,8 @@ class Layout:
         sizes = self.spread(self.largest(np.abs(self.multipliers(z))) + TINY)[self.dual_rows]
         e = _finite(z / sizes)
         for batch in self.batches:
-            e[batch.duals] = batch.cone.dual_deficit(e[batch.duals])
+            if (own := e[batch.duals]).any():
+                e[batch.duals] = batch.cone.dual_deficit(own)
         return e * sizes
 
 

@@ -6,6 +6,8 @@ move against it for ever. Such a move changes no cone that binds.
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from ..conic.scaling import Units, scale
@@ -31,7 +33,11 @@ def gentle_slope(verdict: Verdict, units: Units) -> np.ndarray | None:
     weights = layout.by_cone(y / units.objective[form.parts.rows])
     binding = layout.equal | (weights > 1e-6 * weights.max(initial=0))[layout.cone_of]
     G = scaled.G.toarray()[binding]
-    values, vectors = np.linalg.eigh(G.T @ G)
+    gram = G.T @ G
+    with suppress(np.linalg.LinAlgError):  # As a rule no direction is free, which this soon shows.
+        np.linalg.cholesky(gram - 1e-13 * gram.trace() * np.eye(len(gram)))
+        return None
+    values, vectors = np.linalg.eigh(gram)
     free = vectors[:, values <= 1e-13 * values.max(initial=0)]
     if not free.size:
         return None

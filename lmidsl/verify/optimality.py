@@ -177,11 +177,12 @@ def gap_allowed_at_zero(gap: Gap) -> float:
     up to `ZERO` times that size.
     """
     form, parts, multipliers = gap.form, gap.form.parts, gap.multipliers
-    if abs(gap.value) > 2 * max(gap.total, gap.rounding):
+    cancelled = float(np.abs(form.h) @ np.abs(multipliers.y))
+    most = ZERO * (abs(form.c0) + cancelled) + gap.rounding
+    if abs(gap.value) > 2 * min(max(gap.total, gap.rounding), most):
         return 0.0
     units = form.keep("own units", (form.c.tobytes(), form.h.tobytes()), lambda: equilibrate(form))
     size = float(units.objective[parts.total(parts.columns, np.abs(form.c)) > 0].sum())
-    cancelled = float(np.abs(form.h) @ np.abs(multipliers.y))
     allowed = ZERO * abs(form.c0) + min(ZERO * cancelled, GAP * max(size, abs(form.c0)))
     if allowed < gap.total <= allowed + 2 * gap.rounding and not _loses_a_term(form, multipliers):
         allowed += min(gap.rounding, ZERO * size)
