@@ -21,8 +21,8 @@ Inputs = Callable[[Any], Any]
 
 #: The operands of a step are let go after it, if its result has more entries than this.
 _WORTH_FREEING = 2000
-#: The place of a node among the values, the function that computes it, and its operands' places.
-Step = tuple[int, Callable[..., Any], tuple[int, ...]]
+#: The place of a node among the values, and the places of its operands.
+Step = tuple[int, tuple[int, ...]]
 
 
 class Evaluation:
@@ -52,7 +52,7 @@ class Evaluation:
         self._roots = [self._place[id(root)] for root in roots]
 
     def _append(self, node: Expression, operands: Sequence[Expression]) -> None:
-        args = tuple([self._place[id(operand)] for operand in operands])
+        args = tuple(map(self._place.__getitem__, map(id, operands)))
         if args and isinstance(node, Alias):
             self._place[id(node)] = args[0]
             if isinstance(node, Shown):
@@ -62,9 +62,9 @@ class Evaluation:
         self._nodes.append(node)
         self._constants.append(node.value if isinstance(node, Constant) else None)
         if args and node.random is None:
-            self._steps.append((place, type(node)._compute, args))
+            self._steps.append((place, args))
         elif args:
-            self._random_steps.append((place, type(node)._compute_draws, args))
+            self._random_steps.append((place, args))
         elif not isinstance(node, Constant):
             self.inputs.append((place, node))
 
@@ -74,7 +74,7 @@ class Evaluation:
         part.roots, part._roots = roots, [self._place[id(root)] for root in roots]
         part._nodes, part._constants, part._place = self._nodes, self._constants, self._place
         needed = set(part._roots)
-        for place, _, args in reversed(self._steps + self._random_steps):
+        for place, args in reversed(self._steps + self._random_steps):
             if place in needed:
                 needed.update(args)
         part._steps = [step for step in self._steps if step[0] in needed]
@@ -89,7 +89,7 @@ class Evaluation:
     @cached_property
     def _finished(self) -> dict[int, list[int]]:
         """For each step with noise, the places of the values that no later step needs."""
-        last = {arg: place for place, _, args in self._random_steps for arg in args}
+        last = {arg: place for place, args in self._random_steps for arg in args}
         finished: dict[int, list[int]] = {}
         for arg in last.keys() - set(self._roots):
             finished.setdefault(last[arg], []).append(arg)
@@ -98,7 +98,7 @@ class Evaluation:
     @cached_property
     def width(self) -> int:
         """The entries of all nodes with noise: about the work and memory of one draw."""
-        computed = sum(self._nodes[place].size for place, _, _ in self._random_steps)
+        computed = sum(self._nodes[place].size for place, _ in self._random_steps)
         return computed + sum(node.size for _, node in self.inputs if node.random is not None)
 
     @cached_property
@@ -113,9 +113,10 @@ class Evaluation:
         for place, node in self.inputs:
             if node.random is None:
                 values[place] = inputs(node)
+        nodes, value_at = self._nodes, values.__getitem__
         with np.errstate(all="ignore"):
-            for place, compute, args in self._steps:
-                values[place] = compute(self._nodes[place], *[values[arg] for arg in args])
+            for place, args in self._steps:
+                values[place] = nodes[place]._compute(*map(value_at, args))
         return values
 
     def at_draws(self, steady: list[Any], noise: Inputs, keep: bool = False) -> list[Any]:
@@ -124,9 +125,10 @@ class Evaluation:
         for place, node in self.inputs:
             if node.random is not None:
                 values[place] = noise(node)
+        value_at = values.__getitem__
         with np.errstate(all="ignore"):
-            for place, compute, args in self._random_steps:
-                value = values[place] = compute(nodes[place], *[values[arg] for arg in args])
+            for place, args in self._random_steps:
+                value = values[place] = nodes[place]._compute_draws(*map(value_at, args))
                 if value.size > _WORTH_FREEING and not keep:
                     for arg in self._finished.get(place, ()):
                         values[arg] = None
@@ -155,7 +157,7 @@ class Evaluation:
                 elif hasattr(node, "source"):  # Its draws are made around its mean.
                     mean = np.abs(node.source.mean).reshape(*node.shape, 1)
                     terms[place] = abs(values[place]) + mean
-            for place, _, args in self._steps + self._random_steps:
+            for place, args in self._steps + self._random_steps:
                 own = self._nodes[place]._terms([values[k] for k in args], [*map(of, args)])
                 if own is not None:
                     terms[place] = own

@@ -27,6 +27,10 @@ def refuse_cvxpy(value: Any) -> None:
 
 def numbers_of(value: Any, what: str, infinite: bool = False) -> Any:
     """A private copy in double precision: an array, or a sparse matrix."""
+    if type(value) in (int, float) and abs(value) < 1e300:  # Most constants of a loop are such.
+        array: Any = np.array(float(value))
+        array.flags.writeable = False
+        return array
     refuse_cvxpy(value)
     try:
         if sparse.issparse(value) and value.ndim == 2:
@@ -59,7 +63,7 @@ def numbers_of(value: Any, what: str, infinite: bool = False) -> Any:
 
 def dense(value: Any) -> np.ndarray:
     """The value as it is, or as an array if it is a sparse matrix."""
-    return value.toarray() if hasattr(value, "toarray") else value
+    return value if type(value) is np.ndarray or not hasattr(value, "toarray") else value.toarray()
 
 
 def with_draws_axis(args: Sequence[Expression], values: Sequence[Any]) -> list[np.ndarray]:
@@ -173,6 +177,8 @@ class MatMul(Expression):
         a, b = self.args
         if a.random is not None and b.random is not None:
             return self._of_stacks(*values)
+        if a.random is None and len(b.shape) == 1:
+            return values[0] @ values[1]  # type: ignore[no-any-return]
         count = values[a.random is None].shape[-1]
         if a.random is None:
             product = values[0] @ values[1].reshape(len(b), math.prod(b.shape[1:]) * count)

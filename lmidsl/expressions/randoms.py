@@ -65,6 +65,8 @@ class RandomLeaf(Leaf):
                 raise ModelError(f"{what} must be real.")
         self._plain = all(not array.shape for array in arrays)
         try:
+            if self._plain:  # Broadcasting takes several times as long.
+                return [array.repeat(self.size) for array in arrays]
             self.shape = self.shape or np.broadcast_shapes(*(array.shape for array in arrays))
             return [np.broadcast_to(array, self.shape).ravel() for array in arrays]
         except ValueError:
@@ -81,7 +83,7 @@ class RandomLeaf(Leaf):
         )
 
     def _require(self, holds: Any, cause: str) -> None:
-        if not np.all(holds):
+        if holds is not True and not np.asarray(holds).all():
             raise ModelError(f"{self._label}: {cause}.")
 
     def _define(
