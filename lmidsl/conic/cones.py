@@ -12,6 +12,9 @@ import numpy as np
 
 from . import triangle
 
+#: Arrow cones are quicker to test as whole matrices while their orders cubed add up to this.
+_WHOLE = 30_000
+
 
 @dataclass(frozen=True)
 class Cone:
@@ -222,25 +225,37 @@ def _negative_part(matrices: np.ndarray) -> np.ndarray:
 
 def _least_shift(U: np.ndarray, V: np.ndarray, Q: np.ndarray) -> np.ndarray:
     """Within a factor of two, the least t >= 0 with U + tI ⪰ Σ Qi' (V + tI)⁻¹ Qi."""
-    count, order = U.shape[:2]
+    count, terms, order = Q.shape[:3]
+    if count * (order * (terms + 1)) ** 3 <= _WHOLE:
+        return _least_shift_of_the_whole(U, V, Q)
     values, vectors = np.linalg.eigh(V)
     rotated = vectors.swapaxes(-1, -2)[:, None] @ Q
 
     def lacking(t: np.ndarray) -> np.ndarray:
-        """The shift that U needs once V is shifted by t. That may have a first axis for several."""
-        shifted = values + t[..., None]
+        """The shift that U needs once V is shifted by t."""
+        shifted = values + t[:, None]
         root = np.sqrt(np.where(shifted > 0, shifted, 1.0))
-        B = (rotated / root[..., None, :, None]).reshape(*t.shape, -1, order)
-        least = np.linalg.eigvalsh(U - B.swapaxes(-1, -2) @ B)[..., 0]
-        return np.where(shifted[..., 0] > 0, -least, np.inf)
+        B = (rotated / root[:, None, :, None]).reshape(count, -1, order)
+        least = np.linalg.eigvalsh(U - B.mT @ B)[:, 0]
+        return np.where(shifted[:, 0] > 0, -least, np.inf)
 
     first = np.maximum(lacking(np.zeros(count)), 0)
     if (first <= 1e-10 * values[:, -1]).all():
         return first  # Too small to be worth a search.
     enough = 2 * sum(np.sqrt(np.square(M).reshape(count, -1).sum(axis=1)) for M in (U, V, Q))
-    # Small matrices take seven shifts in the time of one.
-    ways, halvings = 8 if Q.size <= 500 else 2, np.zeros(count)
-    for step in (8, 1) if ways == 8 else (32, 16, 8, 4, 2, 1):
-        shifts = enough * 2.0 ** -(halvings + step * np.arange(1, ways)[:, None])
-        halvings += step * np.cumprod(lacking(shifts) <= shifts, axis=0).sum(axis=0)
+    halvings = np.zeros(count)
+    for step in (32, 16, 8, 4, 2, 1):
+        shift = enough * 2.0 ** -(halvings + step)
+        halvings += step * (lacking(shift) <= shift)
     return np.where(first == 0, 0.0, enough * 2.0**-halvings)
+
+
+def _least_shift_of_the_whole(U: np.ndarray, V: np.ndarray, Q: np.ndarray) -> np.ndarray:
+    """The same t, as minus the least eigenvalue of [[U, Q'], [Q, I ⊗ V]] where that is negative."""
+    count, terms, order = Q.shape[:3]
+    whole, others = np.zeros((count, terms + 1, order, terms + 1, order)), np.arange(1, terms + 1)
+    whole[:, 0, :, 0], whole[:, 1:, :, 0], whole[:, others, :, others] = U, Q, V
+    whole = whole.reshape(count, (terms + 1) * order, -1)  # LAPACK reads its lower triangle.
+    with suppress(np.linalg.LinAlgError):
+        return 0 * np.linalg.cholesky(whole)[:, 0, 0]
+    return np.maximum(-np.linalg.eigvalsh(whole)[:, 0], 0)
