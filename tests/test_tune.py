@@ -11,6 +11,7 @@ import lmidsl as lm
 from lmidsl import verify
 from lmidsl.approximation import holdout
 from lmidsl.methods.calibrated import samplings
+from lmidsl.search.descent import Iterate, descend
 
 t, p = lm.Variable(), lm.Parameter()
 
@@ -240,3 +241,16 @@ def test_a_huge_design_that_is_not_verified_names_within(monkeypatch):
     bounded, Q, _ = high_gain()
     problem = lm.Problem(lm.Minimize(t), [bounded, Q >> 0])
     assert "within=" in problem.solve().message and problem.solve(within=0.05).status == "optimal"
+
+
+def test_the_descent_follows_a_kink_that_is_too_sharp_for_its_line_search():
+    """Along x₀ = x₁ the function falls gently to its least value 1. Beside that is a wall."""
+
+    def evaluate(x):
+        across, along = x[0] - x[1], x.sum() - 6
+        steepness = 1e6 if across > 0 else -1
+        gradient = steepness * np.array([1, -1]) + along / 10
+        return Iterate(x, 1 + steepness * across + along**2 / 20, lambda: gradient)
+
+    free = np.full(2, np.inf)
+    assert descend(evaluate, evaluate(np.array([1, 1.01])), -free, free).value < 1.001

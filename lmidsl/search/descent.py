@@ -51,7 +51,7 @@ def descend(
 
 def _pulled_back(evaluate: Evaluate, point: Iterate, low: np.ndarray, high: np.ndarray) -> Iterate:
     """The point, halved for as long as that lowers its value. Far out, slopes hardly show that."""
-    while np.linalg.norm(point.x) > GROWN:
+    while np.linalg.norm(point.x) > FIRST_STEP:
         if not (nearer := evaluate(np.clip(point.x / 2, low, high))).value < point.value:
             break
         point = nearer
@@ -63,7 +63,7 @@ def _run(
 ) -> tuple[Iterate, bool]:
     """The last point of one run of BFGS, and whether its gradient is as good as zero."""
     slope, values, inverse = point.gradient(), [point.value], None
-    farthest = GROWN * max(float(np.linalg.norm(point.x)), 1)
+    farthest, stuck = GROWN * max(float(np.linalg.norm(point.x)), 1), 0
     while True:
         free = ~(((point.x <= low) & (slope > 0)) | ((point.x >= high) & (slope < 0)))
         steepness, size = float(np.linalg.norm(slope[free])), abs(point.value)
@@ -77,16 +77,16 @@ def _run(
         gain = values[-2] - values[-1] if values[1:] else np.inf
         if max(gain / 10, -slope @ direction) <= max(FLAT, noise / 10) * size:
             return point, bool(steepness <= 1e-2 * size or len(slope) == 1)
-        found = _line_search(
-            evaluate, point, slope, direction, (low, high), max(noise, FLAT / 10) * size
-        )
-        if found is None:
+        least_gain = max(noise, FLAT / 10) * size
+        found, beyond = _line_search(evaluate, point, slope, direction, (low, high), least_gain)
+        # At a kink no step helps. The slope on its far side then turns the next one along it.
+        across = beyond if beyond is not None and not noise else found
+        if across is None or (found is None and (stuck := stuck + 1) > len(slope) - 1):
             return point, False
-        step, new_slope = found.x - point.x, found.gradient()
-        if (curvature := step @ (bend := new_slope - slope)) > 0:
-            left = np.eye(len(step)) - np.outer(step, bend) / curvature
-            inverse = left @ inverse @ left.T + np.outer(step, step) / curvature
-        point, slope = found, new_slope
+        inverse = _updated(inverse, across.x - point.x, across.gradient() - slope)
+        if found is None:
+            continue
+        point, slope, stuck = found, found.gradient(), 0
         values.append(point.value)
         if np.linalg.norm(point.x) > farthest:
             inverse, farthest = None, GROWN * float(np.linalg.norm(point.x))
@@ -97,6 +97,14 @@ def _run(
             return point, False
 
 
+def _updated(inverse: np.ndarray, step: np.ndarray, bend: np.ndarray) -> np.ndarray:
+    """The BFGS update of an inverse Hessian, where the gradient changed by `bend` over `step`."""
+    if not (curvature := step @ bend) > 0:
+        return inverse
+    left = np.eye(len(step)) - np.outer(step, bend) / curvature
+    return np.asarray(left @ inverse @ left.T + np.outer(step, step) / curvature)
+
+
 def _line_search(
     evaluate: Evaluate,
     start: Iterate,
@@ -104,9 +112,12 @@ def _line_search(
     direction: np.ndarray,
     bounds: tuple[np.ndarray, np.ndarray],
     least_gain: float,
-) -> Iterate | None:
-    """A point with enough of a fall, and if it can be a flatter slope. None if nothing falls."""
-    short, long, length, best = 0.0, np.inf, 1.0, None
+) -> tuple[Iterate | None, Iterate | None]:
+    """The best point with enough of a fall, or None if nothing falls.
+
+    If its slope is no flatter than the first, also the nearest finite point that went too far.
+    """
+    short, long, length, best, beyond = 0.0, np.inf, 1.0, None, None
     for _ in range(TRIES):
         x = np.clip(start.x + length * direction, *bounds)
         promised = slope @ (x - start.x)
@@ -118,10 +129,10 @@ def _line_search(
         if not found.value < min(
             start.value + FALL * promised, np.inf if best is None else best.value
         ):
-            long = length
+            long, beyond = length, found if found.value < np.inf else beyond
         else:
             best, short = found, length
             if found.gradient() @ (x - start.x) >= FLATTER * promised:
-                break
+                return best, None
         length = (short + long) / 2 if long < np.inf else 2 * length
-    return best
+    return best, beyond
