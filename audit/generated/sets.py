@@ -134,7 +134,8 @@ class RobustRecipe:
                 pick(OF_A_BOX if own.kind == "box" else OF_A_BALL).format(name)
                 for name, own in zip("ab", sets)
             ]
-            terms = tuple(pick(FORMS).format(M=f"({plant})") for plant in plants)
+            forms = [*FORMS, "he({M}.T @ X @ {M})"]
+            terms = tuple(pick(forms).format(M=f"({plant})") for plant in plants)
         row, strict = rng.random(2) < [0.25, 0.1]
         return cls(seed, sets, terms, row, strict, pick(["auto", "tight"]), pick([0.3, 1.5]))
 

@@ -25,8 +25,8 @@ def formulas(
     if node.function in (np.linalg.inv, np.linalg.solve):
         raise ModelError(
             f"A proof for {node} needs real noise with a known range, or a level below 1 and "
-            "independent laws. Decisions may multiply it from one side only. Otherwise ask for a "
-            'level below 1 with method="calibrated".'
+            "independent laws. It may multiply decisions as in A @ P and A.T @ P @ A. Otherwise "
+            'ask for a level below 1 with method="calibrated".'
         )
     name = getattr(node.function, "__name__", "")
     known = name in PLAIN | PERIODIC.keys() | {"maximum", "minimum", "hypot"}

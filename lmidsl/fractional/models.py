@@ -96,6 +96,39 @@ class Fraction:
         return _observable(seen.T).T if seen.is_numeric else seen
 
 
+class Sandwich(NamedTuple):
+    """The product a b', which has noise on both sides of its decisions, as A'PA has.
+
+    The decisions stand in the R of `a`, and `b` is numeric.
+    """
+
+    a: Fraction
+    b: Fraction
+
+    @property
+    def middle(self) -> Any:
+        """The Q of Nₐ Q Nᵦ', where N is L Δ (I - DΔ)⁻¹."""
+        return self.a.R @ self.b.R.T
+
+    @property
+    def T(self) -> Sandwich:
+        return Sandwich(replace(self.b, R=self.middle.T), replace(self.a, R=np.eye(len(self.a.D))))
+
+
+def joined(term: Fraction, sandwiches: Sequence[Sandwich]) -> tuple[Fraction, Any]:
+    """One reduced fraction N R and a matrix Q, for which N R + N Q N' is the sum of all these."""
+    parts = [term, *(side for own in sandwiches for side in own)]
+    ends = np.cumsum([len(part.D) for part in parts])
+    # With the identity as R, the reduction leaves in R how each old copy follows from those kept.
+    lines = np.split(np.eye(ends[-1]), ends[:-1])
+    bare = [replace(part, R=own) for part, own in zip(parts, lines)]
+    whole = _observable(added(bare, (len(term.L), ends[-1])))
+    first, *maps = np.split(whole.R, ends[:-1], axis=1)
+    R = first @ term.R if term.blocks else np.zeros((len(first), term.R.shape[1]))
+    Q = sum(a @ own.middle @ b.T for own, a, b in zip(sandwiches, maps[::2], maps[1::2]))
+    return replace(whole, R=R), Q
+
+
 def product(A: np.ndarray, B: Any) -> Any:
     """A @ B, with zeros where numbers cancel to rounding."""
     if not isinstance(B, np.ndarray):

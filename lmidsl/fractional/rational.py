@@ -1,7 +1,8 @@
 """`Rational`: a matrix as its nominal part plus linear fractional terms, with its operations.
 
-The decisions must stay on one side of each term, so that the other side is numbers. A term whose
-decisions are on its left is kept as the transpose of one that has them on its right.
+A term has its decisions on one side, so that the other side is numbers. One whose decisions are on
+its left is kept as the transpose of one that has them on its right. Decisions between two numeric
+terms make a sandwich, which no further noise may multiply.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ import numpy as np
 
 from ..expressions.nodes import Arrange, as_expression
 from . import models
-from .models import Fraction, product
+from .models import Fraction, Sandwich, product
 
 #: A model with more rows and columns of Δ than this is given up.
 MOST_STATES = 1500
@@ -27,14 +28,16 @@ class NotRational(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Rational:
-    """nominal + Σ direct + (Σ flipped)'. The nominal part is numbers or an expression."""
+    """nominal + Σ direct + (Σ flipped)' + Σ sandwiches. `nominal` is numbers or an expression."""
 
     nominal: Any
     direct: tuple[Fraction, ...] = ()
     flipped: tuple[Fraction, ...] = ()
+    sandwiches: tuple[Sandwich, ...] = ()
 
     def __post_init__(self) -> None:
-        if sum(max(term.D.shape) for term in self.direct + self.flipped) > MOST_STATES:
+        terms = sum(self.sandwiches, self.direct + self.flipped)
+        if sum(max(term.D.shape) for term in terms) > MOST_STATES:
             raise NotRational
 
     @property
@@ -43,20 +46,22 @@ class Rational:
 
     @property
     def is_certain(self) -> bool:
-        return not (self.direct or self.flipped)
+        return not (self.direct or self.flipped or self.sandwiches)
 
     @property
     def is_numeric(self) -> bool:
-        terms = self.direct + self.flipped
+        terms = sum(self.sandwiches, self.direct + self.flipped)
         return isinstance(self.nominal, np.ndarray) and all(term.is_numeric for term in terms)
 
     @property
     def T(self) -> Rational:
-        return Rational(self.nominal.T, self.flipped, self.direct)
+        sandwiches = tuple(own.T for own in self.sandwiches)
+        return Rational(self.nominal.T, self.flipped, self.direct, sandwiches)
 
     def __add__(self, other: Rational) -> Rational:
         direct, flipped = self.direct + other.direct, self.flipped + other.flipped
-        return Rational(self.nominal + other.nominal, direct, flipped)
+        sandwiches = self.sandwiches + other.sandwiches
+        return Rational(self.nominal + other.nominal, direct, flipped, sandwiches)
 
     def scaled(self, factor: Any) -> Rational:
         """Times a number, or a scalar expression without noise."""
@@ -64,11 +69,12 @@ class Rational:
             tuple(replace(term, R=term.R * factor) for term in terms)
             for terms in (self.direct, self.flipped)
         )
-        return Rational(self.nominal * factor, direct, flipped)
+        sandwiches = tuple(Sandwich(replace(a, R=a.R * factor), b) for a, b in self.sandwiches)
+        return Rational(self.nominal * factor, direct, flipped, sandwiches)
 
     def as_one(self) -> Fraction:
         """All terms as one, which has its decisions on the right."""
-        if not all(term.is_numeric for term in self.flipped):
+        if self.sandwiches or not all(term.is_numeric for term in self.flipped):
             raise NotRational
         return models.added(
             [*self.direct, *(term.T for term in self.flipped)], self.shape
@@ -77,6 +83,10 @@ class Rational:
     def __matmul__(self, other: Rational) -> Rational:
         if other.is_certain:
             return self._times(other.nominal)
+        if other.is_numeric and not all(term.is_numeric for term in self.direct):
+            return self._around_decisions(other)
+        if self.is_numeric and not all(term.is_numeric for term in other.flipped):
+            return (other.T @ self.T).T
         both_flipped = other.is_numeric and not (self.direct or other.direct)
         if self.is_certain or not self.is_numeric or both_flipped:
             if not (self.is_certain or other.is_numeric):
@@ -84,6 +94,13 @@ class Rational:
             return (other.T @ self.T).T
         whole = models.in_series(self.nominal, self.as_one(), other.nominal, other.as_one())
         return Rational(product(self.nominal, other.nominal), _present(whole.reduced()))
+
+    def _around_decisions(self, other: Rational) -> Rational:
+        """The product with a numeric uncertain matrix, where our noise has decisions after it."""
+        zero = np.zeros(self.shape)
+        tied, rest = Rational(zero, self.direct), replace(self, direct=())
+        sandwich = Sandwich(tied.as_one(), other.T.as_one())
+        return rest @ other + replace(tied._times(other.nominal), sandwiches=(sandwich,))
 
     def _times(self, X: Any) -> Rational:
         """The product with a matrix that has no noise, on the right."""
@@ -97,10 +114,13 @@ class Rational:
         # An element's matrix has a low rank, so most copies of its parameter drop out here.
         direct = [replace(term, R=times(term.R)).reduced() for term in self.direct]
         flipped = [replace(term, L=product(X.T, term.L)) for term in self.flipped]
-        return Rational(times(self.nominal), tuple(direct), tuple(flipped))
+        sandwiches = [Sandwich(a, replace(b, L=product(X.T, b.L))) for a, b in self.sandwiches]
+        return Rational(times(self.nominal), tuple(direct), tuple(flipped), tuple(sandwiches))
 
     def times_identity(self, order: int) -> Rational:
         """For a scalar: that times the identity."""
+        if self.sandwiches:
+            raise NotRational
         terms = (term.reduced().times_identity(order) for term in self.direct + self.flipped)
         return Rational(self.nominal * np.eye(order), tuple(terms))
 
@@ -162,7 +182,7 @@ def arranged(parts: Sequence[Rational], positions: np.ndarray) -> Rational:
         nominal: Any = np.concatenate([*map(np.ravel, nominals), [0.0]])[positions]
     else:
         nominal = Arrange([*map(as_expression, nominals)], positions, "index", "…")
-    direct, flipped, start = list[Fraction](), list[Fraction](), 0
+    direct, flipped, sandwiches, start = list[Fraction](), list[Fraction](), list[Sandwich](), 0
     for part in parts:
         size = part.shape[0] * part.shape[1]
         own = (positions >= start) & (positions < start + size)
@@ -177,7 +197,11 @@ def arranged(parts: Sequence[Rational], positions: np.ndarray) -> Rational:
                 # As the terms are oriented, unless the other way takes fewer copies of them.
                 turn = len(b) < len(a) or (len(b) == len(a) and terms is part.flipped)
                 (flipped if turn else direct).extend(_selected(terms, b if turn else a))
-    return Rational(nominal, tuple(direct), tuple(flipped))
+        for S, T in _selections(own, i, j, part.shape) if part.sandwiches else ():
+            for left, right in part.sandwiches:
+                sides = replace(left, L=S @ left.L), replace(right, L=T.T @ right.L)
+                sandwiches.append(Sandwich(*sides))
+    return Rational(nominal, tuple(direct), tuple(flipped), tuple(sandwiches))
 
 
 def _selections(

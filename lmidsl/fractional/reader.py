@@ -1,4 +1,4 @@
-"""From the tree of a symmetric matrix to F + he(LΔ(I - DΔ)⁻¹R), in one pass."""
+"""From the tree of a symmetric matrix to F + he(NR) + NQN', with N = LΔ(I - DΔ)⁻¹."""
 
 from __future__ import annotations
 
@@ -60,8 +60,8 @@ class Reader:
         self.in_boxes = in_boxes
         self.inputs: dict[int, tuple[np.ndarray, np.ndarray, list[Uncertain]]] = {}
 
-    def symmetric(self, matrix: Expression) -> tuple[Any, Fraction]:
-        """F and the fraction, for a symmetric matrix. Raises `NotRational`."""
+    def symmetric(self, matrix: Expression) -> tuple[Any, Fraction, Any]:
+        """F, the fraction N R, and Q, for a symmetric matrix. Raises `NotRational`."""
         whole = tree.fold(matrix, self._visit, operands_with_noise)
         terms = whole.direct + whole.flipped
         tied = [term for term in terms if not term.is_numeric]
@@ -72,7 +72,11 @@ class Reader:
             (models.added(own, whole.shape).reduced() for own in choices),
             key=lambda own: len(own.D),
         )
-        return whole.nominal, replace(found, L=found.L / 2)
+        Q = np.zeros((len(found.D),) * 2)
+        if whole.sandwiches:
+            found, Q = models.joined(found, whole.sandwiches)
+        # The matrix is half of itself plus its transpose, and that half goes into N.
+        return whole.nominal, replace(found, L=found.L / 2), 2 * (Q + Q.T)
 
     def noise_at(self, values: dict[Hashable, np.ndarray], node: Any) -> np.ndarray:
         """The value of one of the inputs, as one draw, where the blocks have these values."""

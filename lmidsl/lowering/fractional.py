@@ -1,11 +1,11 @@
 """A constraint that is rational in its noise, as one LMI that holds it for every value.
 
-F + he(LΔ(I - DΔ)⁻¹R) ⪰ 0 for all Δ if, with U = [L; D] and V = [0; I],
+Let N = LΔ(I - DΔ)⁻¹. Then F + he(NR) + NQN' ⪰ 0 for all Δ if, with U = [L; D] and V = [0; I],
 
-    [[F, R'], [R, 0]] - U S U' + V S V' - he(U G V') ⪰ 0
+    [[F, R'], [R, Q]] - U S U' + V S V' - he(U G V') ⪰ 0
 
 for some S ⪰ 0 and skew G that commute with Δ (Fan, Tits and Doyle, 1991). G is only for a real
-number that stands more than once. With one block and D = 0, this is Petersen's lemma.
+number that stands more than once. With one block, D = 0 and Q = 0, this is Petersen's lemma.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ from ..expressions import tree
 from ..expressions.applied import Applied
 from ..expressions.constraints import Constraint
 from ..expressions.expression import Expression
-from ..expressions.matrices import bmat, vstack
+from ..expressions.matrices import bmat, hstack
 from ..expressions.nodes import Add, Alias, as_expression
 from ..fractional.models import Fraction
 from ..fractional.rational import NotRational
@@ -49,7 +49,10 @@ MULTIPLIERS = 1500
 
 @dataclass(frozen=True, eq=False)
 class FractionalForm:
-    """`stack` is F above R. Adding c to a scalar constraint adds it to `loosened` entries of F."""
+    """`stack` has the entries of F, R and Q in a row.
+
+    Adding c to a scalar constraint adds it to `loosened` entries of F.
+    """
 
     stack: Expression
     fraction: Fraction
@@ -73,8 +76,8 @@ class FractionalForm:
     def matrix(self, builder: Builder, rows: Coefficients) -> Coefficients:
         """The whole matrix of the LMI, from the rows of `stack`. It adds the multipliers."""
         d, k = len(self.fraction.L), len(self.fraction.D)
-        nominal, R = rows.take(np.arange(d * d)), rows.take(d * d + np.arange(k * d))
-        parts = [bordered(nominal, d, [(R, Coefficients.constant(np.zeros(k * k)), k)])[0]]
+        F, R, Q = map(rows.take, np.split(np.arange(rows.height), [d * d, d * (d + k)]))
+        parts = [bordered(F, d, [(R, Q, k)])[0]]
         U = sparse.csc_array(np.vstack([self.fraction.L, self.fraction.D]))
         V = sparse.eye_array(d + k, k, k=-d, format="csc")
         for block, (left, right) in self.fraction.places().items():
@@ -185,29 +188,29 @@ def _is_lmi(constraint: Constraint) -> bool:
 def _read(slack: Expression, in_boxes: bool) -> FractionalForm:
     matrix, loosened = _with_schur_complement(slack)
     reader = Reader(in_boxes)
-    nominal, fraction = reader.symmetric(matrix)
+    F, fraction, Q = reader.symmetric(matrix)
     if not fraction.blocks:
         raise NotRational
-    nominal, R = as_expression(nominal), as_expression(fraction.R)
+    parts = [*map(as_expression, (F, fraction.R, Q))]
     rng, values = np.random.default_rng(0), {}
     for _, _, blocks in reader.inputs.values():
         for block in blocks:
             own = rng.standard_normal((block.rows, block.columns))
             values[block.identity] = own / np.linalg.norm(own, 2) * rng.uniform(0.5, 1)
 
-    def modelled(F: np.ndarray, right: np.ndarray) -> np.ndarray:
-        half = fraction.at(values, right)
-        return np.asarray(F + half + half.T)
+    def modelled(F: np.ndarray, R: np.ndarray, Q: np.ndarray) -> np.ndarray:
+        N = fraction.at(values, np.eye(len(Q)))
+        return np.asarray(F + N @ R + R.T @ N.T + N @ Q @ N.T)
 
     if not same_at_a_random_point(
         matrix,
         operands_with_noise,
         lambda node: reader.noise_at(values, node),
-        [nominal, R],
+        parts,
         modelled,
     ):
         raise NotRational  # Its expansion will say where it is not symmetric.
-    return FractionalForm(vstack([nominal, R]), fraction, loosened)
+    return FractionalForm(hstack([own.reshape(-1) for own in parts]), fraction, loosened)
 
 
 def _with_schur_complement(slack: Expression) -> tuple[Expression, int]:

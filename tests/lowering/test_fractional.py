@@ -219,3 +219,27 @@ def test_a_mass_matrix_that_is_assembled_from_its_elements(spelling):
     Q = lm.Variable(M.shape, symmetric=True)
     (form,) = fractional.forms(lm.he(np.linalg.solve(M, Q)) >> 0)
     assert len(form.fraction.D) == 2 * count
+
+
+@pytest.mark.parametrize("spelling", ["left first", "right first", "in a block"])
+def test_noise_on_both_sides_of_a_decision(spelling):
+    """For a positive P, A'PA ⪯ P - I is the Schur form in which A stands once on each side."""
+    k, masses = (lm.Uniform(3, low=0.95, high=1.05) for _ in "km")
+    step = 0.8 * (np.eye(6) + 0.2 * chain(k, mass_matrix(masses))[0])
+    X = lm.Variable((6, 6), symmetric=True)
+    room = X - np.eye(6)
+    written = {
+        "left first": step.T @ X @ step - room,
+        "right first": step.T @ (X @ step) - room,
+        "in a block": lm.block_diag(-X, (2 * step.T @ X @ step - 2 * room)[::-1, ::-1]),
+    }[spelling]
+    ours, schur = (
+        lm.Problem(lm.Minimize(lm.trace(X)), [lm.Prob(own << 0) >= 1, X >> 0])
+        for own in (written, lm.bmat([[-room, ...], [X @ step, -X]]))
+    )
+    solution = ours.solve()
+    assert solution.status == "optimal" and "order 6" in ours.explain()
+    assert solution.objective == pytest.approx(schur.solve().objective, rel=1e-5)
+    for own in itertools.product((0.95, 1.05), repeat=6):
+        plant = 0.8 * (np.eye(6) + 0.2 * chain(np.array(own[:3]), mass_matrix(own[3:], np), np)[0])
+        assert np.linalg.eigvalsh(plant.T @ solution[X] @ plant - solution[room])[-1] <= 0
