@@ -25,8 +25,9 @@ def chain_plant(springs, masses, library=np):
 
 
 def chain(n, noise, level):
-    """The least peak control for a decay rate of 0.15. The noise is in the springs, "uniform" or
-    "gaussian", or with "masses" it is uniform in both.
+    """The least peak control for a decay rate of 0.15.
+
+    The noise is in the springs, "uniform" or "gaussian", or with "masses" it is uniform in both.
     """
     uniform = {"low": 0.85, "high": 1.15}
     springs = lm.Gaussian(n, mean=1, std=0.075) if noise == "gaussian" else lm.Uniform(n, **uniform)
@@ -50,8 +51,9 @@ def chain(n, noise, level):
 
 
 def power_flow(buses=118, lines=186, plants=54, farms=10, observations=None):
-    """A DC dispatch in which all limits hold together at 0.95. The wind's errors are Gaussian, or
-    a table of so many observations of a mixture.
+    """A DC dispatch in which all limits hold together at 0.95.
+
+    The wind's errors are Gaussian, or a table of so many observations of a mixture.
     """
     rng = np.random.default_rng(1)
     heads = np.append(np.arange(1, buses), rng.integers(8, buses, lines - buses + 1))

@@ -66,9 +66,7 @@ def chain(n, masses, by_hand, coupling=0):
 
 
 def budget(n, by_hand):
-    """The portfolio with the best worst return, if five assets in all fall by their
-    whole spread.
-    """
+    """The portfolio with the best worst return, if five assets fall by their whole spread."""
     mean = 1.15 + 0.05 * np.arange(n) / n
     spread, weights = 0.05 + 0.3 * np.arange(n) / n, lm.Variable(n, nonneg=True)
     if by_hand:

@@ -148,8 +148,9 @@ class _Assessment(Solution):
 
 
 class _Given(Postsolve):
-    """The postsolve of a design that was given. It knows no problem, so each question names its
-    variables.
+    """The postsolve of a design that was given.
+
+    It knows no problem, so each question names its variables.
     """
 
     chances: list[Chance] = []  # noqa: RUF012
@@ -211,8 +212,9 @@ class _Given(Postsolve):
         }
 
     def risk(self, chance: Chance) -> Risk:
-        """The least of a direct bound on the risk, and what the default method proves at the
-        design.
+        """A proved bound on the risk of the given design.
+
+        It is the lesser of a direct bound and the level that the default method proves for it.
         """
         try:
             bounds, allowance = self._judged(chance), np.zeros(chance.shape)

@@ -130,8 +130,9 @@ class ConicProgram:
 
 
 def solution_of(instance: Instance, solved: SolvedProgram, driver: Driver) -> Solution:
-    """The user's `Solution`, once the check has seen it. `driver` may solve more, to find a
-    conflict.
+    """The user's `Solution`, once the check has seen it.
+
+    `driver` may solve more, to find a conflict.
     """
     solved = instance.within_levels(solved)
     solution, verdict = unchecked(instance, solved, driver), solved.verdict

@@ -241,8 +241,7 @@ class Solution:
         return Outcome(self._with_design, given_noise(noise))
 
     def failure(self, chance: Chance) -> Outcome:
-        """The outcome at which the event is most likely to fail, by a local search from many
-        starts.
+        """The outcome at which the event is most likely to fail, by many local searches.
 
         At level one it is the worst member that a search finds, and for a table the worst
         observation.

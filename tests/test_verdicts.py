@@ -104,8 +104,11 @@ def test_the_domain_of_log_det_is_part_of_the_program(order):
 
 
 def from_data(A, B, noise, seed, steps=20):
-    """The LMI that stabilises every plant which fits noisy data, as van Waarde, Camlibel and
-    Mesbahi (2022) state it, and the same after a congruence that leaves its data of order one."""
+    """Two spellings of the LMI that stabilises every plant which fits noisy data.
+
+    The first is that of van Waarde, Camlibel and Mesbahi (2022). In the second, a congruence leaves
+    its data of order one.
+    """
     (n, m), rng = B.shape, np.random.default_rng(seed)
     U, W = rng.normal(size=(m, steps)), rng.normal(size=(n, steps))
     W *= (noise * rng.uniform(size=steps)) ** 0.5 / np.linalg.norm(W, axis=0)

@@ -173,8 +173,10 @@ def _spelling(recipe, names):
 
 
 def _respelled(recipe, names):
-    """The same model as a loop or a batch, with swapped factors, a number for its parameter,
-    NumPy's functions for ours, or after a pickle.
+    """Checks that the model costs the same in another spelling.
+
+    That is a loop or a batch, swapped factors, a number for its parameter, NumPy's functions for
+    ours, or a pickle.
     """
     if not _comparable(recipe):
         return

@@ -32,8 +32,9 @@ DESCRIBED = {
 
 @dataclass(frozen=True)
 class Set:
-    """`kind` is "box", "simplex", a key of `DESCRIBED`, or the `ord` of a ball. Its members have
-    four entries.
+    """`kind` is "box", "simplex", a key of `DESCRIBED`, or the `ord` of a ball.
+
+    Its members have four entries.
     """
 
     kind: object

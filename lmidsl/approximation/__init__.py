@@ -1,3 +1,1 @@
-"""What the chance methods share: their interface, batches, searches, and parts of their
-programs.
-"""
+"""What the chance methods share: their interface, batches, searches, and common cones."""

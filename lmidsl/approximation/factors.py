@@ -49,8 +49,9 @@ class Factors:
         return bool(self.now.max() > LEAST and (self.high - self.low > NARROW * self.high).any())
 
     def observe(self, risks: np.ndarray, binding: np.ndarray, left: int) -> bool:
-        """Moves on from the risks of the last design, with so many solves `left`. Returns whether
-        to go on.
+        """Moves on from the risks of the last design, with so many solves `left`.
+
+        Returns whether to go on.
         """
         from scipy.special import ndtri
 

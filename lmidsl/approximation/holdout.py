@@ -24,8 +24,9 @@ def observed_in(event: Event) -> list[Source]:
 
 
 def shaping_share(task: Task, delta: float) -> float | None:
-    """The fraction of the observations that shapes the design. None if they are too few to be
-    split.
+    """The fraction of the observations that shapes the design.
+
+    None if they are too few to be split.
 
     With V violations in all and n decisions, a design that is shaped on v of them loses about n/v,
     and its test 1/√(V - v). The sum is least near v = √(n V^1.5) / 3.
@@ -41,9 +42,7 @@ def shaping_share(task: Task, delta: float) -> float | None:
 
 
 class Holdout:
-    """For each length of table, the rows that are `seen` by the design and those that
-    are `unseen`.
-    """
+    """For each length of table, the rows that are `seen` by the design and the `unseen` rest."""
 
     def __init__(self, shares: Iterable[tuple[Task, float]], rng: np.random.Generator) -> None:
         least: dict[int, float] = {}
@@ -67,8 +66,9 @@ class Holdout:
 
 
 def _require_no_leak(sources: Sequence[Source]) -> None:
-    """Raises if two tables hold the same observations in other rows, where the design could see
-    them.
+    """Raises if two tables hold the same observations in different rows.
+
+    The design could then see in one table what is held back in the other.
 
     Such tables are known by their first columns, most of whose values occur once in each.
     """

@@ -112,17 +112,13 @@ class SolvedProgram:
         return np.array([y @ block.at(self.x)[0] for block, y in zip(blocks, self.duals(k))])
 
     def leverage(self, k: int) -> float:
-        """About the most that the objective would gain if task k were loosened by the size of its
-        terms.
-        """
+        """About the most that the objective gains if task k is loosened by its terms' size."""
         assert self.x is not None
         pairs = zip(self.program.tasks[k].event.all_blocks, self.duals(k))
         return float(sum(np.abs(y) @ np.abs(block.at(self.x)).sum(axis=0) for block, y in pairs))
 
     def binds(self, k: int) -> bool:
-        """Whether task k limits the objective, by far more than the gap that the solver
-        has left.
-        """
+        """Whether task k limits the objective, by far more than the solver's duality gap."""
         return self.leverage(k) > 100 * self._gaps[self._parts([k])].max(initial=0)
 
     def cost(self, tasks: Iterable[int]) -> float:
@@ -197,8 +193,9 @@ class Method:
         return self
 
     def lower(self, task: Task, builder: Builder) -> Certificate:
-        """Adds the task's cones to the builder, and returns the certificate for a design that meets
-        them.
+        """Adds the task's cones to the builder.
+
+        Returns the certificate, which bounds the risk of a design that meets those cones.
         """
         raise NotImplementedError
 
@@ -213,8 +210,9 @@ class Method:
 
     @classmethod
     def lower_together(cls, tasks: dict[int, Task], builder: Builder) -> dict[int, Certificate]:
-        """Lowers those of the numbered tasks that it can take as arrays, and returns their
-        certificates.
+        """Lowers as arrays those of the numbered tasks that allow it.
+
+        Returns their certificates, by number.
         """
         return {}
 
@@ -223,8 +221,9 @@ class Method:
         return replace(task, event=task.event.scaled(factor))
 
     def amend(self, x: np.ndarray) -> bool:
-        """Takes in the constraints that its program left out, if x breaks one. Says
-        whether it did.
+        """Takes in the constraints that its program left out, if x breaks one.
+
+        Says whether it did.
         """
         return False
 

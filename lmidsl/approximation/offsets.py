@@ -46,8 +46,9 @@ def spend(search: Search, surrogates: Surrogates) -> None:
 
 
 def _far(surrogate: Task) -> Task:
-    """The surrogate with nearly no noise, shifted as far as any quantile can lie by Cantelli's
-    inequality.
+    """The surrogate with nearly no noise, shifted to the farthest that a quantile can lie.
+
+    Cantelli's inequality gives that distance.
     """
     event, size = surrogate.event, 2 * math.sqrt(surrogate.epsilon / (1 - surrogate.epsilon))
     x = np.ones(1 + max(block.matrices.keys.max() for block in event.blocks))
@@ -63,8 +64,9 @@ def _directions(event: Event, x: np.ndarray, duals: list[np.ndarray]) -> list[np
 
 
 def _moved(event: Event, written: Event, steps: list[np.ndarray]) -> Event:
-    """The event, with the `written` noise at these values of the monomials added to each nominal
-    matrix.
+    """The event with its nominal matrices shifted.
+
+    The shift is the noise of the `written` event, at these values of the monomials.
     """
     blocks = [
         replace(own, matrices=stacked([own.nominal + block.noise.mixed(step[None]), own.noise]))
@@ -74,8 +76,9 @@ def _moved(event: Event, written: Event, steps: list[np.ndarray]) -> Event:
 
 
 def _move(search: Search, k: int, solved: SolvedProgram) -> list[np.ndarray]:
-    """For each block, the shift that would bring task k to its level. Empty if it is
-    there already.
+    """For each block, the shift that would bring task k to its level.
+
+    Empty if it is there already.
     """
     from scipy.special import ndtri
 

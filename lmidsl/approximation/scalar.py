@@ -47,8 +47,9 @@ class Scalar(Method):
     def cones(
         self, builder: Builder, row: Quadratic, slack: Coefficients, epsilon: float
     ) -> np.ndarray:
-        """Requires the mean slack to be at least the method's distance. Returns the rows that hold
-        it.
+        """Requires the mean slack to be at least the method's distance.
+
+        Returns the rows that hold it.
         """
         raise NotImplementedError
 
@@ -56,8 +57,9 @@ class Scalar(Method):
         return ()
 
     def rows(self, task: Task, builder: Builder, rows: list[Quadratic]) -> dict[int, np.ndarray]:
-        """Adds the cones of all rows. Returns, by row, the rows of the program that hold its mean
-        slack.
+        """Adds the cones of all rows.
+
+        Returns, by row, the rows of the program that hold its mean slack.
         """
         centre = _centre(task.event)
         return {

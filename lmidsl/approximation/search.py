@@ -44,8 +44,9 @@ class RiskEstimator(Protocol):
 
 
 class Trial(NamedTuple):
-    """A solved program with the estimator's figures as its risks, and the surrogates and factors in
-    it.
+    """One solved program of a search, with the surrogates and factors that it was solved for.
+
+    The risks in `solved` are the estimator's.
     """
 
     solved: SolvedProgram
@@ -106,8 +107,9 @@ class Search:
         return solved
 
     def beats(self, new: Trial, old: Trial) -> bool:
-        """Whether the new trial is cheaper. Where others are drawn anew each time, the factors
-        decide.
+        """Whether the new trial is cheaper.
+
+        Where others are drawn anew each time, the factors decide.
         """
         others = (task for k, task in enumerate(self.tasks) if k not in new.surrogates)
         if new.surrogates is old.surrogates and any(task.method.samples for task in others):

@@ -46,8 +46,9 @@ SETTLED = 0.8
 
 @dataclass(frozen=True, eq=False)
 class DrawnSurrogate(Method, Certificate):
-    """A program that is shaped on draws. `origin` has a one, and then each monomial at
-    the centre.
+    """A program that is shaped on draws.
+
+    `origin` has a one, and then each monomial at the centre.
     """
 
     event: Event

@@ -149,9 +149,7 @@ class _BlockLowering:
             self.rest = noise - stacked(parts).take(positions)
 
     def unknown_mean(self, widths: np.ndarray) -> None:
-        """Adds one envelope for squares whose common variance lies within `widths` of
-        the centre.
-        """
+        """Adds one envelope for squares whose common variance is within `widths` of the centre."""
         M = self.rest.mixed(widths[None])
         if len(M.keys):
             space = Subspace(self.order, np.flatnonzero(support(M, self.order)[0]))

@@ -56,8 +56,9 @@ class DesignTest:
         )
 
     def run(self, design: Inputs, of_moments: Inputs, stated: float, bound: float) -> None:
-        """Raises `Refuted` if the design breaks a constraint, or if the objective as written does
-        not lie between `bound` and `stated`.
+        """Raises `Refuted` if the design breaks a constraint, or has another objective.
+
+        The objective as written must lie between the `bound` and the `stated` value.
         """
         evaluation = self._evaluation
         steady = evaluation.steady(design)

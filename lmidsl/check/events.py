@@ -79,9 +79,7 @@ class WrittenEvents:
         )
 
     def constraints(self) -> Iterator[tuple[int, Constraint, Any]]:
-        """In the order of the slacks: the number of the event, the constraint, and its
-        allowance.
-        """
+        """For each slack in turn: the number of its event, its constraint, and its allowance."""
         for place, chance in enumerate(self.chances):
             for number, constraint in enumerate(chance.event.constraints):
                 allowance = self.allowances.get((chance.uid, number))

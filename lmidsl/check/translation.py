@@ -226,8 +226,9 @@ def same_at_a_random_point(
     parts: Sequence[Expression],
     model: Callable[..., np.ndarray],
 ) -> bool:
-    """Raises `Refuted` if a `model` of a symmetric matrix, from the values of some `parts`, is
-    wrong.
+    """Compares a symmetric matrix with a `model` of it, and raises `Refuted` if they differ.
+
+    The model is a function of the values of the `parts`.
 
     `noise` gives the random nodes that have no `operands`. False if the matrix is not symmetric.
     """

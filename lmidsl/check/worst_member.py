@@ -57,8 +57,10 @@ class Ranges:
 def worst_members(
     ranges: Ranges, rng: np.random.Generator, draws: int, searches: int, steps: int
 ) -> np.ndarray:
-    """Members as (count, coordinates): `draws` from the edge of the range, and then the ends of
-    `searches` from those at which a row has the least room beside its own spread.
+    """Values of the noise at which the event has small margins, as (count, coordinates).
+
+    The first are `draws` from the edge of its range. The rest are the ends of `searches` of so many
+    `steps`, from those draws at which a row has the least margin beside its own spread.
     """
     directions = rng.standard_normal((draws, ranges.size))
     points = ranges.each(members.farthest, directions)

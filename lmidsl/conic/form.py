@@ -205,16 +205,15 @@ class StandardForm:
         }
 
     def remember(self, key: Hashable, make: Callable[[], T]) -> T:
-        """The result of `make`, which depends only on the cones and the pattern of G, worked out
-        once.
-        """
+        """The cached result of `make`, which may depend only on the cones and G's pattern."""
         if key not in self.memo:
             self.memo[key] = make()
         return self.memo[key]
 
     def keep(self, name: str, key: Any, make: Callable[[], T]) -> T:
-        """The result of `make`, which depends on G and the key, kept for the last key under this
-        name.
+        """The cached result of `make`, which may depend on G's values and the key.
+
+        Only the last key is kept under each name.
         """
         if (last := self.kept.get(name)) is None or last[0] != key:
             last = self.kept[name] = key, make()

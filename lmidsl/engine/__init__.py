@@ -1,3 +1,1 @@
-"""From a problem to a certified design: its template, its programs, and the way back to
-its terms.
-"""
+"""From a problem to a certified design: its template, its programs, and the way back."""

@@ -45,8 +45,9 @@ class Candidates:
         self._last_refusal: tuple[Any, frozenset[int]] = None, frozenset()
 
     def first(self, values: Values, choices: int = 1) -> Instance:
-        """The one candidate that is compiled and explained: as written, wherever that
-        has a proof.
+        """The candidate that is compiled and explained.
+
+        It is the model as written, with a likely box for each event that has no other proof.
         """
         try:
             return self.provable(values).instance(values, choices)
@@ -61,9 +62,7 @@ class Candidates:
             raise self._with_advice(error, values) from None
 
     def _refused(self, values: Values) -> frozenset[int]:
-        """The identities of the chance constraints that a tail bound has refused at
-        these values.
-        """
+        """The `uid` of each chance constraint that a tail bound has refused at these values."""
         key, uids = self._last_refusal
         return uids if uids and key == _key(values) else frozenset()
 
@@ -136,8 +135,9 @@ class Candidates:
         ]
 
     def _settled(self, values: Values) -> Template:
-        """The template in which sets and radii have their parameters' values, and NumPy's abs is
-        ours.
+        """The template with these parameter values in its sets and radii.
+
+        NumPy's abs, maximum and minimum of noise become our atoms in it, where they can.
         """
         numbers, template = of_settings(values), self.written
 

@@ -132,9 +132,7 @@ def _at_its_best(
 def _may_gain(
     reading: str, candidates: Candidates, chance: Chance, task: Task, values: Values
 ) -> bool:
-    """Whether the reading applies to a constraint whose counterpart is only safe, and could be
-    tighter.
-    """
+    """Whether another way to read a robust constraint applies, and could be less cautious."""
     if (
         reading == "corners"
     ):  # Tight searches them, which it cannot do in a linear fractional model.

@@ -27,8 +27,9 @@ _TIGHTEST = ("calibrated", "moments", "wasserstein")
 
 
 def conflict(instance: Instance, solved: SolvedProgram, driver: Driver) -> list[int]:
-    """The owners of rows that are verified to be infeasible together. None is spare, if time
-    allows.
+    """The owners of rows that are verified to be infeasible together.
+
+    None is spare, if time allows.
 
     An interior-point certificate spreads over every constraint that could take part. So runs of
     owners are left out, the lightest in the certificate first, and ever shorter.

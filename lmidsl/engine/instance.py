@@ -27,8 +27,9 @@ from .checking import ModelCheck
 
 
 class Route(NamedTuple):
-    """How a candidate follows from the first: by identity, the chance constraints that are `boxed`,
-    and those that are `read` in another way.
+    """How a candidate program follows from the first, by the `uid` of each chance constraint.
+
+    Those in `boxed` get a likely box. Those in `read` are rewritten by the named `reading`.
     """
 
     boxed: frozenset[int] = frozenset()
@@ -70,8 +71,9 @@ class Instance:
         )
 
     def program(self, tasks: Sequence[Task], memory: float = np.inf) -> LoweredProgram:
-        """The program with the cones of these tasks. `memory` is the bytes that a
-        solver may take.
+        """The program with the cones of these tasks.
+
+        `memory` is the bytes that a solver may take.
         """
         if tasks is self.tasks and self.lowered:
             return self.lowered[0]
@@ -101,8 +103,9 @@ class Instance:
     def certified(
         self, program: LoweredProgram, driver: Driver, given: Answer | None = None
     ) -> SolvedProgram:
-        """Solves one program, until the verifier and all certificates pass. See `Driver.solve` for
-        `given`.
+        """Solves one program, until the verifier and all certificates pass.
+
+        See `Driver.solve` for `given`.
         """
         form, typical = program.forms.at(self.factors)
         tried: list[SolvedProgram] = []
@@ -121,8 +124,9 @@ class Instance:
         return self._with_risks(program, verdict)
 
     def _with_risks(self, program: LoweredProgram, verdict: Verdict) -> SolvedProgram:
-        """The verdict with the risk of each event. A design whose certificate fails is no longer
-        optimal.
+        """The verdict with the risk of each event.
+
+        A design whose certificate fails is no longer optimal.
         """
         if verdict.x is None:
             return SolvedProgram(verdict, program)

@@ -43,8 +43,9 @@ TOGETHER = 64
 def _relax(
     found: dict[tuple[int, int], np.ndarray], chance: Chance, origin: Origin, allowance: np.ndarray
 ) -> None:
-    """Records a diagonal that is at least the allowance of one block, for the constraint as
-    written.
+    """Adds the allowance of one lowered block to `found`, for the constraint as it was written.
+
+    There it is a diagonal matrix that is at least the allowance.
     """
     constraint = chance.event.constraints[origin.constraint]
     root = np.sqrt(np.abs(allowance.diagonal())) + 1e-300
@@ -153,9 +154,7 @@ class Postsolve:
         return found
 
     def _shares(self, chance: Chance, k: int) -> tuple[float, ...]:
-        """The risk of each row or LMI of the joint event as written, from those of the blocks of
-        task k.
-        """
+        """The risk of each row or LMI of a joint event, summed from the blocks of task k."""
         solved, constraints = self.solved, chance.event.constraints
         starts = np.cumsum([0, *(1 if c.is_matrix else c.slack.size for c in constraints)])
         if starts[-1] < 2 or k >= len(solved.risks):
@@ -180,9 +179,7 @@ class Postsolve:
         return Risk(*figures.T.reshape(3, *chance.shape))
 
     def remark(self, most: int) -> str | None:
-        """What a printed solution should say of its cost, from a look at the first
-        `most` proofs.
-        """
+        """A printed solution's note on what caution costs it. It looks at `most` proofs."""
         for item in self.recovery.statements:
             if (
                 isinstance(item, Chance)
@@ -252,8 +249,9 @@ class Postsolve:
         return np.concatenate([event.margins(*own).min(axis=0, initial=np.inf) for own in drawn])
 
     def sample(self, expression: Expression, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Draws of the expression. Observations come in a random order, and again once all are
-        used.
+        """Draws of the expression.
+
+        Observations come in a random order, and again once all are used.
         """
         if expression.random is None:
             return np.array(np.broadcast_to(self.value(expression), (count, *expression.shape)))

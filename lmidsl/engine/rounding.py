@@ -42,8 +42,9 @@ def _at_full_size(design: Inputs) -> Inputs:
 
 
 def _tolerances(constraint: Constraint, terms: np.ndarray) -> np.ndarray:
-    """For each of its margins, how far below zero is rounding. `terms` has an axis for
-    the draws.
+    """For each of its margins, how far below zero is rounding.
+
+    `terms` has an axis for the draws.
     """
     typical = np.median(np.nan_to_num(np.abs(terms)), axis=-1)
     return np.asarray(

@@ -105,8 +105,9 @@ def with_atoms(chance: Chance) -> Chance | None:
 
 
 def _as_atoms(root: Expression, marker: Expression | None = None) -> Expression:
-    """With atoms for its functions of noise. A `marker` takes the place of their innermost
-    arguments.
+    """With atoms for its functions of noise.
+
+    A `marker` takes the place of their innermost arguments.
     """
 
     def argument(own: Expression) -> Expression:
@@ -167,9 +168,7 @@ def _boxes(randoms: list[Any], share: float) -> Replacement:
 
 
 def _shares(chance: Chance, randoms: list[Any], epsilons: np.ndarray) -> np.ndarray:
-    """For each entry, the probability that each of its coordinates in these objects may leave the
-    box.
-    """
+    """For each entry, the probability with which each of its coordinates may leave the box."""
     used = [incidence(slack, randoms) for slack in chance._slacks()]
     if chance.event.each:
         entries = (
@@ -231,8 +230,9 @@ def without_denominators(chance: Chance) -> Chance | None:
 
 
 def _multiplied_through(slack: Expression, reciprocals: list[Applied]) -> Expression:
-    """F₀ + F₁/d as c(dF₀ + F₁), where cd >= 1 for all values. The slack itself if it is not of that
-    form.
+    """F₀ + F₁/d as c(dF₀ + F₁), where cd >= 1 for all values.
+
+    The slack itself if it is not of that form.
     """
     own = set(map(id, reciprocals))
 

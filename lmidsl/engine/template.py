@@ -42,8 +42,9 @@ class NoProof(ModelError):
 
 
 class Template:
-    """A problem, lowered once with its parameters left open. Values that this does not fit get
-    their own.
+    """A problem, lowered once with its parameters left open.
+
+    Values that this does not fit get their own.
 
     Threads may share it: all that it keeps is complete before it is stored, and never changes.
     """
@@ -57,8 +58,9 @@ class Template:
         risky: bool,
         exported: bool = False,
     ) -> None:
-        """`risky` says that no level which varies is one. `exported` says that CVXPY
-        will solve it.
+        """`risky` says that no level which varies is one.
+
+        `exported` says that CVXPY will solve it.
         """
         self.objective, self.method, self.limits = objective, method, limits
         self._risky, self._exported = risky, exported
@@ -129,8 +131,9 @@ class Template:
         self._tried = True
 
     def instance(self, values: Values, choices: int = 1) -> Instance:
-        """The model at these parameter values, for a caller who will choose one among `choices`
-        results.
+        """The model at these parameter values.
+
+        `choices` is the number of results that the caller will choose among. They share δ.
         """
         if self._opened is None:
             self._open(values)

@@ -46,8 +46,9 @@ class Average(Expression):
         return False
 
     def _evaluate(self, leaf: Callable[[Leaf], Any], terms: bool = False) -> np.ndarray:
-        """Its value, or the sum of the moduli of its terms. It has none at a draw, so it is
-        expanded.
+        """Its value, or the sum of the moduli of its terms.
+
+        It has none at a draw, so it is expanded.
         """
         from .expansion import expanded_value
 

@@ -40,8 +40,9 @@ def prefer_dense(cells: float, filled: float) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
-    """Rows that are affine in the decisions and polynomial in the noise: `matrix` @ (the keys'
-    values).
+    """Rows that are affine in the decisions and polynomial in the noise.
+
+    Their value is `matrix` times the values of the `keys`.
     """
 
     matrix: Any
@@ -163,9 +164,7 @@ class Coefficients:
         return Coefficients(sparse.csr_array(operator) @ self.matrix, self.keys).tidy()
 
     def mixed(self, weights: Any) -> Coefficients:
-        """Combinations of equal groups of rows: group i of the result is Σ_j weights[i, j] · group
-        j.
-        """
+        """Combinations of equally long groups of rows: group i is Σⱼ weights[i, j] · group j."""
         count, groups = weights.shape
         length = self.height // groups
         if self.dense:

@@ -1,5 +1,6 @@
-"""From the tree to coefficients. Each node is expanded once, and again only if it holds a
-parameter.
+"""From the tree to coefficients.
+
+Each node is expanded once, and again only if it holds a parameter.
 """
 
 from __future__ import annotations
@@ -126,9 +127,7 @@ class Expansion:
         return Monomials(sources, labels, factors, uids)
 
     def lawful(self, rows: Coefficients) -> Coefficients:
-        """The rows without the coordinates that only a sampler can move, which a law
-        holds at zero.
-        """
+        """The rows without the coordinates that only a sampler moves. A law holds those at 0."""
         if self._spare is None:
             return rows
         factors = self.algebra.factors(rows.keys // STRIDE)
@@ -325,8 +324,9 @@ def atom_scalars(atom: Atom, value: np.ndarray) -> np.ndarray:
 
 
 def expanded_value(root: Expression, leaf: Callable[[Any], Any], terms: bool) -> np.ndarray:
-    """The value of an expression with no noise left, or with `terms` the sum of its terms'
-    moduli.
+    """The value of an expression with no noise left.
+
+    With `terms`, the sum of the moduli of its terms.
     """
     expansion = Expansion([root], Limits())
     x = np.ones(expansion.width)
@@ -366,9 +366,7 @@ def _sparse_side(node: Expression, results: dict[int, Any]) -> int | None:
 
 
 def _sparse_product(matrix: Any, other: Coefficients, node: Expression, side: int) -> Coefficients:
-    """The coefficients of a product with a sparse matrix, which is never expanded entry
-    by entry.
-    """
+    """The coefficients of a product with a sparse matrix, without making that matrix dense."""
     copies = node.size // max(matrix.shape[side], 1)
     if copies == 1:
         return other.mapped(matrix.T.tocsr() if side else matrix)

@@ -76,8 +76,9 @@ def _operation(node: Expression) -> tuple[Any, ...]:
 
 
 def _array(counts: list[int], members: list[list[Expression]]) -> Expression:
-    """One expression with the members along a new first axis. `counts` has each step's number of
-    operands.
+    """One expression with the members along a new first axis.
+
+    `counts` has each step's number of operands.
     """
     done: list[Expression] = []
     for count, nodes in reversed([*zip(counts, zip(*members))]):
@@ -87,9 +88,7 @@ def _array(counts: list[int], members: list[list[Expression]]) -> Expression:
 
 
 def _leading(nodes: Sequence[Expression]) -> Expression:
-    """The nodes stacked along a new first axis, which has the length one if they are
-    all one node.
-    """
+    """The nodes stacked along a new first axis, of length one if they are all the same node."""
     if all(node is nodes[0] for node in nodes):
         return nodes[0][None]
     if all(isinstance(node, Constant) and isinstance(node.value, np.ndarray) for node in nodes):

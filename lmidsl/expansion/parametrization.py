@@ -23,8 +23,9 @@ class NeedsValues(Exception):
 
 
 class Parametrization:
-    """The table of those products. The user's decisions end at `decisions`, and they start at
-    `first`.
+    """The table of those products.
+
+    The user's decisions end at `decisions`, and they start at `first`.
 
     A "slot" is a subexpression of parameters alone, whose entries are the numbers that get
     multiplied.
@@ -54,9 +55,7 @@ class Parametrization:
             raise NeedsValues
 
     def slot(self, node: Expression, is_complex: bool) -> Coefficients:
-        """The coefficients of a subexpression of parameters, with a new decision for each of its
-        numbers.
-        """
+        """The coefficients of an expression of parameters: a new column for each of its numbers."""
         self._make_room(count := node.size * (1 + is_complex))
         keys = [self._number(((self._count + k,), 0)) for k in range(count)]
         self.slots.append((node, is_complex))
@@ -67,8 +66,9 @@ class Parametrization:
         )
 
     def product(self, plain: np.ndarray, other: np.ndarray) -> np.ndarray:
-        """The decision for each product of `plain`, which holds only parameters or is 0, and
-        `other`.
+        """The column for each product of `plain` and `other`.
+
+        `plain` holds only parameters, or is 0.
         """
         both = (plain > 0) & (other > 0)
         pairs, index = np.unique(plain[both] * self.width + other[both], return_inverse=True)
@@ -85,8 +85,9 @@ class Parametrization:
         return result
 
     def finish(self) -> None:
-        """Sets `bases`, the user's decision in each product or 0, and `table`, its
-        slots' numbers.
+        """Sets `bases` and `table`.
+
+        For each product they have the user's decision in it or 0, and the numbers of its slots.
         """
         self.bases = np.array([base for _, base in self._recipes], int)
         degree = max((len(numbers) for numbers, _ in self._recipes), default=0)
@@ -109,8 +110,9 @@ class Parametrization:
         return None if numbers is None else numbers[self.table].prod(axis=1)
 
     def slopes(self, results: dict[int, Any], weights: np.ndarray) -> list[np.ndarray]:
-        """The derivative of `weights @ factors` in each slot. An imaginary part is that
-        in its own.
+        """The derivative of `weights @ factors` in each slot.
+
+        An imaginary part is that in its own.
         """
         numbers = self._numbers_in(results)
         assert numbers is not None

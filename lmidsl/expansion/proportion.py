@@ -103,8 +103,9 @@ class Sides:
         return K.diagonal() if _fits(A, K @ B) else None
 
     def matrix(self, dense: bool = True) -> Proportion | None:
-        """K with first = K @ second, if there is one. Without `dense`, only if it is plain
-        to see.
+        """K with first = K @ second, if there is one.
+
+        Without `dense`, only if it is plain to see.
         """
         if not len(self.first.keys):
             return Proportion(sparse.csr_array(self.lines), None)

@@ -211,8 +211,9 @@ def _sandwich(
     right: Expression,
     refusal: Callable[[], ModelError],
 ) -> Expression | None:
-    """`left @ middle @ right`, if one side's adjoint is a matrix times the other, plus a
-    constant.
+    """`left @ middle @ right` as a square.
+
+    That needs one side's adjoint to be a matrix times the other side, plus a constant.
     """
     sides = Sides.for_any_values(left.T, right)
     if sides is not None and sides.are_equal():
@@ -238,8 +239,10 @@ def _sandwich(
 def _completed(
     left: Expression, middle: Expression | None, right: Expression, found: Proportion, whole: bool
 ) -> Expression:
-    """The product as a square. Unless the proportion holds for the `whole` sides, their terms
-    without a decision add what is linear.
+    """The product as a square.
+
+    Unless the proportion holds for the `whole` sides, their terms without a decision add what is
+    linear.
     """
     # Only what `right` can reach counts, so the matrix need be definite only there.
     P = Constant(found.K.conj().T) if middle is None else Constant(found.K.conj().T) @ middle

@@ -231,8 +231,9 @@ class _NoValue(Exception):
 
 
 def probe(expression: Expression) -> np.ndarray | None:
-    """The value at an arbitrary point, or None. It serves only for early messages about
-    symmetry.
+    """The value at an arbitrary point, or None.
+
+    It serves only for early messages about symmetry.
     """
     rng, chosen = np.random.default_rng(0), {}
 

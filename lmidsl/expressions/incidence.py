@@ -1,6 +1,4 @@
-"""Which coordinates of the noise each entry of an expression depends on, as far as its
-tree shows.
-"""
+"""Which coordinates of the noise each entry of an expression depends on, by its tree."""
 
 from __future__ import annotations
 

@@ -376,9 +376,7 @@ class ComplexPart(Expression):
 
 
 class Alias(Expression):
-    """A node with the value of its first argument, which prints as the function `style` of the
-    others.
-    """
+    """A node with the value of its first argument. It prints as `style` of the other arguments."""
 
     def __init__(self, value: Expression, style: str, shown: Sequence[Expression]) -> None:
         self._link(value.shape, [value, *shown])
@@ -398,8 +396,9 @@ def operands(node: Expression) -> tuple[Expression, ...]:
 
 
 class Shown(Alias):
-    """An alias whose printed operands are no part of the tree, so that their noise may be averaged
-    out.
+    """An alias whose printed operands are no part of the tree.
+
+    So their noise does not count as its own, as after it was averaged out.
     """
 
     #: A cheaper expression for its trace, and one for its sum, if there is one.

@@ -1,5 +1,4 @@
-"""The algebra of L Δ (I - DΔ)⁻¹ R, where Δ is block diagonal and each block has a norm of at most
-one.
+"""The algebra of L Δ (I - DΔ)⁻¹ R, for a block diagonal Δ of norm at most one.
 
 Sums, products and inverses of such models are such models (Zhou, Doyle and Glover, chapter 10).
 """
@@ -63,9 +62,7 @@ class Fraction:
         return Fraction(tuple(block.T for block in self.blocks), self.R.T, self.D.T, self.L.T)
 
     def places(self) -> dict[Uncertain, tuple[np.ndarray, np.ndarray]]:
-        """For each distinct block, the rows and the columns of Δ that it has, a line
-        for each copy.
-        """
+        """For each distinct block, its rows and its columns in Δ, with a line for each copy."""
         found, row, column = defaultdict(list), 0, 0
         for block in self.blocks:
             found[block].append((row, column))

@@ -48,7 +48,9 @@ def _whole_power(node: Applied) -> int | None:
 
 
 class Reader:
-    """`inputs` has, by identity, each random object that became blocks, and how it follows from
+    """Reads a tree as a linear fractional model.
+
+    `inputs` has, by `uid`, each random object that became blocks of Δ, and how it follows from
     them.
 
     The value of such an object is `mean + factor @ (its blocks, flat)`.

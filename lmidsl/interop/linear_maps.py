@@ -72,8 +72,9 @@ def affine(function: Callable[..., Any], args: Sequence[Expression], name: str) 
 def bilinear(
     function: Callable[..., Any], args: Sequence[Expression], name: str, conjugated: int | None
 ) -> Expression:
-    """`function(a, b)`, which must be linear in each, or in the conjugate of the one so
-    numbered.
+    """`function(a, b)`, which must be linear in each argument.
+
+    In the one that has the given number, it may instead be linear in the conjugate.
     """
     (a, b), at = args, _on_flat(function, args)
     if a.size * b.size > PAIRS:

@@ -219,9 +219,7 @@ def _called_with(called: Any, given: dict[Any, Any]) -> Any:
 
 
 def _moved(called: Any, given: dict[Any, Any], data: list[Any], is_list: bool) -> Expression:
-    """The result of a function that only moves the entries of the arguments with the keys
-    `data`.
-    """
+    """The result of a function that only moves the entries of the arguments named in `data`."""
 
     def arrange(parts: list[np.ndarray]) -> Any:
         return _called_with(called, given | dict(zip(data, [parts] if is_list else parts)))

@@ -40,8 +40,9 @@ class Mark(NamedTuple):
 
 
 class Builder:
-    """The cones of a program so far. Decisions 1 to `decisions` are the user's, and new ones start
-    at `first`.
+    """The cones of a program so far.
+
+    Decisions 1 to `decisions` are the user's, and new ones start at `first`.
     """
 
     def __init__(self, decisions: int, first: int, limits: Limits) -> None:
@@ -120,8 +121,9 @@ class Builder:
         return (stacked(self.parts[part:]), cones) if cones else None
 
     def vanish(self, rows: Coefficients) -> np.ndarray:
-        """Requires the rows to be zero. Returns where each went, or -1 for one that is
-        zero anyway.
+        """Requires the rows to be zero.
+
+        Returns where each went, or -1 for one that is zero anyway.
         """
         placed, filled = np.full(rows.height, -1), np.flatnonzero(rows.filled())
         placed[filled] = self.add(rows.take(filled), Zero(len(filled)))
@@ -131,8 +133,9 @@ class Builder:
         return self.add(rows, Nonnegative(rows.height))
 
     def psd(self, triangles: Coefficients, order: int) -> np.ndarray:
-        """Requires one or more triangles of this order to be PSD. Returns the rows that they went
-        to.
+        """Requires one or more triangles of this order to be PSD.
+
+        Returns the rows that they went to.
         """
         if order == 1:
             return self.nonnegative(triangles)

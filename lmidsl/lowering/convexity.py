@@ -131,8 +131,9 @@ class Convexity:
         return real(rows, label)
 
     def branches(self, row: Coefficients, label: Label) -> list[Coefficients]:
-        """Scalar rows that all hold exactly when this one does, with no random abs, maximum, 1-norm
-        or ∞-norm.
+        """Scalar rows that all hold exactly when this one does.
+
+        They have no abs, maximum, 1-norm or ∞-norm of noise.
         """
         atoms, found, pending = self.expansion.atoms, [], [row]
         while pending:
@@ -172,9 +173,7 @@ class Convexity:
         return [first.take(own) * sign for own in entries for sign in (1.0, -1.0)]
 
     def loosening(self, row: Coefficients) -> tuple[float, int]:
-        """(f, n): adding c to this scalar row adds f·c to the first n diagonal entries of its
-        matrix.
-        """
+        """(f, n): adding c to this scalar row adds f·c to its matrix's first n diagonal entries."""
         for number in self.atoms_in(row):
             atom = self.expansion.atoms[number]
             if self._random(atom) and isinstance(atom, Norm | LambdaMax):
@@ -245,8 +244,9 @@ class Convexity:
         return self.defined[number]
 
     def _variable(self, number: int, part: Coefficients) -> Coefficients:
-        """The atom's columns `part`, as columns of its variable. A real one lacks the imaginary
-        parts.
+        """The atom's columns `part`, as columns of its variable.
+
+        A real one lacks the imaginary parts.
         """
         if isinstance(self.expansion.atoms[number], LogDet):
             raise ModelError(
@@ -296,8 +296,9 @@ class Convexity:
     def _embed(
         self, M: Coefficients, order: int, atom: Atom, factors: np.ndarray, transposed: bool
     ) -> tuple[Coefficients, int]:
-        """The matrix with the atom as its Schur complement. That needs no variable, so it may hold
-        noise.
+        """The matrix with the atom as its Schur complement.
+
+        That needs no variable, so it may hold noise.
         """
         args, shape = self._arguments(atom), atom.args[0].shape
         if isinstance(atom, InvQuad | SumSquares):

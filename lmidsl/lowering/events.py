@@ -160,6 +160,7 @@ class Events:
 
     def plain(self, convexity: Convexity, chance: Chance) -> Coefficients | None:
         """A real row without atoms for each entry, if each entry is one such row.
+
         Otherwise None.
         """
         constraint, *others = chance.event.constraints
@@ -181,8 +182,7 @@ class Events:
     def pieces(
         self, convexity: Convexity, chance: Chance, entries: list[int], drawn: bool, first: int = 0
     ) -> Iterator[Piece]:
-        """The diagonal blocks of some entries of the chance constraint, which are numbered from
-        `first`.
+        """The diagonal blocks of some entries of a chance constraint, numbered from `first`.
 
         An event that is not `drawn` is for a proof, in which coordinates that only a sampler moves
         are zero.

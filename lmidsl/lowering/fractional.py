@@ -135,8 +135,10 @@ def is_small(constraints: Sequence[Constraint]) -> bool:
 
 
 def _survey(constraint: Constraint) -> tuple[bool, int, int, int]:
-    """Whether it inverts a matrix, the entries of its matrix balls, its other noise,
-    and its order.
+    """What decides how a constraint is best read.
+
+    That is whether it inverts a matrix, how many entries its norm-bounded blocks have, how many its
+    other noise has, and its order.
     """
     inverse, sizes, order = False, {}, len(constraint.slack) if _is_lmi(constraint) else 1
     for node in tree.ordered(

@@ -39,8 +39,7 @@ def real(rows: Coefficients, label: Label) -> Coefficients:
 
 
 def without_dust(matrix: Coefficients, order: int = 0) -> Coefficients:
-    """The matrix with zeros for those entries that are a constant at the rounding level of its
-    data.
+    """The matrix with zeros for constant entries that are at the rounding level of its data.
 
     Scaling would turn such an entry, as in 0 >= 1e-17, into a contradiction. In a triangle of this
     `order`, that can happen only beside a diagonal entry that is never positive. A large constant

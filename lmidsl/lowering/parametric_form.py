@@ -12,8 +12,9 @@ from .builder import Builder
 
 
 class ParametricForm:
-    """`columns` has the decision in each column of the form. A decision that nothing
-    uses has none.
+    """`columns` has the decision in each column of the form.
+
+    A decision that nothing uses has none.
     """
 
     def __init__(
@@ -90,8 +91,9 @@ class ParametricForm:
         return form.strict_on(self._strict), typical
 
     def _largest(self, sizes: np.ndarray) -> np.ndarray:
-        """For each number of the form, its largest term. Constants that are scaled together share
-        one.
+        """For each number of the form, its largest term.
+
+        Constants that are scaled together share one.
 
         So the scaling stays the same while parts of a state fade.
         """

@@ -69,8 +69,9 @@ class Polynomial:
 def lift(
     builder: Builder, N: Coefficients, order: int, B: Coefficients, p: Polynomial
 ) -> np.ndarray:
-    """Requires [[N, B'], [B, C]] ⪰ 0, so that z'Nz >= b'C⁻¹b. Returns the rows of the
-    Schur form.
+    """Requires [[N, B'], [B, C]] ⪰ 0, so that z'Nz >= b'C⁻¹b.
+
+    Returns the rows of the Schur form.
     """
     whole, size = p.lifted(N, order, B)
     own = np.append(0, np.arange(order, size))

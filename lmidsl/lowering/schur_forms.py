@@ -1,5 +1,6 @@
-"""The Schur form of a block: [[a, b'], [b, C]] in some basis, with no noise in C and none squared
-in b.
+"""The Schur form of a block: [[a, b'], [b, C]] in some basis.
+
+C has no noise, and b has no products of noise.
 
 Such a block holds where the scalar a - b'C⁻¹b is not negative, which is a quadratic in the noise.
 """
@@ -94,8 +95,9 @@ def _found(event: Event, block: Block) -> SchurForm | None:
 
 
 def _bases(block: Block) -> Iterator[np.ndarray]:
-    """Candidates for the basis. Every noise matrix is uw' + wu' for one u, and a generic one leaves
-    two.
+    """Candidates for the basis.
+
+    Every noise matrix is uw' + wu' for one u, and a generic one leaves two.
     """
     noise, d = block.noise.tidy(), block.order
     points = (noise.matrix @ (generic(len(noise.keys), 1)[:, 0] / noise.column_sizes())).reshape(

@@ -30,9 +30,7 @@ BALL = 2
 
 @dataclass(frozen=True)
 class Lifted(Method):
-    """`plain` takes Bernstein's bound alone: dearer as a proof, but at times the better
-    surrogate.
-    """
+    """`plain` takes Bernstein's bound alone. That is dearer as a proof, but may scale better."""
 
     plain: bool = False
     name = "lifted"
@@ -87,8 +85,9 @@ def _on_the_ball(builder: Builder, p: Polynomial, epsilon: float) -> np.ndarray:
 
 
 def _in_parts(builder: Builder, p: Polynomial, epsilon: float, plain: bool) -> np.ndarray:
-    """Requires a bound on the CVaR of Q = z'(N - A)z to be at most zero. Returns the
-    block's rows.
+    """Requires a bound on the CVaR of Q = z'(N - A)z to be at most zero.
+
+    Returns the block's rows.
     """
     m, level, square = p.m, -math.log(epsilon), triangle.square(p.m + 1)
     shape = p.fixed_shape() if p.rank else None

@@ -78,9 +78,7 @@ def is_bounded(event: Event) -> bool:
 
 
 def beats_envelopes(event: Event) -> bool:
-    """Whether the noise is bounded, and some block has a better counterpart than a range for each
-    term.
-    """
+    """Whether the noise is bounded, and some block has a better counterpart than envelopes."""
 
     def does(block: Block) -> bool:
         terms = Terms.of(event, block)
@@ -94,9 +92,7 @@ def beats_envelopes(event: Event) -> bool:
 
 
 def demand(builder: Builder, event: Event, k: int) -> Demand:
-    """Adds the cones that make block k hold for every value, and returns them for the
-    certificate.
-    """
+    """Adds the cones that make block k hold for every value, and returns them to be certified."""
     block, start = event.blocks[k], len(builder.parts)
     if block.equal:
         builder.mark(

@@ -314,8 +314,9 @@ def _rounds(tasks: Sequence[Task], samples: Mapping[int, _Sample], solve: Solve)
 def _judge(
     tasks: Sequence[Task], samples: Mapping[int, _Sample], solve: Solve, solved: SolvedProgram
 ) -> None:
-    """Gives each sample with too few observations its risk, once its support alone gives the same
-    design.
+    """Sets the risk of each sample that has too few observations for a promise in advance.
+
+    That needs its support alone, the draws that the design rests on, to give the same design.
     """
     observed = {k: s for k, s in samples.items() if observed_in(s.event)}
     for k, sample in observed.items():

@@ -1,6 +1,4 @@
-"""tight: the default program with its noise scaled down, as far as a close bound on the risk
-allows.
-"""
+"""tight: the default program, with its noise scaled down as far as a close bound allows."""
 
 from __future__ import annotations
 

@@ -1,5 +1,4 @@
-"""tight at probability one: a cutting-set method, which adds the worst values of the noise in
-rounds.
+"""tight at probability one: a cutting-set method, which adds the worst noise in rounds.
 
 The program on some values is a relaxation, so a design of it that holds for all is the true
 optimum. Where the worst value may lie inside the set, a small margin lets the search prove that.
@@ -44,8 +43,9 @@ class _Known:
         self.values = np.unique(np.vstack([self.values, more]), axis=0)
 
     def holds(self, matrices: np.ndarray, strict: bool) -> bool:
-        """Whether the block holds for every value. If not, the worst values join.
-        Raises `TooMany`.
+        """Whether the block holds for every value.
+
+        If not, the worst values join. Raises `TooMany`.
         """
         size = self.space.size(matrices)
         while True:

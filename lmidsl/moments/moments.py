@@ -126,9 +126,7 @@ def _linear_in_noise(base: Expression) -> bool:
 
 
 def _worst(spread: Expression) -> Expression:
-    """Marks what a family of laws adds to a mean as convex, so that it may stand on one
-    side only.
-    """
+    """Marks as convex what a family of laws adds to a mean, so that it may stand on one side."""
     spread.decision = spread if spread.decision is None else spread.decision
     return spread
 
@@ -179,9 +177,7 @@ def _steepest(loss: Expression) -> Expression:
 
 
 def _worst_mean(base: Expression, random: Any) -> Expression | None:
-    """The greatest mean of a convex loss under Wasserstein noise, or the least of a
-    concave gain.
-    """
+    """The greatest mean of a convex loss in Wasserstein noise, or the least of a concave gain."""
     if not lipschitz.is_piecewise_linear(base) or random.source.paired:
         return None
     for sign in (1, -1):

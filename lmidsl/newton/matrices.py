@@ -48,8 +48,9 @@ class MatrixBlock:
             self._terms.append((k, np.searchsorted(self._entries, entries), columns, term))
 
     def gradients(self, u: np.ndarray, v: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The gradient of u'(Σ weights[k] Sₖ(x))v in the decisions, for each column of
-        the three.
+        """The gradients of u'(Σ weights[k] Sₖ(x))v in the decisions x.
+
+        Each column of u, v and `weights` gives one.
         """
         i, j = triangle.entry(self._entries)
         products = (u[i] * v[j] + u[j] * v[i]) * np.where(i == j, 0.5, 1)[:, None]

@@ -63,9 +63,7 @@ class Rows:
         return self.terms.mapped(sparse.csr_array(each, (len(self.blocks), len(points))))
 
     def deviations(self, builder: Builder, which: np.ndarray) -> Coefficients:
-        """For each of these rows, its standard deviation or a new variable that is at
-        least that.
-        """
+        """For each of these rows, its standard deviation, or a new variable that bounds it."""
         found = []
         for j in which.tolist():
             if j not in self._deviations:
@@ -132,8 +130,9 @@ class RowGauges:
         return gauges, float(np.square(np.log(gauges[gauges > edge] / edge)).sum())
 
     def keep_near(self, wanted: np.ndarray | float) -> bool:
-        """Keeps the rows whose κ is near the wanted one. Says if one that had no cone
-        is below it.
+        """Keeps the rows whose κ is near the wanted one.
+
+        Says if one that had no cone is below it.
         """
         missed = ~self.rows.kept & (self.kappas < wanted)
         self.rows.kept = self.rows.kept | (self.kappas < NEAR * wanted)

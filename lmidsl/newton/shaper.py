@@ -50,8 +50,9 @@ class Gauges:
             self.parts.append(self.rows)
 
     def measure(self, values: np.ndarray, edge: float) -> tuple[np.ndarray, float]:
-        """Each draw's greatest gauge, which may be 0 below the edge, and the squared
-        depths' sum.
+        """Each draw's greatest gauge, and the sum of the squared depths beyond the edge.
+
+        A gauge below the edge may be given as 0.
         """
         gauges, squares = zip(*(part.measure(values, edge) for part in self.parts))
         return np.max(gauges, axis=0), sum(squares)
@@ -248,8 +249,7 @@ def _quantile(gauges: np.ndarray, beyond: float) -> float:
 
 
 def _centred(gauges: np.ndarray, edge: float, quantile: float) -> float:
-    """The least edge from this one on at which the tail, weighted by depth, lies around the
-    quantile.
+    """The least edge from this one on whose tail, weighted by depth, centres on the quantile.
 
     The true gradient of the risk is decided by the draws that only just fail, so that tail has it.
     """

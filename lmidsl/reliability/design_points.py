@@ -163,8 +163,9 @@ def _linearised(
 
 
 def _along_the_axes(state: LimitState, failing: np.ndarray) -> np.ndarray:
-    """The points that fail by one Gaussian alone, as heavy tails do, as far out as
-    those that fail.
+    """The points that fail by one Gaussian alone, as heavy tails do.
+
+    They lie a little farther out than any coordinate of the `failing` points.
     """
     if not len(failing):
         return failing

@@ -125,8 +125,9 @@ def _pulled_in(state: LimitState, point: np.ndarray) -> tuple[float, int, np.nda
 
 
 def _scaled(margins: np.ndarray) -> np.ndarray:
-    """Each row's margins in its own spread. A row that does not move comes last, unless
-    it fails.
+    """Each row's margins, divided by their spread.
+
+    A row that does not move comes last, unless it fails.
     """
     margins = np.nan_to_num(margins, nan=-1e100, posinf=1e100, neginf=-1e100)
     spread = np.ptp(margins, axis=1, keepdims=True)
@@ -144,8 +145,9 @@ def _worst_member(ranges: Ranges) -> _Found:
 
 
 def _least(event: WrittenEvents, noise: Inputs, margins: np.ndarray) -> tuple[int, int]:
-    """The row and the draw with the least room. What fails beyond rounding comes before
-    all else.
+    """The row and the draw with the least room.
+
+    What fails beyond rounding comes before all else.
     """
     draws = np.nan_to_num(margins, nan=-np.inf).argmin(axis=1)
     worst, rooms = margins[np.arange(len(margins)), draws], _scaled(margins).min(axis=1)

@@ -93,9 +93,7 @@ def around_the_origin(points: np.ndarray, weights: np.ndarray) -> Round:
 def clusters(
     points: np.ndarray, weights: np.ndarray, count: float, rng: np.random.Generator
 ) -> Round:
-    """As many round Gaussians as `count` effective draws can place, fitted to the
-    weighted points.
-    """
+    """Round Gaussians that are fitted to weighted points: as many as `count` draws can place."""
     number = int(np.clip(count / PER_NUMBER / (points.shape[1] + 2), 1, CLUSTERS))
     centres, distances = [], np.ones(len(points))
     for _ in range(number):  # As k-means++ starts.
@@ -111,8 +109,9 @@ def clusters(
 
 @dataclass(frozen=True, eq=False)
 class Stretched:
-    """One Gaussian, with these `variances` along its `axes`. It suits a norm that fails
-    all around.
+    """One Gaussian, with these `variances` along its `axes`.
+
+    It suits a norm that fails all around.
     """
 
     centre: np.ndarray
@@ -195,8 +194,10 @@ class Tilted:
 
 
 def _cells(cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each stretch between the cuts: a sign that turns it to the lower tail, where small
-    probabilities keep their digits, and there the probability below it and its own.
+    """Three arrays, with an entry for each stretch between the cuts.
+
+    The first is a sign that turns the stretch to the lower tail, where small probabilities keep
+    their digits. The others are the probability below it there, and its own.
     """
     from scipy.special import ndtr
 

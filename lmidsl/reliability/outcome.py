@@ -71,8 +71,9 @@ class Outcome:
         return least_margin(constraint, self[constraint.slack])
 
     def importance(self, noise: Any) -> Any:
-        """The share that each entry of a random object has in this failure. All shares add up to
-        one.
+        """The share that each entry of a random object has in this failure.
+
+        All shares add up to one.
         """
         if self.fails is None:
             raise ModelError("Only the outcome of failure(...) has importances.")
@@ -84,9 +85,7 @@ class Outcome:
         return np.array(self._importances.get(noise.uid, np.zeros(noise.shape)))[()]
 
     def _entries(self) -> list[tuple[str, Any, float]]:
-        """The label, the value and the importance of each entry of the noise, the
-        greatest first.
-        """
+        """The label, value and importance of each entry of the noise, the greatest first."""
         leaves = [node for node, _ in self._noise if isinstance(node, RandomLeaf)]
         names = dict(zip(map(id, leaves), distinct_names(leaves)))
         found: list[tuple[str, Any, float]] = []
@@ -113,9 +112,7 @@ class Outcome:
 
 
 def _key(node: Any) -> int:
-    """A random object is the same after a pickle. Any other node is known by its place
-    in memory.
-    """
+    """A key for a node's value: the `uid` that survives a pickle, or else its `id`."""
     return int(getattr(node, "uid", id(node)))
 
 

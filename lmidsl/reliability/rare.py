@@ -49,8 +49,9 @@ _NONE_FOUND = "no failure was found, and a search cannot show that there is none
 
 @dataclass(frozen=True, repr=False)
 class Estimate(Simulation):
-    """`rate` is an estimate, with the standard `error`. `violations` counts the weighted draws that
-    failed.
+    """`rate` is an estimate, with the standard `error`.
+
+    `violations` counts the weighted draws that failed.
 
     `low` and `high` are estimates too, by the central limit theorem.
     """

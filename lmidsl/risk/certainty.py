@@ -68,8 +68,9 @@ class BoxRows:
 
 @dataclass(eq=False)
 class RobustCertificate(Certificate):
-    """The risk is zero if all demands are met. With `whole` false, they are only a part of what
-    must hold.
+    """The risk is zero if all demands are met.
+
+    With `whole` false, they are only a part of what must hold.
     """
 
     event: Event

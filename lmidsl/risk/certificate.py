@@ -46,8 +46,9 @@ class Risk:
 
 
 class Certificate:
-    """What a method leaves behind to bound the risk of any design. It trusts no number of the
-    solver's.
+    """What a method leaves behind to bound the risk of any design.
+
+    It trusts no number of the solver's.
     """
 
     #: The value of each monomial at which the blocks count as nominal.
@@ -65,6 +66,7 @@ class Certificate:
 
     def shares(self, x: np.ndarray, allowances: list[np.ndarray]) -> tuple[float, ...]:
         """A bound for each block of one design, if the whole bound is their sum.
+
         Otherwise nothing.
         """
         return ()
@@ -81,9 +83,7 @@ class Certificate:
 def certify(
     event: Event, certificate: Certificate, x: np.ndarray
 ) -> tuple[float, bool, list[np.ndarray]]:
-    """The bound on a design's risk, whether it is within the level, and the least allowances for
-    that.
-    """
+    """A bound on a design's risk, whether it is within the level, and the allowances it needs."""
     best = 1.0, False, [np.zeros((block.order,) * 2) for block in event.all_blocks]
     for attempt, allowances in enumerate(relaxation.allowances(event, certificate.centre, x)):
         (bound,), (met,) = certificate.evaluate(x[:, None], allowances[: len(event.blocks)])
@@ -95,8 +95,9 @@ def certify(
 
 
 def certify_rows(rows: GaussianRows, x: np.ndarray) -> Risk:
-    """The exact risk Φ(-slack / deviation) of each Gaussian row. One without noise is allowed its
-    rounding.
+    """The exact risk Φ(-slack / deviation) of each Gaussian row.
+
+    One without noise is allowed its rounding.
     """
     if not len(rows):
         return Risk(*np.zeros((3, 0)))

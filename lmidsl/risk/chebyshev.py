@@ -13,8 +13,9 @@ from .certificate import Bounds, Certificate
 
 
 def linear(order: float, terms: int, tau: float) -> float:
-    """The risk of P ⪰ τY for an LMI of this order in so many uncorrelated terms: min(d/(1 + τ²),
-    m/τ²).
+    """A bound on the risk of an LMI with P ⪰ τY: min(d/(1 + τ²), m/τ²).
+
+    d is its order, and m the number of its uncorrelated terms.
 
     These are Markov's inequality on tr (X + I/τ)², and on |ξ|². For order one, the first is
     Cantelli's.
@@ -23,8 +24,9 @@ def linear(order: float, terms: int, tau: float) -> float:
 
 
 def quadratic(Q: np.ndarray) -> float:
-    """A bound on Pr(z'Qz > 0) for z = (1, ζ) with E zz' = I: the least tr (ee' + τQ)₊
-    over τ >= 0.
+    """A bound on Pr(z'Qz > 0) for z = (1, ζ) with E zz' = I.
+
+    It is the least tr (ee' + τQ)₊ over τ >= 0.
     """
     from scipy.optimize import brentq
 

@@ -16,8 +16,9 @@ from .certificate import Bounds, Certificate, certify
 
 @dataclass(frozen=True, eq=False)
 class Copies:
-    """One certificate in symbols for `count` events. `decisions` has the symbols' values, event by
-    event.
+    """One certificate in symbols for `count` events.
+
+    `decisions` has the symbols' values, event by event.
     """
 
     certificate: Certificate
@@ -41,8 +42,9 @@ class Copy(Certificate):
 def certify_all(
     pairs: Iterable[tuple[Event, Certificate]], x: np.ndarray
 ) -> Iterator[tuple[float, bool, list[np.ndarray]]]:
-    """What `certify` gives for each event. One that fails or needs an allowance leaves
-    its batch.
+    """What `certify` gives for each event.
+
+    One that fails or needs an allowance leaves its batch.
     """
     found: dict[Copies, Bounds] = {}
     for event, certificate in pairs:

@@ -8,8 +8,9 @@ import numpy as np
 
 
 def cholesky(stack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The factors for each place on the first axis, and whether they exist. Where not,
-    they are I.
+    """The factors for each place on the first axis, and whether they exist.
+
+    Where not, they are I.
     """
     try:
         roots = np.linalg.cholesky(stack)

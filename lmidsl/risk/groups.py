@@ -33,9 +33,7 @@ class CoverSet:
     words: str = ""
 
     def risk(self, stretch: float, dimension: float) -> float:
-        """The bound d·exp(-(γτ' - γ²)) at the best γ <= Γ, where the design leaves τ' = `stretch` ·
-        τ.
-        """
+        """The bound d·exp(-(γτ' - γ²)) at the best γ <= Γ, with τ' = `stretch` · τ."""
         if self.tail is not None:
             return self.tail(min(stretch, 1e100) * self.tau)
         return dimension * math.exp(-constants.exponent(self.gamma, stretch * self.tau))
@@ -51,9 +49,7 @@ class CoverSet:
 
 
 def published(event: Event, epsilon: float, cover: Sets) -> tuple[list[CoverSet], float]:
-    """The sets with the paper's constants, which have one Γ for all, and the dimension d of the
-    bound.
-    """
+    """The sets with the paper's constants, which share one Γ, and the bound's dimension d."""
     monomials = event.monomials
     dimension = max(1, sum(block.share * block.order for block in event.blocks))
     level = math.log(dimension / epsilon)
@@ -90,9 +86,7 @@ def sharp(monomials: Monomials, cover: Sets, level: float) -> list[CoverSet]:
 
 
 def or_ball(monomials: Monomials, groups: list[CoverSet], epsilon: float) -> list[CoverSet]:
-    """The sets, or for terms linear in Gaussian noise the chi quantile as τ, where that is the
-    lesser.
-    """
+    """The sets, or for terms linear in Gaussian noise the chi quantile as τ, if that is less."""
     if len(groups) == 1 and monomials.degree == 1 and monomials.gaussian:
         (group,), radius = groups, constants.chi_quantile(epsilon, len(monomials))
         if radius < group.tau * group.v.min():

@@ -1,6 +1,4 @@
-"""The certificate of the lifted method: each block is a Gaussian quadratic, whose tail
-is bounded.
-"""
+"""The certificate of the lifted method, which bounds the tails of Gaussian quadratics."""
 
 from __future__ import annotations
 

@@ -57,9 +57,7 @@ def _has_ends(event: Event) -> bool:
 
 
 def _tie(block: Block, x: np.ndarray, ends: bool) -> np.ndarray:
-    """An allowance of rounding, for a design that other constraints hold on an end or atom of the
-    noise.
-    """
+    """An allowance of rounding, for a design that is held on an end or an atom of the noise."""
     terms = block.matrices.magnitude(x).reshape(-1, block.length)
     noise = np.abs(block.at(x)[1:]).max(initial=0) if ends or block.order > 1 else 0
     most = max(NEGLIGIBLE * noise, SUMMED * terms[1:].max(initial=0)) or np.inf
@@ -78,9 +76,7 @@ def _steady(block: Block, x: np.ndarray, noise: float) -> np.ndarray | None:
 
 
 def _singular(block: Block, centre: np.ndarray, x: np.ndarray, level: float) -> np.ndarray:
-    """An allowance of `level` times the diagonal, along the nominal matrix's nearly singular
-    directions.
-    """
+    """An allowance of `level` times the diagonal, where the nominal matrix is nearly singular."""
     values = block.at(x)
     nominal = triangle.unpack(block.weights(centre) @ values, block.order)
     noise = triangle.unpack(values[1:], block.order)

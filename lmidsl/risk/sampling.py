@@ -1,6 +1,4 @@
-"""The risk of a design from draws: an estimate on one sample, and a bound from draws it
-never saw.
-"""
+"""The risk of a design from draws: an estimate, and a bound from draws that it never saw."""
 
 from __future__ import annotations
 

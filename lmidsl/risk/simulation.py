@@ -1,6 +1,4 @@
-"""Counting the draws at which the lowered blocks of an event fail, and the statistics of such
-counts.
-"""
+"""Counts the draws at which an event's lowered blocks fail, and gives intervals for counts."""
 
 from __future__ import annotations
 
@@ -58,9 +56,7 @@ class Simulation:
 
 
 def upper_limit(hits: Any, samples: int, delta: float) -> Any:
-    """Clopper and Pearson's upper limit: the probability at which so few hits have a chance of
-    `delta`.
-    """
+    """Clopper and Pearson's upper limit: the p at which so few hits have the chance `delta`."""
     from scipy.special import betainccinv
 
     limit = np.where(
@@ -99,8 +95,7 @@ def _definite(triangles: np.ndarray, order: int) -> np.ndarray:
 def holds(
     triangles: np.ndarray, allowance: np.ndarray, values: np.ndarray, order: int
 ) -> np.ndarray:
-    """Marks the draws at which allowance + Σ values[k] triangles[k] is PSD, up to that sum's
-    rounding.
+    """Marks the draws at which allowance + Σ values[k] triangles[k] is PSD, up to rounding.
 
     A first axis on all three arguments is for several blocks.
     """

@@ -1,5 +1,4 @@
-"""The matrix tail bound of a design, computed from the returned numbers alone
-(docs/mathematics.md).
+"""The matrix tail bound of a design, from the returned numbers alone (docs/mathematics.md).
 
 The solver's Y_j and envelopes serve only as hints. Each is repaired until its inequality holds. The
 bound then follows from the greatest t with P - Σ envelopes ⪰ t Σ w_j τ_j Y_j, which is called the

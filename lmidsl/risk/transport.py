@@ -14,8 +14,9 @@ from .certificate import Bounds, Certificate
 
 @dataclass(eq=False)
 class TransportCertificate(Certificate):
-    """The bound Pr(ℓ > 0) <= (rρ + mean (ℓ - β)₊) / -β at its best β < 0, for a
-    ρ-Lipschitz loss ℓ.
+    """The bound Pr(ℓ > 0) <= (rρ + mean (ℓ - β)₊) / -β at its best β < 0.
+
+    The loss ℓ has the Lipschitz constant ρ, and r is the Wasserstein radius.
     """
 
     event: Event

@@ -110,8 +110,9 @@ def bisect(
 def _to_digits(
     feasible: Decide, ends: tuple[float, float], proved: bool, whole: tuple[float, float]
 ) -> tuple[float, float | None, bool]:
-    """`boundary` over asinh, whose steps are relative but near zero. Also says whether
-    it closed.
+    """The last feasible and the first infeasible value, and whether they agree to four digits.
+
+    It bisects asinh of the value, whose steps are relative except near zero.
     """
     width = whole[1] - whole[0]
     unit = _NEAR_ZERO * min(width, 1)

@@ -44,8 +44,7 @@ def borne_out(
     guessed: tuple[float, float],
     whole: tuple[float, float],
 ) -> tuple[float, float] | None:
-    """A feasible value and an infeasible one, near two that are guessed to be. None if there are
-    none.
+    """A verified feasible value and an infeasible one near the two `guessed`, or None.
 
     Each moves towards its end of the `whole` range, in steps that grow eightfold, until it is
     verified.

@@ -87,8 +87,7 @@ class Lagrangian:
         return found + differences(linearised) if functions else found
 
     def may_have_a_kink(self, other: StandardForm) -> bool:
-        """Whether other optimal multipliers or designs would give another `change` for this
-        program.
+        """Whether other optimal multipliers or designs would give another `change` to `other`.
 
         It looks within the ellipsoids that their own distances from the cones' edges give.
         """

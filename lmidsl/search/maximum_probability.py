@@ -24,8 +24,9 @@ _level = NormalDist().cdf
 
 
 def search(trials: Trials, level: Any, without: Callable[[], Solution]) -> Solution:
-    """The solution at the greatest `level` that is feasible. `without` solves the other constraints
-    alone.
+    """The solution at the greatest `level` that is feasible.
+
+    `without` solves the other constraints alone.
     """
     found: dict[float, Solution] = {}
 

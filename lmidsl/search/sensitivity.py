@@ -69,8 +69,9 @@ def is_of_one_program(trials: Trials, solution: Solution) -> bool:
 
 
 class Derivative:
-    """That of one solution in one parameter. `trials` solve and build its problem at
-    other values.
+    """The derivative of one solution's objective in one parameter.
+
+    `trials` solve and build its problem at other values.
     """
 
     def __init__(self, trials: Trials, solution: Solution, parameter: Parameter) -> None:
@@ -194,8 +195,9 @@ class Derivative:
         return self.values | {self.parameter.uid: self.value + move}
 
     def _directions(self, symmetric: bool) -> Iterator[tuple[Any, complex, np.ndarray]]:
-        """Each entry, 1 or i, and the unit move of that part. If `symmetric`, its
-        mirror shares it.
+        """Yields each entry of the parameter, 1 or i, and the unit move of that part.
+
+        If `symmetric`, the entry's mirror image shares the move.
         """
         for entry in np.ndindex(self.value.shape):
             for unit in (1, 1j)[: 1 + np.iscomplexobj(self.value)] if self._wanted[entry] else ():
@@ -251,8 +253,9 @@ class Derivative:
         return np.asarray((move + move.T) / 2 if self._is_symmetric else move)
 
     def _may_have_a_kink(self) -> bool:
-        """Whether the multipliers leave the derivative open. Raises `Jumped` if the program has a
-        kink.
+        """Whether the multipliers leave the derivative open.
+
+        Raises `Jumped` if the program has a kink.
         """
         lagrangian, move = Lagrangian(self.solution._read), BUILT * self._probe()
         try:

@@ -118,8 +118,9 @@ class Trials:
         return self.problem._try(self.driver, self.method, given, self.count, self.within).checked()
 
     def attempt(self, values: Mapping[Parameter, Any], driver: Driver | None = None) -> Unchecked:
-        """A trial at these values, with one solve for each program unless another `driver` is
-        given.
+        """An unchecked solution at these values.
+
+        It takes one solve for each program, unless another `driver` is given.
         """
         return self.problem._try(
             driver or self.driver.quick(), self.method, {**self.fixed, **values}, self.count

@@ -110,8 +110,9 @@ class _Landscape:
             descend(self.evaluate, start, self.space.low, self.space.high, self.noise)
 
     def _by_the_default(self, x: np.ndarray) -> np.ndarray | None:
-        """Where a search by the default method ends. Its gradients cost no solves, and
-        are exact.
+        """The point at which a search by the default method ends, or None.
+
+        The gradients of that method are exact, and cost no solves.
         """
         if (trials := rehearsal.by_the_default(self.trials)) is None:
             return None
@@ -191,8 +192,9 @@ def tune(
     executor: Executor | None = None,
     **solve_arguments: Any,
 ) -> Solution:
-    """The best solution that a local search over these parameters finds. `[parameter]` is its
-    value.
+    """The best solution that a local search over these parameters finds.
+
+    `[parameter]` is its value.
 
     bounds: {parameter: (low, high)}. An entry whose two bounds are equal is fixed.
     starts: how many in all, the others being random by `seed`, or a list of more like `start`.
@@ -264,8 +266,9 @@ def _complete(waiting: list[_Run], runs: list[_Run], executor: Executor | None) 
 
 
 def _winner(runs: list[_Run], last: _Run, again: bool, cause: str | None) -> Solution:
-    """The best solution of all runs. With `again`, it is solved anew: on fresh draws,
-    or centred.
+    """The best solution of all runs.
+
+    With `again`, it is solved anew: on fresh draws, or centred.
     """
     sense, space = last.problem._sense, last.space
     answered = [

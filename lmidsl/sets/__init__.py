@@ -1,3 +1,1 @@
-"""The sets that noise ranges over, one a file, and the robust counterpart of a
-constraint on each.
-"""
+"""The sets that noise ranges over, one a file, and the robust counterparts on them."""

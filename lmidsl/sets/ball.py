@@ -83,8 +83,9 @@ class Ball(RandomLeaf):
 
 @dataclass(frozen=True, eq=False)
 class _Norm(Region):
-    """The unit ball of a norm. With two `parts`, the real coordinates come before the imaginary
-    ones.
+    """The unit ball of a norm.
+
+    With two `parts`, the real coordinates come before the imaginary ones.
     """
 
     rows: int

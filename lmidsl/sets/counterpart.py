@@ -28,9 +28,7 @@ ENTRIES, FEWEST = 3000, 32
 
 @dataclass(eq=False)
 class Plan:
-    """How a block is served: the `hull` covers some of its factors, and `groups` has the sets of
-    the rest.
-    """
+    """How a block is held: by a `hull` for some of its factors, and by `groups` for the rest."""
 
     terms: Terms
     hull: Hull | None
@@ -46,8 +44,9 @@ class Plan:
 
 
 def product(a: Hull, b: Hull) -> Hull:
-    """The hull of the product of two sets, from all pairs of their points. Only b may
-    have errors.
+    """The hull of the product of two sets, from all pairs of their points.
+
+    Only b may have errors.
     """
 
     def pairs(left: np.ndarray, right: np.ndarray) -> np.ndarray:

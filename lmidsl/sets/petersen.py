@@ -25,8 +25,9 @@ ZERO = 1e-14
 def factorised(
     terms: Coefficients, places: np.ndarray, order: int
 ) -> tuple[np.ndarray, Coefficients] | None:
-    """L L' and the entries of R, in real form, or the same with the sides exchanged. None if none
-    fit.
+    """L L' and the entries of R, in real form, or the same with the sides exchanged.
+
+    None if none fit.
 
     `places` has the number of the triangle in `terms` of each entry of Δ, or -1. Its first axis has
     the real parts, and for a complex Δ in the real form of a matrix, the imaginary parts too.
@@ -66,9 +67,7 @@ def factorised(
 
 
 def _mapped(terms: Coefficients, operator: sparse.csr_array) -> Coefficients:
-    """`operator @ terms`, with zeros where sums cancel to rounding, so that a sparse R stays
-    sparse.
-    """
+    """`operator @ terms`, with zeros where sums cancel to rounding, so that R stays sparse."""
     R, sizes = operator @ terms.matrix, abs(operator) @ abs(terms.matrix)
     return Coefficients(R * (abs(R) > ZERO * sizes), terms.keys).tidy()
 

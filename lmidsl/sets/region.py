@@ -52,8 +52,9 @@ class SlackMatrix:
     borders: list[tuple[Coefficients, Coefficients, int]] = field(default_factory=list)
 
     def close(self, builder: Builder) -> np.ndarray:
-        """Requires it to be PSD, as one Schur complement. Returns the program's rows of its
-        triangle.
+        """Requires it to be PSD, as one Schur complement.
+
+        Returns the program's rows of its triangle.
         """
         whole, size = bordered(
             self.triangle.take(triangle.square(self.order)), self.order, self.borders
@@ -63,8 +64,9 @@ class SlackMatrix:
 
 
 class Region:
-    """A set of coordinates. It gives a `hull`, or can `take` its terms from a slack matrix, or
-    both.
+    """A set of coordinates.
+
+    It gives a `hull`, or can `take` its terms from a slack matrix, or both.
     """
 
     size = 1
@@ -74,8 +76,9 @@ class Region:
     has_a_law = True
 
     def hull(self, powers: np.ndarray, most: int) -> Hull | None:
-        """The exact hull of the fewest points, or else a safe one of about `most`. None if it has
-        neither.
+        """The exact hull of the fewest points, or else a safe one of about `most`.
+
+        None if it has neither.
         """
         return None
 
@@ -91,8 +94,9 @@ class Region:
     def worst_of_a_row(
         self, builder: Builder, coordinates: np.ndarray, slopes: Coefficients
     ) -> tuple[Coefficients, str]:
-        """A lower bound on Σ slopes[k] z[coordinates[k]] over the set, which some multipliers
-        attain.
+        """A lower bound on Σ slopes[k] z[coordinates[k]] over the set.
+
+        It holds new multipliers, and is exact at their best values.
 
         It comes with the name of the counterpart. A set without it leaves its rows to `hull` and
         `take`.

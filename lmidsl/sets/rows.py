@@ -24,8 +24,9 @@ def box_rows(event: Event) -> list[int]:
 
 
 def lower(builder: Builder, events: list[tuple[int, Event, list[int]]]) -> list[BoxRows]:
-    """Adds the rows of several events. Each is given as its owner, itself and the numbers of its
-    rows.
+    """Adds the rows of several events.
+
+    Each is given as its owner, itself and the numbers of its rows.
     """
     found = [_of(event, numbers) for _, event, numbers in events]
     marked = [(owner, k) for owner, _, numbers in events for k in numbers]

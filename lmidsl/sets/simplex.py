@@ -70,8 +70,9 @@ class _Weights(Region):
         return rng.dirichlet(np.ones(self.size + 1), count)[:, :-1] - 1 / (self.size + 1)
 
     def from_gaussians(self, g: np.ndarray) -> np.ndarray:
-        """Each weight is a share of what those before it have left, by the quantiles of its beta
-        law.
+        """Uniform weights from standard Gaussians.
+
+        Each is a share of what those before it have left, by the quantiles of its beta law.
         """
         from scipy.special import log_ndtr
 

@@ -111,8 +111,9 @@ class Terms:
 
     @cached_property
     def regions(self) -> list[RegionFactors]:
-        """The factors by the set that they range over. A function of noise has an interval of its
-        own.
+        """The factors by the set that they range over.
+
+        A function of noise has an interval of its own.
         """
         members: dict[Region, list[int]] = defaultdict(list)
         found = []
@@ -131,9 +132,7 @@ class Terms:
         return found
 
     def cells(self, most: int) -> Hull | None:
-        """A hull for the tangled factors, from affine bounds at the corners of a grid of `most`
-        points.
-        """
+        """A hull for the tangled factors, from affine bounds on a grid of `most` points."""
         coordinates = list(dict.fromkeys(b for k in self.tangled for b in bases(self.factors[k])))
         spread = [own for own in coordinates if not own.values]
         left = most / math.prod(len(own.values) or 1 for own in coordinates)

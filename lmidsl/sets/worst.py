@@ -34,8 +34,9 @@ class TooMany(Exception):
 
 @dataclass(frozen=True, eq=False)
 class SearchSpace:
-    """Where the terms of a block range: `corners` has their affine parts, and `curved` their other
-    factors.
+    """Where the terms of a block range.
+
+    `corners` has their affine parts, and `curved` their other factors.
     """
 
     corners: np.ndarray
@@ -44,8 +45,9 @@ class SearchSpace:
 
     @classmethod
     def of(cls, terms: Terms) -> SearchSpace | None:
-        """That of these terms, or None for a set with neither corners nor a box. Raises
-        `TooMany`.
+        """The search space of these terms, or None for a set with neither corners nor a box.
+
+        Raises `TooMany`.
         """
         hulls, formulas = [], dict[int, Formula]()
         for group in terms.regions:
@@ -79,9 +81,7 @@ class SearchSpace:
         return lows, highs
 
     def _values(self, points: np.ndarray) -> np.ndarray:
-        """The curved factors of each term, as (points, terms), at points given as (coordinates,
-        points).
-        """
+        """The curved factors of each term, as (points, terms), at (coordinates, points)."""
         boxes = Boxes(self.coordinates, points, points)
         return np.array([boxes.product(own).low for own in self.curved]).T
 

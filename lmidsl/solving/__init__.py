@@ -1,3 +1,1 @@
-"""From a conic program to a verdict: the backends propose, the repairs mend, the
-verifier decides.
-"""
+"""From a conic program to a verdict: backends propose, repairs mend, the verifier decides."""

@@ -147,8 +147,9 @@ class Driver:
     def _settled(
         self, form: StandardForm, units: Units, accept: Accept, given: Answer | None
     ) -> Verdict:
-        """The first verdict that is decided, from one backend after another. Or else
-        the nearest.
+        """The first verdict that is decided, from one backend after another.
+
+        Or else the nearest.
         """
         attempts, done, found = self.attempts(form), set[str](), list[Verdict]()
         if self.settings.verbose:

@@ -21,8 +21,9 @@ WORK = 2e7
 
 
 def gentle_slope(verdict: Verdict, units: Units) -> np.ndarray | None:
-    """A candidate for a ray of unboundedness, from a verdict of "optimal". None if there
-    is none.
+    """A candidate for a ray of unboundedness, from a verdict of "optimal".
+
+    None if there is none.
     """
     form, layout = verdict.form, verdict.form.layout
     if verdict.imbalance <= CLEARLY * ROUNDING or len(form.h) * len(form.c) ** 2 > WORK:

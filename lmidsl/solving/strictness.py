@@ -21,8 +21,9 @@ def settled(
     solve: Callable[[StandardForm], Verdict],
     accept: Accept,
 ) -> Verdict:
-    """The verdict on a form with strict inequalities, from the verdict `closed` without their
-    strictness.
+    """The verdict on a form with strict inequalities.
+
+    `closed` is the verdict on the same form without their strictness.
     """
     if closed.status == "infeasible":
         return verify.never_strict(form, closed)
@@ -46,9 +47,7 @@ def settled(
 
 
 def _steps(edge: Verdict, inside: np.ndarray) -> Iterator[np.ndarray]:
-    """Points on the way from the optimum to a strictly feasible point, within each part's
-    tolerance.
-    """
+    """Points between the optimum and a strictly feasible point, within each part's tolerance."""
     assert edge.x is not None
     parts, direction = edge.form.parts, inside - edge.x
     costs = np.abs(parts.total(parts.columns, edge.form.c * direction))

@@ -23,9 +23,7 @@ def _cumulants(term: Term) -> np.ndarray:
 
 
 def _too_far(term: Term, values: np.ndarray) -> bool:
-    """Whether the average of some column is farther from the term's mean than Chernoff's bound
-    allows.
-    """
+    """Whether a column's average is farther from its term's mean than Chernoff's bound allows."""
     average = values.mean(axis=0)
     excess = average - np.clip(average, term.mean[0] - 1e-6, term.mean[1] + 1e-6)
     ends = np.array([[excess.min(initial=0)], [excess.max(initial=0)]])
@@ -36,8 +34,9 @@ def _too_far(term: Term, values: np.ndarray) -> bool:
 def contradiction(
     zeta: np.ndarray, laws: Sequence[Law], moving: np.ndarray, independent: bool
 ) -> str | None:
-    """Which stated property the (draws, coordinates) lack, or None. Only `moving` coordinates
-    count.
+    """Which stated property the (draws, coordinates) lack, or None.
+
+    Only `moving` coordinates count.
     """
     for law in dict.fromkeys(laws):
         own = zeta[:, moving & np.resize([other == law for other in laws], len(moving))]

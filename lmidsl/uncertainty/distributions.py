@@ -103,9 +103,7 @@ class Distribution:
         return quantile and np.array([self._flat(quantile(p)) for p in (0.25, 0.5, 0.75)])
 
     def ends(self, tail: float) -> tuple[np.ndarray, np.ndarray]:
-        """For each entry, the values below and above which it lies with at most this
-        probability.
-        """
+        """For each entry, the two values that it passes with at most this probability each."""
         law = self.law
         low, high = (law.ppf, law.isf) if hasattr(law, "ppf") else (law.icdf, law.iccdf)
         return self._flat(low(tail)), self._flat(high(tail))

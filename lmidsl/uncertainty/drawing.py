@@ -25,8 +25,9 @@ PARTS = 200
 
 @dataclass(eq=False)
 class Draws:
-    """A stream of draws. With `prefer_sampler`, a sampler takes the place of a source's
-    observations.
+    """A stream of draws.
+
+    With `prefer_sampler`, a sampler takes the place of a source's observations.
 
     part: from the length of a table of observations, the rows that may be used.
 

@@ -208,8 +208,9 @@ def _through(f: Function, a: Enclosure) -> Enclosure:
 
 
 def range_of(formula: Formula) -> tuple[float, float]:
-    """Its least and greatest value: exact where each coordinate stands once, and NaN outside a
-    domain.
+    """The least and the greatest value of a formula, or NaN outside a domain.
+
+    They are exact where each coordinate stands once.
     """
     if isinstance(formula, Coordinate):
         return formula.support

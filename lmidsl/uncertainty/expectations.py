@@ -121,8 +121,9 @@ def _origins(sources: Sequence[Source]) -> list[Source]:
 
 
 def count_outcomes(sources: Sequence[Source], worst: bool = False) -> int | None:
-    """The number of joint outcomes, or None unless they are few. `worst` takes a family's extreme
-    law.
+    """The number of joint outcomes, or None unless they are few.
+
+    `worst` takes a family's extreme law.
     """
     count = 1
     for source in _origins(sources):

@@ -143,8 +143,9 @@ class Monomials:
 
     @cached_property
     def terms(self) -> list[Term]:
-        """The law of each monomial, for a tail bound. Raises the reason where too
-        little is known.
+        """The law of each monomial, for a tail bound.
+
+        Raises the reason where too little is known.
         """
         for owner in self.used:
             if self.sources[owner].parents:
@@ -192,9 +193,7 @@ class Monomials:
                 )
 
     def require_one_law(self) -> None:
-        """Raises for Wasserstein noise, where draws would pass the observations off as all nearby
-        laws.
-        """
+        """Raises for Wasserstein noise, whose observations are only one of its laws."""
         for source, label in zip(self.sources, self.labels):
             if any(own.radius for own in source.origins):
                 raise ModelError(

@@ -76,9 +76,7 @@ class Source:
 
     @property
     def kind(self) -> Hashable:
-        """A key that is the same for sources which are drawn from the same laws, and from nothing
-        else.
-        """
+        """A key that sources share if they are drawn from the same laws and from nothing else."""
         plain = self.sampler is None and self.observations is None and not self.parents
         known = self.knowledge.total and all(isinstance(law, Hashable) for law in self.laws)
         return (self.laws, self.coordinates) if plain and known else self

@@ -23,8 +23,9 @@ COARSE = 1e-5
 
 
 class Slack:
-    """The slack Gx + h at a point, with the size of its terms. For a ray, pass a form
-    with h = 0.
+    """The slack Gx + h at a point, with the size of its terms.
+
+    For a ray, pass a form with h = 0.
     """
 
     def __init__(self, form: StandardForm, x: np.ndarray) -> None:
@@ -59,9 +60,7 @@ class Slack:
         return np.asarray((SURE_MARGIN * self.terms > COARSE * diagonals) & (diagonals > 0))
 
     def _room_for_coarse_entries(self) -> np.ndarray:
-        """For each axis, how far to lower the diagonal to outweigh the rounding of the coarse
-        entries.
-        """
+        """How far to lower each diagonal entry, to outweigh the `coarse` entries' rounding."""
         i, j = self.layout.first[self.coarse], self.layout.second[self.coarse]
         errors, ratios = (
             SURE_MARGIN * self.terms[self.coarse],
@@ -81,8 +80,7 @@ class Slack:
 
     @cached_property
     def beside_a_violation(self) -> np.ndarray:
-        """Marks the axes of matrices and norms that share variables with a cone which is slightly
-        broken.
+        """Marks the axes of matrices and norms that share variables with a slightly broken cone.
 
         Breaking that cone by rounding may be what gives them an interior. Without this mark, a
         program with no interior would pass with a gap of the square root of rounding.
@@ -106,8 +104,7 @@ class Slack:
         return float(error)
 
     def rests_on_rounding(self) -> bool:
-        """Whether a cone needs rounding, in a part of the program where a term is lost in its row's
-        rounding.
+        """Whether a cone needs rounding where a term is small enough to be lost in that rounding.
 
         With a P of size 1e15, both P ⪰ I and A'P + PA ⪯ 0 hold up to rounding for an unstable A.
         Linear rows cannot do that: if they are infeasible, they are so by a fixed amount.

@@ -90,9 +90,7 @@ class Multipliers:
 
 
 class Gap:
-    """The duality gap s'z + |r|'|x| of each part of the program, and how much of it rounding
-    explains.
-    """
+    """The duality gap s'z + |r|'|x| of each part of the program, and its share of rounding."""
 
     def __init__(self, slack: Slack, multipliers: Multipliers) -> None:
         self.form, self.slack, self.multipliers = slack.form, slack, multipliers
@@ -203,6 +201,7 @@ def _loses_a_term(form: StandardForm, multipliers: Multipliers) -> bool:
 
 def _advice(gap: Gap, errors: Errors) -> str:
     """A sentence on what helps, if rounding and not the solver leaves the answer open.
+
     Or nothing.
     """
     coarse = (

@@ -43,8 +43,7 @@ def infeasible(form: StandardForm, z: np.ndarray) -> Verdict:
 
 
 def ray_is_balanced(form: StandardForm, y: np.ndarray) -> bool:
-    """Whether G'y = 0 up to rounding, and closer still where a matrix of the ray is
-    ill-conditioned.
+    """Whether G'y = 0 up to rounding, and closer still if the ray is ill-conditioned.
 
     A matrix is an exact ray for a plant that differs from ours by about the residual over its least
     eigenvalue. The Gramian of a narrow stable filter balances to rounding, and yet only a far
@@ -242,8 +241,7 @@ def improves(form: StandardForm, ray: np.ndarray) -> bool:
 
 
 def unbounded(form: StandardForm, ray: np.ndarray, start: Verdict) -> Verdict:
-    """The verdict "unbounded", if the ray improves the objective and the program has a feasible
-    point.
+    """The verdict "unbounded", if the ray improves the objective and there is a feasible point.
 
     `start` is the verdict on the same constraints without an objective.
     """

@@ -44,9 +44,7 @@ def with_design(form: StandardForm, proof: Verdict, x: np.ndarray) -> Verdict:
 
 
 def exposes(form: StandardForm, y: np.ndarray) -> bool:
-    """Whether G'y = 0 and h'y = 0 up to rounding, so that every feasible slack is
-    orthogonal to y.
-    """
+    """Whether G'y = 0 and h'y = 0 up to rounding. Then every feasible slack is orthogonal to y."""
     constants = np.abs(form.h) @ form.layout.dual_sizes(y)
     balanced = abs(form.h @ y) <= ROUNDING * constants and ray_is_balanced(form, y)
     return bool(balanced) and ray_is_isolated(form, y)
@@ -64,8 +62,9 @@ class Face:
 
     @classmethod
     def exposed_by(cls, form: StandardForm, units: Units, y: np.ndarray) -> Face | None:
-        """The face that y exposes, or None. y is for the program in `units`, which scale it without
-        rounding.
+        """The face that the multipliers y expose, or None.
+
+        y is for the program in `units`, which scale it without rounding.
         """
         scaled, unit = scale(form, units), float(units.objective[0])
         y, ranges = faces.truncated(scaled.form, y, faces.CLEAR)
@@ -76,8 +75,9 @@ class Face:
         return cls(form, scaled.then(step).then(Rewrite(smaller, dual=lambda z, _: z / unit)))
 
     def on_the_program(self, inner: Verdict, x: np.ndarray | None = None) -> Verdict:
-        """The verdict on the whole program, from the verdict `inner` on the face and
-        its design x.
+        """The verdict on the whole program, from the verdict `inner` on the face.
+
+        x is the design that `inner` stands for.
         """
         assert inner.form is self.rewrite.form and inner.decided
         form, note = self.form, "The program has no interior, and was reduced to a face of it. "
@@ -118,8 +118,6 @@ def strict_part(form: StandardForm, sizes: np.ndarray) -> StandardForm:
 
 
 def never_strict(form: StandardForm, proof: Verdict) -> Verdict:
-    """The verdict "infeasible", from that on `strict_part` or on the form without its
-    strictness.
-    """
+    """The verdict "infeasible", from the same on `strict_part` or on the non-strict form."""
     assert proof.status == "infeasible" and proof.z is not None
     return replace(proof, form=form, z=proof.z[: form.layout.duals])

@@ -47,8 +47,10 @@ class Scaled(ConeBatch):
 
 
 class Matrices:
-    """PSD blocks, with the direction of Helmberg, Kojima and Monteiro: D(dS) is Z dS S⁻¹, made
-    symmetric. That needs Cholesky factors and products alone."""
+    """PSD blocks, with the direction of Helmberg, Kojima and Monteiro.
+
+    D(dS) is Z dS S⁻¹, made symmetric. That needs Cholesky factors and products alone.
+    """
 
     def __init__(self, form: StandardForm, batch: Batch, start: int) -> None:
         self.order, self.count = batch.cone.axes, len(batch.rows)

@@ -1,5 +1,6 @@
-"""Faults that are put into lmidsl on purpose. Each gives a wrong design, and the check
-refutes it.
+"""Faults that are put into lmidsl on purpose.
+
+Each gives a wrong design, and the check refutes it.
 """
 
 from dataclasses import replace

@@ -171,9 +171,7 @@ def _scalars(variable: Variable, twin: Any) -> Any:
 def _products(
     parametrization: Parametrization, columns: np.ndarray, decisions: Any
 ) -> list[tuple[np.ndarray, Any]]:
-    """Each parameter product: a number that is affine in the parameters, times a
-    decision or one.
-    """
+    """Each parameter product: an affine function of the parameters, times a decision or one."""
     cp = cvxpy()
     numbers = cp.hstack([_affine(node, is_complex) for node, is_complex in parametrization.slots])
     if parametrization.table.shape[1] > 1:

@@ -167,9 +167,7 @@ class Calibrated(Method):
 
 
 def _price_of_few_observations(solved: SolvedProgram, samplings: Mapping[int, Sampling]) -> str:
-    """A remark, where the test of some observations lets only a part of the allowed
-    risk be used.
-    """
+    """A remark for the user, where the held-back observations confirm only part of the risk."""
     for k, own in samplings.items():
         if (
             own.passing < 0.85 * own.epsilon

@@ -19,8 +19,9 @@ THOROUGH, CHEAP = 2**23, 2**17
 def risk_bound(
     event: Event, x: np.ndarray, allowances: list[np.ndarray], effort: int = THOROUGH
 ) -> float:
-    """The least of all bounds on the risk of the design x, with each block raised by
-    its allowance.
+    """The least of all bounds on the risk of the design x.
+
+    Each block is first raised by its allowance.
     """
     blocks = numeric_blocks(event, x, allowances)
     with np.errstate(all="ignore"):

@@ -14,8 +14,9 @@ from .numeric_block import NumericBlock
 
 
 def bound(block: NumericBlock) -> float:
-    """Chernoff's bound for a scalar row, from each term's cumulant and Hölder's inequality across
-    the cover.
+    """Chernoff's bound on the risk of a scalar row.
+
+    It comes from each term's cumulant function, and Hölder's inequality across the cover.
     """
     if block.block.order > 1:
         return 1.0
@@ -50,9 +51,7 @@ def bound(block: NumericBlock) -> float:
 
 
 def subgaussian(block: NumericBlock) -> float:
-    """Chernoff's bound for a convex quadratic in subgaussian noise, by the cumulant of a
-    Gaussian's.
-    """
+    """Chernoff's bound for a convex quadratic in subgaussian noise, by a Gaussian's cumulant."""
     if block.laws is None or (form := block.quadratic) is None:
         return 1.0
     (c, lam, b), variance = form, max(map(variance_proxy, set(block.laws)))

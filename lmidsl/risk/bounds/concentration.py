@@ -1,5 +1,6 @@
-"""Bounds for any LMI that is linear in Gaussian ζ. It holds where f(ζ) = λ_max(Σ ζᵢBᵢ) is at most
-1.
+"""Bounds for any LMI that is linear in Gaussian ζ.
+
+It holds where f(ζ) = λ_max(Σ ζᵢBᵢ) is at most 1.
 """
 
 from __future__ import annotations
@@ -20,8 +21,9 @@ def sizes(B: np.ndarray) -> tuple[float, float]:
 
 
 def beyond(s: float, p: float, lipschitz: float) -> float:
-    """A bound on Pr(f > 1), given that Pr(f > s) <= p: Φ(Φ⁻¹(p) - (1 - s)/L), by Gaussian
-    isoperimetry.
+    """A bound on Pr(f > 1), given that Pr(f > s) <= p.
+
+    By Gaussian isoperimetry it is Φ(Φ⁻¹(p) - (1 - s)/L), for the Lipschitz constant L.
     """
     from scipy.special import ndtr, ndtri
 

@@ -26,8 +26,9 @@ def bound(block: NumericBlock, effort: int) -> float:
 
 
 def _risk(a: np.ndarray, b: np.ndarray, C: np.ndarray, effort: int) -> float:
-    """The bound for [[a, b'], [b, C]]. Each array has its nominal part first, and then each
-    coordinate's.
+    """The bound for [[a, b'], [b, C]].
+
+    Each array has its nominal part first, and then each coordinate's.
     """
     from scipy.special import ndtr
 

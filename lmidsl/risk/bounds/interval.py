@@ -1,5 +1,6 @@
-"""A bound for blocks that are linear in one coordinate: its mass outside the interval on which they
-hold.
+"""A bound for blocks that are linear in one coordinate.
+
+They hold on an interval, and the bound is the probability outside it.
 """
 
 from __future__ import annotations

@@ -78,8 +78,9 @@ def ball(c: float, lam: np.ndarray, b: np.ndarray) -> float:
 
 
 def within(c: float, lam: np.ndarray, b: np.ndarray, level: float) -> float:
-    """A bound that is within the level, from the quickest method that gives one. Otherwise the
-    least.
+    """A bound that is within the level, from the quickest method that gives one.
+
+    Otherwise the least.
     """
     least = _single(c, lam[0], b[0]) if len(lam) == 1 else chernoff(c, lam, b)
     if least > level and len(lam) > 1 and (lam.any() or b.any()):
@@ -90,8 +91,9 @@ def within(c: float, lam: np.ndarray, b: np.ndarray, level: float) -> float:
 
 
 def bound(c: float, lam: np.ndarray, b: np.ndarray, effort: int) -> float:
-    """The sum above, with its truncation and rounding added. It works through at most `effort`
-    numbers.
+    """The sum above, with its truncation and rounding added.
+
+    It works through at most `effort` numbers.
     """
     if len(lam) == 1:
         return _single(c, lam[0], b[0])

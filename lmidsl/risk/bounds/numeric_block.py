@@ -61,8 +61,9 @@ class NumericBlock:
 
     @cached_property
     def whitened(self) -> np.ndarray | None:
-        """The Bₖ = -S₀^-½ Sₖ S₀^-½, with which it holds where Σ mₖBₖ ⪯ I. None unless S₀ is
-        definite.
+        """The Bₖ = -S₀^-½ Sₖ S₀^-½, with which it holds where Σ mₖBₖ ⪯ I.
+
+        None unless S₀ is definite.
         """
         matrices = triangle.unpack(self.triangles, self.block.order)
         live = np.abs(matrices).sum(axis=(0, 1)) > 0
@@ -76,8 +77,9 @@ class NumericBlock:
 
     @cached_property
     def form(self) -> np.ndarray | None:
-        """The Q with which it fails where z'Qz > 0 for z = (1, ζ). None unless it has a
-        Schur form.
+        """The Q with which it fails where z'Qz > 0 for z = (1, ζ).
+
+        None unless it has a Schur form.
         """
         found = schur_form(self.event, self.block)
         if found is None or (reduced := found.at(self.x, self.allowance)) is None:
@@ -93,8 +95,9 @@ class NumericBlock:
 
     @cached_property
     def quadratic(self) -> tuple[Any, np.ndarray, np.ndarray] | None:
-        """The c, λ and b with which it fails where c + Σ λu² + bu > 0, for a rotation u of ζ. Or
-        None.
+        """The c, λ and b with which it fails where c + Σ λu² + bu > 0, for a rotation u of ζ.
+
+        Or None.
         """
         if self.linear and self.block.order == 1:
             b = np.linalg.norm(self.triangles[1:], axis=0)

@@ -1,5 +1,6 @@
-"""What is tried when a solver's answer fails the verifier. No repair is believed, so none can do
-harm.
+"""What is tried when a solver's answer fails the verifier.
+
+No repair is believed, so none can do harm.
 
 Each is a function `propose(work)` that yields new answers, or nothing where it does not apply.
 """

@@ -74,8 +74,9 @@ def read_off(form: StandardForm) -> np.ndarray | None:
 
 
 def solved_for(form: StandardForm, solve: Callable[[StandardForm], Answer]) -> np.ndarray | None:
-    """Exposing multipliers from a solve, or None. It first leaves out auxiliary variables, which
-    blur them.
+    """Exposing multipliers from a solve, or None.
+
+    It first leaves out auxiliary variables, which blur them.
     """
     core, layout = _core(form), form.layout
     tries = ([core] if 0 < core.sum() < layout.axes else []) + [np.ones(layout.axes, bool)]

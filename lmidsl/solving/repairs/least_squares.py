@@ -76,9 +76,7 @@ def _sparse(A: Any, weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def without_rounding(slack: Slack) -> np.ndarray:
-    """The slack with zeros for its entries at rounding level, which would pass for data once
-    magnified.
-    """
+    """The slack with zeros for entries at rounding level, which magnified would pass for data."""
     return np.asarray(slack.values * (np.abs(slack.values) >= SURE_MARGIN * slack.terms))
 
 

@@ -100,9 +100,7 @@ def recentre(verdict: Verdict, units: Units, inset: bool) -> Rewrite:
 
 
 def _around_ray(form: StandardForm, z: np.ndarray, units: Units) -> Rewrite:
-    """The program stretched along a failed ray's null space, where the feasible set may lie far
-    out.
-    """
+    """The program stretched along a failed ray's null space, where its points may lie far out."""
     layout, scaled = form.layout, scale(form, units)
     y = layout.multipliers(z) * layout.spread(units.axes)
     stretched = scaled.then(_normalised(scaled.form, 0 * y, y * RAY_ZOOM / np.abs(y).max()))

@@ -81,8 +81,9 @@ class Work:
         return self.answers[-1] if whole else None
 
     def first_time(self, name: str) -> bool:
-        """Whether the repair of this name has not been tried on the program yet. It then counts as
-        tried.
+        """Whether the repair of this name has not been tried on the program yet.
+
+        It then counts as tried.
         """
         new = name not in self.done
         self.done.add(name)
