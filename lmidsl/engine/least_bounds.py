@@ -14,7 +14,7 @@ from ..errors import Limits, ModelError, SolverError
 from ..expressions.applied import leaves
 from ..expressions.expression import Expression
 from ..expressions.leaves import Variable
-from ..expressions.nodes import Constant
+from ..expressions.nodes import Constant, as_expression
 from ..expressions.numeric_values import numeric_value
 from ..expressions.substitution import Replacement
 from ..methods.auto import Auto
@@ -50,7 +50,8 @@ def least(bound: UpperBound, postsolve: Postsolve) -> np.ndarray:
     with suppress(ModelError):
         found.append(Postsolve.decision(postsolve, bound))
     frozen = _at_the_design(postsolve, lambda leaf: isinstance(leaf, Variable))(bound.loss)
-    own = UpperBound(frozen, bound.level, str(bound.name))
+    level = numeric_value(as_expression(bound.level), postsolve.values)  # It may be one.
+    own = UpperBound(frozen, level, str(bound.name))
     template = Template((own.sum(), False), [], Auto(), Limits(), True)
     values = {
         p.uid: numeric_value(p, postsolve.values) for p in template.lowering.expansion.parameters

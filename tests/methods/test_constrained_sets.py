@@ -217,3 +217,9 @@ def test_a_set_with_a_parameter_beside_gaussian_noise():
         solution, worst = problem.solve(), largest[: int(size.value)].sum()
         assert solution.status == "optimal"
         assert stats.norm.ppf(0.95) <= solution.objective - worst <= stats.norm.ppf(0.9751)
+
+
+def test_the_value_of_a_var_whose_level_is_a_parameter_at_one():
+    level = lm.Parameter(value=1)
+    at_risk = lm.VaR(t * lm.Simplex(2).sum(), level)
+    assert lm.assess({t: 3})[at_risk] == pytest.approx(3)
