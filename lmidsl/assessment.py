@@ -103,6 +103,7 @@ def loaded(path: Any, objective: Expression | None, statements: Sequence[Any]) -
 
 
 def _checked(leaf: Variable | Parameter, value: Any) -> np.ndarray:
+    """The value as an array. Raises unless it has the shape and the symmetry of the leaf."""
     array = dense(numbers_of(value, f"The value of {leaf}"))
     if array.shape != leaf.shape:
         raise ModelError(f"{leaf} has shape {leaf.shape}, but its value has {array.shape}.")
@@ -128,6 +129,8 @@ class _AssessedRisk(Risk):
 
 
 class _Assessment(Solution):
+    """What `assess` and `load` return: a `Solution` for a design that no solver has seen."""
+
     #: For a design that was loaded: the record of its file, and the constraints of its problem.
     saved: dict[str, Any] | None = None
     _statements: Sequence[Any] = ()
@@ -183,7 +186,7 @@ class _Given(Postsolve):
         return variable._from_scalars(variable._scalars(self.values[variable.uid]))
 
     def _frozen(self, chance: Chance, shift: Any = None) -> Prob:
-        """The event at the design, each of its constraints relaxed by `shift`."""
+        """The event with numbers for its variables, and each constraint relaxed by `shift`."""
 
         def change(node: Expression) -> Expression | None:
             if isinstance(node, Variable):

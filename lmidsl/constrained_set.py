@@ -27,6 +27,8 @@ from .uncertainty.source import Sampler, Source
 
 
 class _Unsettled(Region):
+    """The region of a set whose parameters have no values yet."""
+
     has_a_law = False
 
 
@@ -72,6 +74,7 @@ class Set(RandomLeaf):
             self.source = self._source_at({})
 
     def _source_at(self, values: Values) -> Source:
+        """The source of the set at these parameter values. Raises if the set is empty."""
         numbers = of_parameters({own.uid: numeric_value(own, values) for own in self._settings})  # type: ignore[attr-defined]
         variable, direction = self._variable, Parameter(self._variable._count)
         entries, scalars, factors = variable._entries()
@@ -120,5 +123,5 @@ class _Farthest:
 
 
 def _has_a_member(solution: Solution) -> bool:
-    """Whether its design is verified to meet the constraints, optimal or not."""
+    """Whether the solution's design is verified to meet the constraints, optimal or not."""
     return solution._postsolve is not None and solution._read.solved.verdict.errors.primal <= 1

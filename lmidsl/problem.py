@@ -87,6 +87,7 @@ class Maximize(_Objective):
 
 
 def _statement(item: Any) -> Constraint | Chance:
+    """The item as a constraint or a chance constraint. Raises with advice for anything else."""
     if isinstance(item, bool | np.bool_):  # What Python makes of a constraint between numbers.
         return (Constant(0) >= (0 if item else 1)).named(f"{item} (a comparison of plain numbers)")
     if isinstance(item, Prob):
@@ -149,6 +150,7 @@ class Problem(Searchable):
 
     @cached_property
     def _at_a_level(self) -> Problem:
+        """For `Maximize(Prob(...))`: the feasibility problem with that level as a parameter."""
         return Problem(None, [*self.constraints, self._event])
 
     def _parameters(self, method: str | Method | None, limits: Limits | None) -> list[Parameter]:
@@ -160,6 +162,7 @@ class Problem(Searchable):
     def _candidates(
         self, method: str | Method | None, limits: Limits | None, risky: bool = True
     ) -> Candidates:
+        """The candidates for this method, kept until the problem or an argument changes."""
         if not isinstance(limits, Limits | None):
             raise ModelError(f"limits must be a lm.Limits object, not {limits!r}.")
         key = resolve(method), limits or Limits(), risky
@@ -210,6 +213,8 @@ class Problem(Searchable):
         choices: int,
         within: float | None = None,
     ) -> Unchecked:
+        """Solves, and leaves the check on the model as written for when it is asked for."""
+
         def from_here(solution: Solution) -> Solution:
             solver = driver.backends[0] if driver.named else None
             solution._method = resolve(method).name

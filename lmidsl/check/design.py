@@ -32,12 +32,18 @@ def errors_of(terms: np.ndarray) -> np.ndarray:
 
 
 def _domain(variable: Variable) -> list[Constraint]:
+    """The constraints that a variable's own `psd` and `nonneg` stand for."""
     found = [Constraint(variable, symbol, variable) for symbol in (">>", ">=")]
     wanted = zip(found, (variable.psd, variable.nonneg), ("psd", "nonneg"))
     return [own.named(f"{variable} being {word}") for own, given, word in wanted if given]
 
 
 class DesignTest:
+    """The second test: the design meets each constraint without noise, as it was written.
+
+    The objective on the tree must also have the value that the solution states.
+    """
+
     def __init__(
         self,
         objective: Expression | None,
@@ -97,4 +103,5 @@ def _plainly_holds(constraint: Constraint, slack: np.ndarray) -> bool:
 
 
 def _point(root: Expression, design: Inputs) -> list[tuple[Any, Any]]:
+    """Each variable in the expression with its value, for the message of a refutation."""
     return [(leaf, design(leaf)) for leaf in leaves([root]) if isinstance(leaf, Variable)]

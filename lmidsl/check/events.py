@@ -109,6 +109,7 @@ class WrittenEvents:
         return found
 
     def _typical_terms(self, noise: Inputs) -> list[np.ndarray]:
+        """For each slack, the median size of its terms over a few draws, to measure ties by."""
         if self._typical is None:
             terms = self.terms(lambda node: noise(node)[..., :_TYPICAL])
             self._typical = [np.median(own, axis=-1, keepdims=True) for own in terms]

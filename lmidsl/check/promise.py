@@ -50,6 +50,11 @@ class Lowered(Protocol):
 
 
 class PromiseTest:
+    """The test for some chance constraints. It keeps its seeded draws for all their solves.
+
+    `flattened` is an evaluation that may hold their trees already.
+    """
+
     def __init__(self, chances: Sequence[Chance], flattened: Evaluation | None) -> None:
         self.chances, self._evaluation = chances, evaluation_of(chances, flattened)
         self._count = int(np.clip(WORK // max(self._evaluation.width, 1), *DRAWS))
@@ -131,10 +136,12 @@ def _function_of(function: Any, drawn: Mapping[int, Any], design: Inputs) -> np.
 
 
 def _holds_any(chance: Chance, uids: set[int]) -> bool:
+    """Whether the event holds one of the random objects with these `uid`."""
     return any(getattr(node, "uid", None) in uids for _, node in evaluation_of([chance]).inputs)
 
 
 def _is_for_every_value(chance: Chance, design: Inputs) -> bool:
+    """Whether the level of the chance constraint is one, at the parameters of the design."""
     if chance._epsilon is not None:
         return chance._certain
     parameters = (leaf for leaf in leaves([chance.probability]) if isinstance(leaf, Parameter))
@@ -156,6 +163,7 @@ class _AtDraws:
 
     @cached_property
     def seemingly(self) -> np.ndarray:
+        """Marks the failures as computed, with no allowance for rounding."""
         return self._flat([fails(c, slack, allowance) for slack, (_, c, allowance) in self._slacks])
 
     @cached_property
@@ -173,6 +181,7 @@ class _AtDraws:
         )
 
     def refuted(self, finding: str, entry: int, draw: int) -> Refuted:
+        """The error for this entry of all events, with the design and the noise at that draw."""
         sizes = np.cumsum([math.prod(chance.shape) for chance in self.events.chances])
         chance = self.events.chances[int(np.searchsorted(sizes, entry, "right"))]
         given = {node.uid for node in self.events.randoms}
@@ -200,7 +209,10 @@ def _agrees_with_its_blocks(draws: _AtDraws, lowered: Callable[[float], np.ndarr
 
 
 def _fails_no_more_than_proved(draws: _AtDraws, count: int, bounds: np.ndarray) -> None:
-    """By Chernoff's bound, a rate r among N draws has a chance of at most exp(-N KL(r, p))."""
+    """Raises `Refuted` if the first `count` draws fail far more often than the `bounds` allow.
+
+    By Chernoff's bound, a rate r among N draws has a chance of at most exp(-N KL(r, p)).
+    """
     p = bounds.clip(1e-300, 1 - 1e-16)
 
     def too_many(failed: np.ndarray) -> np.ndarray:

@@ -158,6 +158,7 @@ class TranslationTest:
         terms: Callable[[], list[Any]],
         describe: Callable[[int], str],
     ) -> None:
+        """Raises `Refuted` where the trees' values `own` differ from the expansions' `theirs`."""
         a, b = _flat(own), _flat(theirs)
         if not _differ(a, b, np.abs(a), EXPANSION_TOLERANCE).any():
             return
@@ -168,6 +169,10 @@ class TranslationTest:
     def _compare_rewrites(
         self, found: list[Any], start: int, terms: Callable[[], list[Any]]
     ) -> None:
+        """Raises `Refuted` where a square or a linear map differs from what it stands for.
+
+        From `start` on, `found` has the value of each such node and then those of its operands.
+        """
         sizes = None
         for node in self._rewrites:
             parts, end = (node, *node.shown), start + 1 + len(node.shown)
@@ -208,7 +213,10 @@ def _flat(values: Sequence[Any]) -> np.ndarray:
 
 
 def _differ(a: np.ndarray, b: np.ndarray, sizes: Any, tolerance: float) -> np.ndarray:
-    """Where a value is infinite or NaN, the point is outside a domain and shows nothing."""
+    """Marks the entries at which a and b differ by more than the tolerance times their sizes.
+
+    Where b is infinite or NaN, the point is outside a domain and shows nothing.
+    """
     return np.asarray(np.abs(a - b) > tolerance * sizes + 1e-290) & np.isfinite(b)
 
 

@@ -38,6 +38,7 @@ class _Squares:
 
 
 def _find(form: StandardForm) -> _Squares | None:
+    """The squares that may give way to a quadratic cost, from the pattern of G. Or None."""
     G, batches = form.G, form.layout.batches
     blocks = next((batch.rows for batch in batches if batch.cone == PSD(2)), None)
     if blocks is None:

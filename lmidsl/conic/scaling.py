@@ -32,6 +32,7 @@ class Units:
 
 
 def equilibrate(form: StandardForm) -> Units:
+    """The units in which the data of the form are nearest to one."""
     layout, parts, n = form.layout, form.parts, len(form.c)
     # The unknowns: axes, each part's objective (as an axis), variables, and each part's h.
     m = layout.axes + parts.count

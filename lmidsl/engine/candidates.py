@@ -34,7 +34,11 @@ READINGS: dict[str, Callable[[Chance], Chance | None]] = {
 
 
 class Candidates:
-    """`written` is the template of the model as it was written. The others are made from it."""
+    """The templates of one model's safe programs, each made when it is first asked for.
+
+    `written` is the template of the model as it was written. The others are made from it, by
+    putting stand-ins in place of some chance constraints.
+    """
 
     def __init__(self, written: Template) -> None:
         self.written = written
@@ -67,6 +71,7 @@ class Candidates:
         return uids if uids and key == _key(values) else frozenset()
 
     def _with_advice(self, error: ModelError, values: Values) -> ModelError:
+        """The error for the user. If a likely box was the cause, it names calibrated."""
         if not self._needy(values) or "calibrated" in str(error):
             return ModelError(str(error)) if isinstance(error, NoProof) else error
         return ModelError(
@@ -74,7 +79,7 @@ class Candidates:
         )
 
     def _needy(self, values: Values) -> set[int]:
-        """The identities of the chance constraints for which a likely box is the only proof."""
+        """The `uid` of each chance constraint for which a likely box is the only proof."""
         template, refused = self._settled(values), self._refused(values)
         chances = self._below_one(template, values) if template.has_other_noise or refused else []
         return {
@@ -113,7 +118,7 @@ class Candidates:
         ]
 
     def has_a_box(self, first: Instance) -> set[int]:
-        """The identities of the chance constraints that are also tried on a likely box."""
+        """The `uid` of each chance constraint that is also tried on a likely box."""
         found: dict[int, tuple[Chance, list[Task]]] = {}
         for task in (first.tasks[k] for k in self.gaining(first)):
             chance: Any = first.model.recovery.statement(task.owner)
@@ -121,7 +126,7 @@ class Candidates:
         return {uid for uid, (chance, tasks) in found.items() if _has_a_small_box(chance, tasks)}
 
     def _by_default(self, chance: Chance) -> bool:
-        """Whether its proof is left to lmidsl."""
+        """Whether the method of this chance constraint is the default or tight."""
         return isinstance(self.written.methods.get(chance.uid), Auto | Tight)
 
     def _below_one(self, template: Template, values: Values) -> list[Chance]:
@@ -199,12 +204,16 @@ def _key(values: Values) -> list[tuple[int, bytes]]:
 
 
 def _needs_numbers(chance: Chance) -> bool:
-    """Whether it has parameters where a linear fractional model may need their values."""
+    """Whether the event has parameters whose values a linear fractional model may need."""
     return any(own.slack.varies and fractional.may_pay(own) for own in chance.event.constraints)
 
 
 def _is_rewritten_at_level_one(chance: Chance, values: Values) -> bool:
-    """Whether it holds for every value, and its template would not read it at its best."""
+    """Whether the event must hold for every value, and is better read from a stand-in.
+
+    That is so where a parameter has brought its level to one, where it has a long 1-norm, and where
+    a linear fractional model needs the values of its parameters.
+    """
     if np.any(chance._risk(values)):
         return False
     late = not chance._certain and any(map(fractional.may_pay, chance.event.constraints))
@@ -213,7 +222,7 @@ def _is_rewritten_at_level_one(chance: Chance, values: Values) -> bool:
 
 
 def _has_a_small_box(chance: Chance, tasks: list[Task]) -> bool:
-    """Whether it has a likely box, whose counterpart is small or a linear fractional model."""
+    """Whether the event has a likely box, with a small counterpart or a fractional model."""
     if not stand_ins.fits_a_box(chance):
         return False
     blocks = (block for task in tasks for block in task.event.blocks)

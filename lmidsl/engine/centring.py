@@ -23,7 +23,10 @@ BELOW = 0.25
 
 
 def centred(optimum: Result, share: float, driver: Driver) -> tuple[Result, float | None]:
-    """The result without an objective, and what is proved of the least objective, if anything."""
+    """A result without the objective but within the `share` of its optimum, and a bound on that.
+
+    The bound is None if none could be proved.
+    """
     instance, verdict = optimum.instance, optimum.solved.verdict
     objective = instance.model.objective
     bound, best = objective.value(verdict.bound), objective.value(verdict.value)

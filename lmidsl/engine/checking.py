@@ -86,6 +86,7 @@ class ModelCheck:
     def _compare(
         self, test: TranslationTest, expanded: Expanded, values: Values, factors: np.ndarray | None
     ) -> None:
+        """Runs the translation test on one expansion, at these parameter values."""
         expansion = expanded.expansion
         at = self._last
         if at is None or at.expanded is not expanded or at.test is not test:
@@ -112,6 +113,7 @@ class ModelCheck:
         )
 
     def _described(self, root: Expression) -> str:
+        """The user's words for an expanded expression."""
         for item in self.statements:
             if any(slack is root for slack in item._slacks()):
                 return f"the slack of {item.label}"
@@ -197,6 +199,7 @@ class _Blocks:
         return bounds
 
     def failures(self, coordinates: Mapping[int, np.ndarray], share: float) -> np.ndarray:
+        """Where each lowered event fails, as the `Lowered` protocol of the check has it."""
         count = len(next(iter(coordinates.values()))) if coordinates else 1
         found, tasks = np.full((self._total, count), -1, np.int8), self.instance.tasks
         for k, task in enumerate(tasks):
@@ -210,6 +213,7 @@ class _Blocks:
     def _of_a_task(
         self, k: int, coordinates: Mapping[int, np.ndarray], count: int, share: float
     ) -> np.ndarray:
+        """Marks the draws at which a block of task k fails, if forgiven a `share` of its terms."""
         event, allowances = self.instance.tasks[k].event, self.solved.allowances[k]
         zeta = np.hstack(
             [np.zeros((count, 0)), *(coordinates[uid] for uid in event.monomials.uids)]
@@ -231,6 +235,7 @@ class _Blocks:
     def _of_the_rows(
         self, coordinates: Mapping[int, np.ndarray], count: int, share: float
     ) -> np.ndarray:
+        """(rows, draws): where each Gaussian row fails, if forgiven a `share` of its terms."""
         model, x, rows = self.instance.model, self.x, self.instance.model.rows
         zeta = np.hstack(
             [

@@ -35,12 +35,17 @@ _STOPPED = "A limit stopped the last program."
 
 
 class Result(NamedTuple):
+    """One candidate program of a model, with the verdict on it."""
+
     instance: Instance
     solved: SolvedProgram
 
 
 def best_of(candidates: Candidates, values: Values, driver: Driver, choices: int = 1) -> Result:
-    """The result at these parameter values, for a caller who will choose one among `choices`."""
+    """The cheapest verified result among the model's candidates, at these parameter values.
+
+    `choices` is the number of results that the caller will choose among. They share δ.
+    """
     first = candidates.first(values, choices)
     if any(task.method.samples for task in first.tasks):
         return _from_draws(candidates, first, driver)
@@ -88,7 +93,10 @@ def _solved(instance: Instance, driver: Driver) -> Result:
 
 
 def _against(rival: Result | None, instance: Instance, driver: Driver) -> Result:
-    """The instance's result, with no second solve if the first proves it dearer than its rival."""
+    """The result of the instance.
+
+    It gets no second solve if the first one proves it dearer than its `rival`.
+    """
     one_program = not any(task.method.searches for task in instance.tasks)
     if rival is not None and rival.solved.optimal and one_program and driver.second_solves:
         found = _solved(instance, driver.quick())
@@ -100,7 +108,10 @@ def _against(rival: Result | None, instance: Instance, driver: Driver) -> Result
 def _at_its_best(
     candidates: Candidates, instance: Instance, driver: Driver, rival: Result | None = None
 ) -> Result:
-    """The instance's result, or that of another reading where its counterparts are only safe."""
+    """The result of the instance, or a cheaper one with its robust constraints read otherwise.
+
+    The other readings are tried only where a counterpart is safe but not exact.
+    """
     best = first = _against(rival, instance, driver)
     for reading in READINGS:
         if best.solved.verdict.status in ("unbounded", "stopped"):
@@ -185,7 +196,7 @@ def _stopped(best: Result) -> Result:
 
 
 def _only_safe(found: Result) -> list[tuple[Chance, Task]]:
-    """The constraints for every value whose counterparts may lose something, each with one task."""
+    """Each robust constraint whose counterpart is not exact, with one of its tasks."""
     recovery, pairs = found.instance.model.recovery, {}
     for task, certificate in zip(found.instance.tasks, found.solved.program.certificates):
         chance: Any = recovery.statement(task.owner)
@@ -195,12 +206,13 @@ def _only_safe(found: Result) -> list[tuple[Chance, Task]]:
 
 
 def _is_curved(task: Task) -> bool:
+    """Whether its event has products or functions of noise."""
     monomials = task.event.monomials
     return monomials.degree > 1 or any(source.parents for source in monomials.sources)
 
 
 def _affordable(instances: list[Instance], driver: Driver) -> list[Instance]:
-    """Those whose programs are not estimated to take far too long, the quickest first."""
+    """The instances that are not estimated to take far too long, the quickest first."""
     if len(instances) < 2:
         return instances
     times = [_seconds(instance, driver) for instance in instances]
@@ -209,7 +221,7 @@ def _affordable(instances: list[Instance], driver: Driver) -> list[Instance]:
 
 
 def _seconds(instance: Instance, driver: Driver) -> float:
-    """The estimated time of its first program, which is infinite if no solver has room for it."""
+    """The estimated time of the instance's first program, or infinity if no solver has room."""
     searches = any(task.method.searches for task in instance.tasks)
     tasks = [task.method.first(task)[0] for task in instance.tasks] if searches else instance.tasks
     try:
@@ -221,7 +233,7 @@ def _seconds(instance: Instance, driver: Driver) -> float:
 
 
 def _has_a_promise(found: Result) -> bool:
-    """Whether its design is verified and within its levels, if only as the best so far."""
+    """Whether the design is verified and within its levels, even if its search was stopped."""
     solved = found.solved
     within = all(
         risk.bound <= task.epsilon for risk, task in zip(solved.risks, found.instance.tasks)

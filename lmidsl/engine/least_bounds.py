@@ -34,6 +34,8 @@ def with_least_bounds(root: Expression, postsolve: Postsolve) -> Expression:
 
 
 def _at_the_design(postsolve: Postsolve, chosen: Any) -> Replacement:
+    """Replaces the variables that are `chosen` by their values at the design."""
+
     def new(leaf: Any) -> Expression:
         if not chosen(leaf):
             return leaf
@@ -45,7 +47,10 @@ def _at_the_design(postsolve: Postsolve, chosen: Any) -> Replacement:
 
 
 def least(bound: UpperBound, postsolve: Postsolve) -> np.ndarray:
-    """The least that the default method proves, or the solved model's own if that is less."""
+    """The value of a `supremum` or `VaR` at the design.
+
+    It is the least bound that the default method proves, or the solved model's own if less.
+    """
     found: list[np.ndarray] = []
     with suppress(ModelError):
         found.append(Postsolve.decision(postsolve, bound))

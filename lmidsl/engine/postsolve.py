@@ -61,6 +61,12 @@ def _relax(
 
 
 class Postsolve:
+    """The way back from the solver's vector to the user's model.
+
+    It gives the value of a variable or an expression, the risk and the dual of a constraint, and
+    the events as they were written, for simulation.
+    """
+
     def __init__(self, instance: Instance, solved: SolvedProgram) -> None:
         assert solved.x is not None
         self.instance, self.solved, self.x = instance, solved, solved.x
@@ -133,6 +139,7 @@ class Postsolve:
         return found
 
     def _own(self, chance: Chance) -> list[tuple[int, int]]:
+        """The pairs (entry, place) of one chance constraint. Raises if it is not in the problem."""
         if chance.uid not in self._places:
             raise ModelError(
                 f"{chance.label} is not part of the problem that was solved. Use simulate."
@@ -170,6 +177,7 @@ class Postsolve:
         return shares
 
     def risk(self, chance: Chance) -> Risk:
+        """The certified risk of a chance constraint, with arrays for `each=True`."""
         figures = np.tile([0.0, 1, 0], (int(np.prod(chance.shape)), 1))
         entries, places = np.array(self._own(chance), int).reshape(-1, 2).T
         figures[entries] = self.figures[places]
@@ -230,7 +238,10 @@ class Postsolve:
     def simulate(
         self, chances: Sequence[Chance], samples: int, rng: np.random.Generator
     ) -> list[Simulation]:
-        """Those with the same observations are drawn together, `TOGETHER` at a time."""
+        """The failures of each chance constraint at so many draws.
+
+        Those with the same observations are drawn together, `TOGETHER` at a time.
+        """
         alike, found = defaultdict(list), dict[int, Simulation]()
         for chance in {chance.uid: chance for chance in chances}.values():
             observed = (leaf.uid for leaf in leaves(chance._slacks()) if leaf.observed)
@@ -276,6 +287,7 @@ class Postsolve:
         return y
 
     def dual(self, constraint: Constraint | Chance) -> Any:
+        """The multiplier of a constraint, or of those inside a chance constraint."""
         if isinstance(constraint, Chance):
             found = chance_duals(
                 constraint, self._own(constraint), self.solved.program, self._multipliers

@@ -53,12 +53,12 @@ def noisy_nodes(roots: Sequence[Expression]) -> list[Any]:
 
 
 def randoms_of(chance: Chance) -> list[Any]:
-    """The random objects of its event, but for those that a moment averages out."""
+    """The random objects of the event, but for those that a moment averages out."""
     return leaves([node for node in noisy_nodes(chance._slacks()) if not node.args])
 
 
 def fits_a_box(chance: Chance) -> bool:
-    """Whether all its noise has quantiles or a range, and a proof can see into its functions."""
+    """Whether a likely box applies: all noise has quantiles or a range, and none a black box."""
     sources = [node.source for node in noisy_nodes(chance._slacks()) if hasattr(node, "source")]
     return all(
         not own.opaque
@@ -69,7 +69,7 @@ def fits_a_box(chance: Chance) -> bool:
 
 
 def has_no_tail_bound(chance: Chance) -> bool:
-    """Whether its tree alone shows that no other proof applies below level one."""
+    """Whether the event's tree alone shows that only a likely box can prove a level below one."""
     return any(
         isinstance(node, Applied)
         or is_a_long_sum_of_moduli(node)
@@ -82,7 +82,9 @@ def has_no_tail_bound(chance: Chance) -> bool:
 
 
 def with_atoms(chance: Chance) -> Chance | None:
-    """With our atoms for NumPy's abs, maximum and minimum of noise, which tail bounds then take.
+    """The event with our atoms for NumPy's abs, maximum and minimum of noise.
+
+    A tail bound takes those atoms, and no function of noise.
 
     None unless those are all its functions of noise, are few, and stand where an atom may.
     """
@@ -105,7 +107,9 @@ def with_atoms(chance: Chance) -> Chance | None:
 
 
 def _as_atoms(root: Expression, marker: Expression | None = None) -> Expression:
-    """With atoms for its functions of noise.
+    """The expression with atoms for its functions of noise.
+
+    A `marker` takes the place of their innermost arguments, to test the curvature in it.
 
     A `marker` takes the place of their innermost arguments.
     """
@@ -124,19 +128,20 @@ def _as_atoms(root: Expression, marker: Expression | None = None) -> Expression:
 
 
 def is_a_long_sum_of_moduli(node: Expression) -> bool:
-    """Whether it is a 1-norm with too many patterns of signs to write out."""
+    """Whether the node is a 1-norm of noise with too many patterns of signs to write out."""
     of_a_vector = isinstance(node, Norm) and node.order == 1 and node.args[0].ndim == 1
     return of_a_vector and node.random is not None and node.args[0].size > SIGNED_ENTRIES
 
 
 def substituted(chance: Chance, substitution: Replacement) -> Chance:
+    """A copy of the chance constraint with other leaves, which remembers its original."""
     other: Chance = substitution.statement(chance)
     other._original = chance._written
     return other
 
 
 def on_a_likely_box(chance: Chance, epsilon: Any) -> Chance:
-    """For every value in a box that the noise of each entry leaves with probability at most its ε.
+    """The stand-in for every value in a box, which the noise leaves with probability at most ε.
 
     Noise without quantiles keeps its whole range. So does all noise where ε is zero.
     """
@@ -159,7 +164,7 @@ def on_a_likely_box(chance: Chance, epsilon: Any) -> Chance:
 
 
 def _boxes(randoms: list[Any], share: float) -> Replacement:
-    """Puts these objects on boxes, which each coordinate leaves with at most this probability."""
+    """Replaces these objects by boxes, which each coordinate leaves with at most this `share`."""
     boxes = {}
     for random in randoms if share else ():
         box = boxes[random.uid] = copy.copy(random)
@@ -193,7 +198,7 @@ def _each_modulus_at_its_worst(node: Expression) -> Expression | None:
 
 
 def with_numbers(chance: Chance, values: Values) -> Chance:
-    """With these values in place of its parameters, as a linear fractional model may need."""
+    """The chance constraint with these values in place of its parameters."""
     return substituted(chance, of_parameters(values))
 
 
@@ -206,14 +211,14 @@ def by_method(chance: Chance, method: Any) -> Chance:
 
 
 def read_as(chance: Chance, fractions: bool) -> Chance:
-    """To be read as a linear fractional model, or else expanded, whichever is the first choice."""
+    """The chance constraint, marked to be read as a linear fractional model, or else expanded."""
     other = copy.copy(chance)
     other._original, other._as_fractions = chance._written, fractions
     return other
 
 
 def without_denominators(chance: Chance) -> Chance | None:
-    """Multiplied through by each scalar that divides its terms once, and keeps its sign.
+    """The event multiplied through by each uncertain denominator that keeps its sign.
 
     A polynomial has better counterparts than a quotient. None if there is no such scalar.
     """

@@ -31,7 +31,7 @@ from .instance import Instance
 
 
 def has_risk(epsilon: Any) -> bool:
-    """Whether Gaussian rows with these risks have a quantile."""
+    """Whether all of these allowed risks are above zero, so that a Gaussian row has a quantile."""
     return bool(np.all(epsilon > 0))
 
 
@@ -76,6 +76,7 @@ class Template:
         return Template(self.objective, statements, *arguments)
 
     def _lay_out(self, statements: Sequence[Constraint | Chance]) -> None:
+        """Plans the expansion of these statements, and chooses each chance constraint's method."""
         self.statements, objective, method = statements, self.objective, self.method
         chances = [item for item in statements if isinstance(item, Chance)]
         self.methods = {
@@ -113,6 +114,7 @@ class Template:
         self._last: tuple[object, Instance] | None = None
 
     def _need(self, chance: Chance) -> Need:
+        """What the method of this chance constraint needs from the lowering."""
         need = self.methods[chance.uid].need
         risky = self._risky if chance.probability.varies else has_risk(chance._risk({}))
         return "proof" if chance._certain or (need == "row" and not risky) else need
@@ -124,6 +126,7 @@ class Template:
         return model
 
     def _open(self, values: Values) -> None:
+        """Lowers the model once for all values of its parameters, if that can be done."""
         if not self.lowering.expansion.varies:
             self._opened = self.closed(values), None, np.zeros(0, int)
         elif not self._tried and (found := self.lowering.opened(values)):
@@ -201,11 +204,13 @@ class Template:
 
 
 def _may_be_rewritten(chance: Chance, has_other_noise: bool) -> bool:
+    """Whether the chance constraint could need a stand-in, should its level be one."""
     late = chance._epsilon is None or any(slack.varies for slack in chance._slacks())
     return has_other_noise or (late and any(map(fractional.may_pay, chance.event.constraints)))
 
 
 def _may_lack_tails(expansion: Expansion) -> bool:
+    """Whether the model has a set, a law without a tail bound, or a 1-norm."""
     lawless = any(not own.source.laws or own.source.region for own in expansion.randoms)
     return lawless or any(isinstance(atom, Norm) and atom.order == 1 for atom in expansion.atoms)
 

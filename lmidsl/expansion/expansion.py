@@ -187,6 +187,7 @@ class Expansion:
         return results
 
     def _run(self, values: Values, algebra: Algebra) -> dict[int, Coefficients]:
+        """The coefficients of all roots, by the `id` of their nodes."""
         kept, parametrization = self._kept, algebra.parametrization
         results, opened = dict(kept or {}), {}
         steps = self._steps if kept is None else [s for s in self._steps if s[0].varies]
@@ -245,6 +246,7 @@ class Expansion:
         parts: list[Coefficients],
         algebra: Algebra,
     ) -> Coefficients:
+        """The coefficients of one node, from those of its operands."""
         if isinstance(variable := node.args[0] if node.args and not parts else node, Variable):
             entries, decisions, values = variable._entries(
                 node.positions if isinstance(node, Arrange) else None

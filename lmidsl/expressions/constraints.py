@@ -132,6 +132,7 @@ def strict(constraint: Constraint) -> Constraint:
 
 
 def compare(left: Any, symbol: str, right: Any, strictly: bool = False) -> Constraint:
+    """The constraint `left symbol right`. An infinite bound on the loose side is dropped."""
     bound = symbol in (">=", "<=")
     sides = [
         nodes.Constant(side, infinite=True)

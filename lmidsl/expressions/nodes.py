@@ -121,6 +121,8 @@ def broadcast(a: Expression, b: Expression, symbol: str) -> tuple[int, ...]:
 
 
 class Add(Expression):
+    """The sum of one or two operands, each with its sign."""
+
     def __init__(self, args: Sequence[Expression], signs: Sequence[int]) -> None:
         self._link(broadcast(args[0], args[-1], "+" if signs[-1] > 0 else "-"), args)
         self.signs = tuple(signs)
@@ -153,6 +155,8 @@ def add(a: Expression, b: Expression, sign: int = 1) -> Expression:
 
 
 class Multiply(Expression):
+    """The product entry by entry, with broadcasting."""
+
     def __init__(self, a: Expression, b: Expression) -> None:
         self._link(broadcast(a, b, "*"), [a, b])
 
@@ -167,6 +171,8 @@ def multiply(a: Expression, b: Expression) -> Expression:
 
 
 class MatMul(Expression):
+    """The matrix product of vectors and matrices."""
+
     def __init__(self, a: Expression, b: Expression) -> None:
         self._link(a.shape[:-1] + b.shape[1:], [a, b])
 
@@ -243,6 +249,7 @@ def divide(a: Expression, b: Expression) -> Expression:
 
 
 def power(base: Expression, exponent: Any) -> Expression:
+    """`base ** exponent`: a product for whole powers of noise, and an atom for a decision."""
     if isinstance(exponent, Expression | np.ndarray) and base.decision is None:
         return Shown(
             operators.apply(np.power, base, exponent), "power", [base, as_expression(exponent)]
@@ -341,6 +348,8 @@ class OutOfRange(ModelError, IndexError):
 
 
 class Sum(Expression):
+    """The sum along some axes."""
+
     def __init__(self, base: Expression, axis: int | tuple[int, ...] | None, keep: bool) -> None:
         try:
             axes = range(base.ndim) if axis is None else axis

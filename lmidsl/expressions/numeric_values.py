@@ -44,6 +44,7 @@ def numeric_value(root: Expression, values: Values) -> np.ndarray:
 def parameter_values(
     parameters: list[Parameter], given: Mapping[Parameter, Any] | None = None
 ) -> Values:
+    """The value of each parameter by `uid`: the one that is given for this solve, or its own."""
     if not isinstance(given, Mapping | None):
         raise ModelError(f"parameters must be a dict from Parameter to value, not {given!r}.")
     values, known = {}, {parameter.uid for parameter in parameters}

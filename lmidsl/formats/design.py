@@ -77,6 +77,8 @@ def _text(path: Path, most_bytes: float) -> str:
 
 
 def _parsed(text: str) -> Any:
+    """The JSON value of the text. A refusal names its cause and its place."""
+
     def no_number(word: str) -> NoReturn:
         raise FormatError(f"it holds {word}, which is no finite number")
 
@@ -118,6 +120,7 @@ def _require_our_format(record: Any) -> None:
 
 
 def _arrays(record: dict[str, Any], key: str) -> dict[str, np.ndarray]:
+    """The arrays of the record's object `key`, by name."""
     if not isinstance(entries := record.get(key), dict):
         raise FormatError(f'it has no object "{key}"')
     found = {}

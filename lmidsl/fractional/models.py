@@ -135,6 +135,7 @@ def product(A: np.ndarray, B: Any) -> Any:
 
 
 def _below_each_other(parts: Sequence[Any]) -> Any:
+    """The parts stacked as rows, whether they are numbers or expressions."""
     numeric = all(isinstance(part, np.ndarray) for part in parts)
     return np.vstack(parts) if numeric else vstack([part for part in parts if len(part)])
 

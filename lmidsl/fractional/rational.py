@@ -145,6 +145,7 @@ class Rational:
         return self._entrywise(other)
 
     def _entrywise(self, other: Rational) -> Rational:
+        """The product entry by entry, where this factor is the scalar or the numeric one."""
         rows, columns = other.shape
         if self.shape != (1, 1):
             if rows < columns:
@@ -167,6 +168,7 @@ class Rational:
 
 
 def _present(term: Fraction) -> tuple[Fraction, ...]:
+    """The term, unless it has no blocks left."""
     return (term,) if term.blocks else ()
 
 
@@ -225,6 +227,7 @@ def _selections(
 def _selected(
     terms: Sequence[Fraction], selections: list[tuple[np.ndarray, np.ndarray]]
 ) -> list[Fraction]:
+    """The terms S · term · T for all the selections, added up and reduced."""
     found = []
     for term in terms:
         parts = [replace(term, L=S @ term.L, R=term.R @ T) for S, T in selections]

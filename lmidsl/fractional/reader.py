@@ -88,6 +88,7 @@ class Reader:
         return np.reshape(mean + own, (*node.shape, 1))
 
     def _visit(self, node: Any, parts: list[Rational]) -> Rational:
+        """The model of one node, from the models of its operands."""
         check_time()
         if node.ndim > 2 or not node.size or (node.random is not None and may_be_complex(node)):
             raise NotRational
@@ -117,6 +118,7 @@ class Reader:
         raise NotRational
 
     def _leaf(self, node: Any) -> Rational:
+        """The model of a random object: a full block for a ball, or else a scalar a coordinate."""
         source, name = node.source, node._label
         if source.region is not None and source.region.round and node.ndim:
             block = Uncertain(node.uid, name, *_shape(node))
@@ -140,7 +142,7 @@ class Reader:
 
 
 def ranges(node: Any) -> np.ndarray:
-    """The least and the greatest value of each of its coordinates."""
+    """The least and the greatest value of each coordinate of a random object or a function."""
     source = node.source
     if source.coordinates > 1000 or source.symmetric:
         raise NotRational
@@ -155,7 +157,7 @@ def ranges(node: Any) -> np.ndarray:
 
 
 def _shape(node: Expression) -> tuple[int, int]:
-    """Its shape as a matrix. A vector is a column."""
+    """The shape of a node as a matrix. A vector is a column."""
     rows, columns = (*node.shape, 1, 1)[:2]
     return rows, columns
 
@@ -194,6 +196,7 @@ def _entrywise(node: Expression, parts: list[Rational]) -> Rational:
 
 
 def _certain(node: Expression) -> Rational:
+    """The model of a node without noise, which is numbers or stays an expression."""
     if node._numeric and not node.varies:
         if np.iscomplexobj(value := numeric_value(node, {})):
             raise NotRational

@@ -102,13 +102,14 @@ def _pairs(A: Any, first: np.ndarray, B: Any, second: np.ndarray) -> sparse.csr_
 
 
 def _skew(builder: Builder, order: int) -> Coefficients:
+    """A new skew matrix variable, as the rows of all its entries."""
     i, j = np.indices((order, order))
     places = np.where(i == j, -1, triangle.position(np.maximum(i, j) - 1, np.minimum(i, j)))
     return builder.variables(triangle.length(order - 1)).take(places) * np.sign(i - j).ravel()
 
 
 def may_pay(constraint: Constraint) -> bool:
-    """Whether its noise is such that a linear fractional model could be the first choice."""
+    """Whether a linear fractional model could be the first choice for this constraint's noise."""
     inverse, entries, parameters, order = _survey(constraint)
     dear = parameters >= PARAMETERS and parameters * triangle.length(order) > ENVELOPE_ENTRIES
     return constraint.symbol != "==" and (
@@ -122,13 +123,13 @@ def has_a_small_expansion(terms: int, order: int) -> bool:
 
 
 def has_corners(constraint: Constraint, most: int) -> bool:
-    """Whether it can be expanded, and its noise is a box with at most so many corners."""
+    """Whether the constraint can be expanded, and its noise is a box of at most `most` corners."""
     inverse, entries, parameters, _ = _survey(constraint)
     return not (inverse or entries) and 2**parameters <= most
 
 
 def is_small(constraints: Sequence[Constraint]) -> bool:
-    """Whether some have linear fractional models, all with few multipliers."""
+    """Whether some of the constraints have linear fractional models, all with few multipliers."""
     found = [own for constraint in constraints for own in forms(constraint) or ()]
     copies = (Counter(form.fraction.blocks).values() for form in found)
     return bool(found) and sum(count**2 for own in copies for count in own) <= MULTIPLIERS
@@ -156,7 +157,7 @@ def _survey(constraint: Constraint) -> tuple[bool, int, int, int]:
 
 
 def first_choice(constraint: Constraint) -> list[FractionalForm] | None:
-    """Its forms, if they are to be taken in place of its expansion."""
+    """The constraint's `forms`, if they are to be taken in place of its expansion. Else None."""
     if not may_pay(constraint) or (found := forms(constraint)) is None:
         return None
     if _survey(constraint)[0]:  # Expanded, an inverse is a black box.
@@ -171,7 +172,10 @@ def first_choice(constraint: Constraint) -> list[FractionalForm] | None:
 
 
 def forms(constraint: Constraint) -> list[FractionalForm] | None:
-    """One for an LMI, and one for each entry of an inequality. None if it is not rational."""
+    """The linear fractional model of an LMI, or of each entry of an inequality.
+
+    None if the constraint is not rational in its noise.
+    """
     slack = constraint.slack
     if constraint.symbol == "==" or slack.random is None:
         return None
@@ -188,6 +192,7 @@ def _is_lmi(constraint: Constraint) -> bool:
 
 
 def _read(slack: Expression, in_boxes: bool) -> FractionalForm:
+    """The model of one slack, once the check has compared it with the tree."""
     matrix, loosened = _with_schur_complement(slack)
     reader = Reader(in_boxes)
     F, fraction, Q = reader.symmetric(matrix)

@@ -17,6 +17,8 @@ from .weighted import Weighted
 
 @dataclass(frozen=True)
 class Auto(Method):
+    """The default. For each event it stands for the first proof that applies."""
+
     name = "auto"
     need = "row"
 

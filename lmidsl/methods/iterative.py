@@ -88,6 +88,7 @@ class Iterative(Method):
 
     @classmethod
     def search(cls, tasks: Sequence[Task], solve: Solve) -> SolvedProgram:
+        """Alternates the solves over (x, y) and over (x, U), until the cost settles."""
         own = {k: task.method for k, task in enumerate(tasks) if isinstance(task.method, cls)}
         tolerance = min(method.tolerance for method in own.values())
         solve_with = for_some(tasks, solve, 2 * ROUNDS + 2 + len(STARTS))

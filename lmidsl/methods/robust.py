@@ -30,6 +30,8 @@ _DUAL_NORM = Demand("the dual norm", True)
 
 @dataclass(frozen=True)
 class Robust(Method):
+    """The method at probability one: each block gets its robust counterpart."""
+
     name = "robust"
 
     def settle(self, event: Event, epsilon: float) -> Method:

@@ -54,6 +54,7 @@ class Tight(Method):
 
     @classmethod
     def search(cls, tasks: Sequence[Task], solve: Solve) -> SolvedProgram:
+        """The cheapest design that the search finds whose proved risks are within their levels."""
         surrogates = {
             k: replace(task, method=task.method.base)
             for k, task in enumerate(tasks)

@@ -98,6 +98,7 @@ class WorstPoints(Method):
 
     @classmethod
     def search(cls, tasks: Sequence[Task], solve: Solve) -> SolvedProgram:
+        """Solves on some values of the noise, and adds the worst ones until none fails."""
         own = [k for k, task in enumerate(tasks) if isinstance(task.method, cls)]
         plain = [replace(t, method=Robust()) if k in own else t for k, t in enumerate(tasks)]
         safe, known, missed = solve(plain), dict[tuple[int, int], _Known](), False

@@ -78,7 +78,7 @@ class Gauges:
 
 
 class Shaper:
-    """It gives the program of each step, from the design that the last one found."""
+    """Makes the program of each step for one chance constraint, from the last step's design."""
 
     def __init__(self, task: Task, sampling: Sampling) -> None:
         self.task, self.sampling, event = task, sampling, task.event

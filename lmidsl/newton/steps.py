@@ -57,7 +57,7 @@ def shaped(search: Search, samplings: Mapping[int, Sampling], rest: Surrogates) 
 
 
 class _Steps:
-    """`x` is the present design, and `value` its objective."""
+    """The state of Newton's method: `x` is the present design, and `value` its objective."""
 
     def __init__(self, search: Search, shapers: dict[int, Shaper], rest: Surrogates) -> None:
         self.search, self.shapers, self.rest = search, shapers, rest
@@ -66,7 +66,10 @@ class _Steps:
         self.price = 0.0
 
     def penalty(self, k: int) -> float:
-        """To let the depths grow by their own size is to shift the gauges by their mean depth."""
+        """What a step of task k pays for letting the norm of its depths grow by its own size.
+
+        That is as much as shifting its gauges by their mean depth.
+        """
         return PENALTY * self.price * self.shapers[k].depth or 1.0
 
     def surrogates(self, methods: Mapping[int, Method]) -> dict[int, Task]:
@@ -170,4 +173,5 @@ class _Steps:
 
 
 def _short(step: Step) -> Step:
+    """The step with its shift cut to the range in which its model holds."""
     return replace(step, shift=float(np.clip(step.shift, -step.longest, step.longest)))

@@ -48,7 +48,7 @@ class DesignPoints(NamedTuple):
 def design_points(
     state: LimitState, failing: np.ndarray, budget: float, rng: np.random.Generator
 ) -> DesignPoints:
-    """Those that at most about `budget` evaluations of the margins find.
+    """The design points that about `budget` evaluations of the margins find, at most.
 
     The first starts are the given `failing` points and the zeros of each row's tangents. Those may
     all lead to a few of many ways to fail. So the search goes on from wide draws that fail, for as
@@ -212,7 +212,7 @@ def _descended(
 
 
 def _distinct(points: np.ndarray, rows: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """Those in this order that are not the same as an earlier one of their row."""
+    """The indices in this `order`, without points that repeat an earlier one of their row."""
     kept: dict[int, list[int]] = {}
     for k in order.tolist():
         earlier = kept.setdefault(int(rows[k]), [])

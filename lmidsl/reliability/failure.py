@@ -81,6 +81,7 @@ def failure(ranges: Ranges, for_every_value: bool, design: Any) -> Outcome:
 
 
 def _one(noise: Inputs, event: WrittenEvents, k: int) -> dict[int, np.ndarray]:
+    """The value of each random object at draw k, by `uid`."""
     return {random.uid: noise(random)[..., k].copy() for random in event.randoms}
 
 
@@ -106,7 +107,7 @@ def _most_likely(event: WrittenEvents) -> _Found | None:
 
 
 def _pulled_in(state: LimitState, point: np.ndarray) -> tuple[float, int, np.ndarray]:
-    """The index, the row and the point, once each Gaussian is as near zero as still fails."""
+    """The index, row and point, once each Gaussian is as near to zero as still fails."""
     point, shares = point.copy(), np.linspace(0, 1, 33)
     for k in np.tile(np.argsort(np.abs(point)), 2):
         step = point[k]
@@ -135,6 +136,7 @@ def _scaled(margins: np.ndarray) -> np.ndarray:
 
 
 def _worst_member(ranges: Ranges) -> _Found:
+    """The member of the noise's range with the least margin that a search finds."""
     points = np.zeros((1, 0))
     if ranges.size:
         points = worst_members(ranges, np.random.default_rng(0), MEMBERS, SEARCHES, STEPS)
@@ -193,7 +195,7 @@ def _rounding(event: WrittenEvents, noise: Inputs) -> np.ndarray:
 
 
 def _verdict(event: WrittenEvents, found: _Found) -> tuple[float, bool]:
-    """The margin of its row, and whether that is a failure."""
+    """The margin of the row that was found, and whether it is negative beyond rounding."""
 
     def noise(node: Any) -> np.ndarray:
         return found.values[node.uid][..., None]
@@ -238,7 +240,7 @@ def _of_margins(event: WrittenEvents, found: _Found) -> dict[int, np.ndarray]:
 
 
 def _centre(source: Any) -> np.ndarray:
-    """The mean of its observations, or of a sample of its law or its set."""
+    """The mean of a source's observations, or of a sample of its law or its set."""
     if source.observations is not None:
         return np.asarray(source.observations.mean(axis=0))
     if source.laws and getattr(source.region, "has_a_law", True):

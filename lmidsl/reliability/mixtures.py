@@ -14,6 +14,8 @@ CLUSTERS, PER_NUMBER = 48, 2
 
 
 class Proposal(Protocol):
+    """A law that importance sampling draws from."""
+
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """(count, size)"""
 
@@ -22,7 +24,7 @@ class Proposal(Protocol):
 
 
 def log_sum_exp(terms: np.ndarray) -> np.ndarray:
-    """Along the last axis."""
+    """ln Σ exp(terms) along the last axis, without overflow."""
     top = terms.max(axis=-1)
     return np.asarray(top + np.log(np.exp(terms - top[..., None]).sum(axis=-1)))
 
@@ -61,7 +63,7 @@ class Round:
         return np.concatenate([log_sum_exp(self.each(part)) for part in parts])
 
     def refitted(self, points: np.ndarray, weights: np.ndarray) -> Round:
-        """After one step of expectation and maximisation. Parts with next to no weight go."""
+        """The mixture after one step of expectation and maximisation, without its empty parts."""
         logs = self.each(points)
         own = np.exp(logs - log_sum_exp(logs)[:, None]) * weights[:, None]
         own = own[:, own.sum(axis=0) > 1e-4 * weights.sum()]

@@ -114,6 +114,7 @@ def estimated(event: WrittenEvents, samples: Any, rng: np.random.Generator) -> E
 
 
 def _of_an_entry(state: LimitState, entry: int, samples: int, rng: np.random.Generator) -> _Entry:
+    """The estimate for one entry of the event, from about so many evaluations in all."""
     if not state.size:
         fails = int(state.fails(np.zeros((1, 0)), entry)[0])
         return _Entry(fails * samples, float(fails), 0.0)
@@ -170,7 +171,7 @@ def _adapted(
 
 
 def _around(found: DesignPoints) -> list[Proposal]:
-    """Standard Gaussians at the design points, each by the risk of its tangent plane."""
+    """Standard Gaussians at the design points, weighted by the risks of their tangent planes."""
     from scipy.special import log_ndtr
 
     if not len(found.indices):
@@ -189,7 +190,7 @@ def _fitted(
     count: float,
     rng: np.random.Generator,
 ) -> list[Proposal]:
-    """Several fits to weighted failures that are worth `count` independent ones."""
+    """Several proposals, fitted to weighted failures that are worth `count` independent ones."""
     if not len(points):
         return []
     return [
@@ -225,7 +226,7 @@ def _weighted(
 
 
 def _best_shares(parts: Sequence[Proposal], points: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The shares under which the weighted failures are likeliest."""
+    """The shares of the proposals under which the weighted failures are likeliest."""
     logs = np.column_stack([part.log_ratio(points) for part in parts])
     ratios, shares = (
         np.exp(logs - logs.max(axis=1, keepdims=True)),
@@ -237,7 +238,10 @@ def _best_shares(parts: Sequence[Proposal], points: np.ndarray, weights: np.ndar
 
 
 def _doubt(weights: np.ndarray, rough: float) -> str | None:
-    """What the last round's own weights say against it, if anything."""
+    """Why the estimate cannot be trusted, by the last round's weights, or None.
+
+    `rough` is the estimate of subset simulation.
+    """
     if not weights.any():
         return _NONE_FOUND
     if (count := effective(weights / weights.max())) < TRUSTED:

@@ -30,7 +30,7 @@ class Subsets(NamedTuple):
 
 
 def subsets(state: LimitState, count: int, rng: np.random.Generator) -> Subsets:
-    """With `count` draws at each level."""
+    """Failures and a rough risk, from subset simulation with `count` draws at each level."""
     points = rng.standard_normal((count, state.size))
     margins = state.margins(points)
     # Rows in different units are compared by how many of their own deviations they have left.

@@ -32,6 +32,7 @@ def noise_in_batches(
 
 
 def source_of(random: Any, design: Inputs) -> Any:
+    """The source of a random object, or of a function of noise at the design's parameters."""
     if not isinstance(random, Applied):
         return random.source
     return random.bound({arg.uid: design(arg) for arg in random.args if isinstance(arg, Parameter)})
@@ -40,7 +41,7 @@ def source_of(random: Any, design: Inputs) -> Any:
 def noise_at(
     randoms: Sequence[Any], sources: Sequence[Any], draws: Draws, numbers: np.ndarray
 ) -> Inputs:
-    """Their values at the draws with these numbers, which are along a last axis."""
+    """The values of the random objects at the draws with these numbers, along a last axis."""
     drawn: Drawn = {}
     values = {}
     for random, source in zip(randoms, sources):
@@ -58,7 +59,7 @@ def simulated(events: WrittenEvents, draws: Draws, samples: int) -> list[Simulat
 def counted(
     events: WrittenEvents, noise: Iterable[tuple[Inputs, int]], expected: int
 ) -> list[Simulation]:
-    """The same for given batches, which hold at most the `expected` number of draws."""
+    """How often each event fails in these batches, which hold at most `expected` draws."""
     counts, total = [np.zeros(chance.shape, int) for chance in events.chances], 0
     with progress(expected, "draw") as advance:
         for values, count in noise:

@@ -82,6 +82,7 @@ class Sample:
 
 
 def _counts(design: Design, sample: Iterable[np.ndarray]) -> tuple[int, np.ndarray]:
+    """How often the event fails in the sample, and how often each of its noisy blocks does."""
     size = design.batch
     return design.counts(v[:, k : k + size] for v in sample for k in range(0, v.shape[1], size))
 
@@ -119,6 +120,7 @@ def _width(event: Event) -> int:
 
 
 def _is_a_large_quadratic(event: Event) -> bool:
+    """Whether the event is one Gaussian quadratic or Schur form in many decisions."""
     quadratic = event.monomials.degree <= 2 and event.monomials.gaussian and len(event.blocks) == 1
     large = len(event.decisions) > MANY_DECISIONS
     return quadratic and large and schur_form(event, event.blocks[0]) is not None
@@ -178,6 +180,7 @@ class Sampling:
         self._aim(to_pass=False)
 
     def _aim(self, to_pass: bool) -> None:
+        """Sets the rate of failures to aim at, from the sizes of the two samples."""
         seen, unseen = self.seen.count, self.unseen.count
         #: The greatest rate that passes, and the standard error of the estimate against it.
         self.passing = tolerated(unseen, self.epsilon, self.delta) / unseen
@@ -217,10 +220,11 @@ class Sampling:
         return _counts(design, self.seen if self.near is None else [self.near])
 
     def of_blocks(self, event: Event, x: np.ndarray, allowances: list[np.ndarray]) -> np.ndarray:
+        """The share of the seen draws at which each noisy block fails."""
         return self._seen_counts(event, x, allowances)[1] / self.seen.count
 
     def estimate(self, event: Event, x: np.ndarray, allowances: list[np.ndarray]) -> float:
-        """A figure that is ε where the design is on target."""
+        """The design's risk on the seen draws, scaled to be ε where the design is on target."""
         if self.computed:
             return risk_bound(event, x, allowances)
         bounds = [risk_bound(event, x, allowances) if self.rare else 1.0]

@@ -128,6 +128,8 @@ class BlockProof:
 
 @dataclass(eq=False)
 class TailCertificate(Certificate):
+    """The certificate of the matrix tail bound, with a proof for each block."""
+
     event: Event
     epsilon: float
     centre: np.ndarray
@@ -147,6 +149,7 @@ class TailCertificate(Certificate):
         return np.array([self.bound(own) for own in t.tolist()]), t >= GOAL
 
     def bound(self, t: float) -> float:
+        """The bound on the risk at the stretch t: the greatest over the sets of the cover."""
         if not t > 0:
             return 1.0
         return min(1.0, max((group.risk(t, self.dimension) for group in self.groups), default=0.0))

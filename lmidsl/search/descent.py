@@ -39,7 +39,10 @@ Evaluate = Callable[[np.ndarray], Iterate]
 def descend(
     evaluate: Evaluate, start: Iterate, low: np.ndarray, high: np.ndarray, noise: float = 0
 ) -> Iterate:
-    """The last point. `noise` is the share of a value by which it may be off."""
+    """The local minimum that it reaches from the start.
+
+    `noise` is the share of a value by which that may be off.
+    """
     point = start
     while True:
         before = point.value

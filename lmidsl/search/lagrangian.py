@@ -35,7 +35,7 @@ class Jumped(Exception):
 
 
 class Lagrangian:
-    """That of a solved program, in the user's objective."""
+    """The Lagrangian of a solved program, in the units and the sense of the user's objective."""
 
     def __init__(self, postsolve: Postsolve) -> None:
         self.instance, self.solved = postsolve.instance, postsolve.solved
@@ -49,7 +49,11 @@ class Lagrangian:
             self.factor = objective.logarithm[0] / self.solved.value
 
     def change(self, other: StandardForm, step: float) -> float:
-        """By how much it is greater for the program at values that differ by this relative step."""
+        """By how much the Lagrangian is greater for the `other` program, at the same x and y.
+
+        That program is for values which differ by the relative `step`. Raises `Jumped` if it is not
+        near.
+        """
         form = self.form
         if other.G.shape != form.G.shape or other.cones != form.cones:
             raise Jumped
@@ -149,5 +153,6 @@ class Lagrangian:
 
 
 def _power(M: np.ndarray, exponent: float) -> np.ndarray:
+    """|M| to a power, for each symmetric matrix."""
     values, vectors = np.linalg.eigh(M)
     return np.asarray(vectors * (np.abs(values[:, None]) + 1e-200) ** exponent @ vectors.mT)

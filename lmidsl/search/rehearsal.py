@@ -26,7 +26,7 @@ SEARCHED = 1 / 3
 
 
 def _with_methods(trials: Trials, change: Callable[[Method], Any]) -> Trials:
-    """With the changed method for the solve, and for each constraint that has its own."""
+    """The trials with `change` applied to the solve's method, and to each constraint's own."""
 
     def changed(item: Any) -> Any:
         named = isinstance(item, Chance) and item.event.method is not None
@@ -37,7 +37,10 @@ def _with_methods(trials: Trials, change: Callable[[Method], Any]) -> Trials:
 
 
 def with_fixed_draws(trials: Trials, seed: int | None) -> Trials:
-    """The trials with one seed for each method that samples. Only for None may that be its own."""
+    """The trials with one fixed seed for each method that samples.
+
+    If `seed` is None, a method that has its own keeps it.
+    """
     own = int(np.random.SeedSequence([seed or 0, 1]).generate_state(1, np.uint64)[0])
 
     def seeded(method: Any) -> Any:
@@ -72,6 +75,8 @@ def apart(trials: Trials, seed: int) -> tuple[Trials, Trials]:
 
 
 def _on_some_rows(trials: Trials, seed: int, searched: bool) -> Trials:
+    """The trials with each table cut to the rows that are `searched`, or to the rest."""
+
     def part(random: Any) -> Any:
         if (table := random.source.observations) is None:
             return random

@@ -59,7 +59,7 @@ class Resolvable:
 
 
 def is_of_one_program(trials: Trials, solution: Solution) -> bool:
-    """Whether its objective is the optimum of one program, which can be built for other values.
+    """Whether the objective is the optimum of one program, which can be built for other values.
 
     Tight at level one may have found its first program exact, and so solved no other.
     """
@@ -95,7 +95,7 @@ class Derivative:
         self._wanted = np.ones(self.value.shape, bool)
 
     def checked(self) -> np.ndarray:
-        """Raises `SolverError` where there is no derivative, or no multiplier to give it."""
+        """The derivative. Raises `SolverError` where there is none, or no multiplier to give it."""
         if not all(self._risks):
             raise SolverError(
                 f"There is no derivative in {self.parameter} at level one. Take a level below it."
@@ -121,7 +121,10 @@ class Derivative:
         return found
 
     def for_a_search(self, wanted: np.ndarray) -> np.ndarray:
-        """Right in the `wanted` entries. At a kink it is some slope between the two sides."""
+        """The derivative in the `wanted` entries, with no test for a kink.
+
+        At a kink it is some slope between those of the two sides.
+        """
         self._wanted = wanted
         if self.of_one_program and self.solution._read.solved.verdict.attained:
             try:
@@ -136,6 +139,7 @@ class Derivative:
             return self.by_solves(SEARCHED / 2, central=False)
 
     def by_multipliers(self, central: bool = True) -> np.ndarray:
+        """The derivative of the Lagrangian, which takes no solve."""
         lagrangian = Lagrangian(self.solution._read)
         if self.instance.parametrization is not None and self._as_written and not self._is_a_level:
             return lagrangian.in_open_parameter(
@@ -147,6 +151,7 @@ class Derivative:
         )
 
     def by_solves(self, step: float, central: bool = True) -> np.ndarray:
+        """A difference quotient of whole solves, at this relative step."""
         return self._differences(self._gain, step, central)
 
     def _program(self, values: Values) -> StandardForm:
@@ -268,7 +273,11 @@ class Derivative:
         return lagrangian.may_have_a_kink(ahead)
 
     def _require_no_kink(self, least: float) -> None:
-        """Solves on both sides. A smooth bend halves with the step, and a kink stays."""
+        """Raises `SolverError` if solves on both sides, at the `least` step and more, show a kink.
+
+        The difference of the two slopes shrinks with the step at a smooth bend, and stays at a
+        kink.
+        """
         noise = 4 * abs(self.solution.objective - self.solution.bound) + 1e-8 * abs(
             self.solution.objective
         )
@@ -292,4 +301,5 @@ class Derivative:
 
 
 def _differ(a: float, b: float, noise: float) -> bool:
+    """Whether two slopes differ as at a kink, by more than the `noise` of their solves."""
     return abs(a - b) > KINK * max(abs(a), abs(b)) + noise

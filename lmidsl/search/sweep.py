@@ -223,6 +223,7 @@ def sweep(
 def _points(
     problem: Searchable, grid: Mapping[Parameter, Any], arguments: dict[str, Any]
 ) -> list[Point]:
+    """The values of all parameters at each point of the grid."""
     if not isinstance(problem, Searchable) or not isinstance(grid, Mapping):
         raise ModelError("Write sweep(problem, {parameter: values}).")
     known = problem._parameters(arguments.get("method"), arguments.get("limits"))

@@ -49,7 +49,7 @@ class Searchable:
         raise NotImplementedError
 
     def _template(self, method: Any, limits: Limits | None) -> Template:
-        """That of the model as it was written."""
+        """The template of the model as it was written."""
         raise NotImplementedError
 
     def _at(self, method: Any, parameters: Any, limits: Limits | None) -> tuple[Candidates, Values]:
@@ -68,7 +68,7 @@ class Searchable:
         choices: int,
         within: float | None = None,
     ) -> Unchecked:
-        """The same without the check and the conflict, which only a returned answer needs."""
+        """The solution without the check and the conflict, which only a returned answer needs."""
         raise NotImplementedError
 
 

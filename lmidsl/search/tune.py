@@ -69,7 +69,7 @@ class _Run:
     sloped: bool = False
 
     def trials(self) -> tuple[Trials, Trials]:
-        """Those of the search, and those of its winner."""
+        """The trials for the search, and those for its winner, which share no draw with them."""
         left = max(self.deadline - time.time(), 0) if self.deadline < math.inf else None
         arguments = self.arguments | {"time_limit": left}
         trials = Trials.of(
@@ -99,6 +99,7 @@ class _Landscape:
         self.noise, self._least = 0.0, math.inf
 
     def run(self) -> None:
+        """Descends from the run's start, once that is feasible."""
         start, given = self.evaluate(self.job.start, first=True), self.space.start
         for _ in range(0 if np.array_equal(start.x, given) else RETREATS):
             if start.value == math.inf:
@@ -123,7 +124,11 @@ class _Landscape:
         return other.job.finalists[-1] if other.job.finalists else None
 
     def evaluate(self, x: np.ndarray, first: bool = False) -> Iterate:
-        """An unanswered solve counts as infinitely bad. A start gets all repairs."""
+        """The objective to minimise at x, and a way to its gradient.
+
+        An unanswered solve counts as infinitely bad. Only the `first` point always gets all
+        repairs.
+        """
         driver, history = self.trials.driver, self.job.history
         if driver.expired or len(history) >= POINTS + PER_ENTRY * len(x):
             raise OutOfTime
@@ -162,7 +167,7 @@ class _Landscape:
         return rough and self.trials.problem._sense * solution.objective < self._least
 
     def _gradient(self, solution: Any) -> np.ndarray:
-        """Zero where none can be found, which ends the descent."""
+        """The gradient at a solution, or zero where none can be found, which ends the descent."""
         with suppress(SolverError):
             slopes = [
                 Derivative(self.trials, solution, parameter).for_a_search(free)
@@ -248,7 +253,7 @@ def tune(
 
 
 def _complete(waiting: list[_Run], runs: list[_Run], executor: Executor | None) -> None:
-    """Runs them, and adds each to `runs` as soon as it may hold a result."""
+    """Runs the `waiting` searches, and adds each to `runs` as soon as it may hold a result."""
     if executor is None:
         for run in waiting:
             runs.append(run)
@@ -266,7 +271,10 @@ def _complete(waiting: list[_Run], runs: list[_Run], executor: Executor | None) 
 
 
 def _winner(runs: list[_Run], last: _Run, again: bool, cause: str | None) -> Solution:
-    """The best solution of all runs.
+    """The best solution of all runs, with the history and the message of the search.
+
+    With `again` it is solved anew, on fresh draws or with `within`. `cause` says what ended the
+    search early, if anything did.
 
     With `again`, it is solved anew: on fresh draws, or centred.
     """
@@ -306,6 +314,7 @@ def _winner(runs: list[_Run], last: _Run, again: bool, cause: str | None) -> Sol
 
 
 def _best_so_far(runs: list[_Run]) -> Iterator[float]:
+    """The least value after each solve, through all runs in turn."""
     least = math.inf
     for run in runs:
         for value in run.history:

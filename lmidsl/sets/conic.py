@@ -41,7 +41,10 @@ class SetSearch(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class ConicRegion(Region):
-    """The first `size` columns of the form are z, and the others are v."""
+    """The set of the z that some v completes to a point of the `form`.
+
+    The first `size` columns of the form are z, and the others are v.
+    """
 
     form: StandardForm
     search: SetSearch

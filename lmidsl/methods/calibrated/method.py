@@ -89,7 +89,7 @@ class Calibrated(Method):
         return self if event.blocks else Exact()
 
     def _proof(self, task: Task) -> Method | None:
-        """The base, if it applies."""
+        """The method that the base settles on for this task, or None if no proof can be scaled."""
         event, monomials = task.event, task.event.monomials
         if observed_in(event) or monomials.spare or any(block.recourse for block in event.blocks):
             return None
@@ -115,6 +115,10 @@ class Calibrated(Method):
 
     @classmethod
     def search(cls, tasks: Sequence[Task], solve: Solve) -> SolvedProgram:
+        """Shapes a design, and returns the cheapest one that passes its test on unseen draws.
+
+        If none does, it returns the design of the base's proof, or else that of scenario.
+        """
         own = {k: task.method for k, task in enumerate(tasks) if isinstance(task.method, cls)}
         shares = {
             k: shaping_share(tasks[k], method.delta / tasks[k].choices)

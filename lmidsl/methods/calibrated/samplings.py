@@ -30,7 +30,10 @@ if TYPE_CHECKING:
 
 
 class Samplings:
-    """The risk estimator of the search, with the draws of each task."""
+    """The risk estimator of the search. `of` has the `Sampling` of each calibrated task.
+
+    `shares` has, for each task with observations, the part of them that may shape the design.
+    """
 
     quick = True
 

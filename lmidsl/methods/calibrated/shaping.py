@@ -19,6 +19,7 @@ USUAL = 0.7
 
 
 def as_proved(search: Search, proofs: Mapping[int, Method]) -> dict[int, Task]:
+    """The tasks that have a proof, each with that as its method."""
     return {k: replace(search.tasks[k], method=proof) for k, proof in proofs.items()}
 
 

@@ -33,7 +33,7 @@ STOPPED = "The search was stopped at a limit."
 
 
 def _step(search: Search, samplings: Mapping[int, Sampling], errors: float) -> Trial:
-    """The best surrogates of the search, so many standard errors safer."""
+    """The best trial of the search, solved again so many standard `errors` safer."""
     assert search.best is not None
     _, surrogates, factors, _ = search.best
     if not errors:
@@ -47,7 +47,7 @@ def _step(search: Search, samplings: Mapping[int, Sampling], errors: float) -> T
 
 
 def _tested(search: Search, samplings: Mapping[int, Sampling], trial: Trial) -> Trial:
-    """With the bounds of the draws that it has not seen, where its certificates do not do."""
+    """The trial with the bounds of the test on unseen draws, where no certificate suffices."""
     solved, risks = trial.solved, list(trial.certified)
     assert solved.x is not None
     for k, sampling in samplings.items():
@@ -60,6 +60,7 @@ def _tested(search: Search, samplings: Mapping[int, Sampling], trial: Trial) -> 
 
 
 def until_one_passes(search: Search, samplings: Mapping[int, Sampling]) -> SolvedProgram | None:
+    """For laws: the first of the `ATTEMPTS`, from the boldest, that passes its test, or None."""
     for errors in ATTEMPTS if search.best else ():
         trial = _step(search, samplings, errors)
         if not trial.solved.optimal:
@@ -82,7 +83,11 @@ def _seems_safe(samplings: Mapping[int, Sampling], trial: Trial) -> bool:
 
 
 def in_sequence(search: Search, samplings: Mapping[int, Sampling]) -> SolvedProgram | None:
-    """The test chooses the design, so it promises the level and no less."""
+    """For observations: the last design that passes, of a fixed order from the safest, or None.
+
+    The test stops at the first failure, so its many designs cost no confidence. As it chooses the
+    design, the bound that it gives is the level itself.
+    """
     kept, stopped = None, False
     apart = max(APART, FINEST / max(own.error_in_factor for own in samplings.values()))
     if any(len(own.event.decisions) > MANY_DECISIONS for own in samplings.values()):

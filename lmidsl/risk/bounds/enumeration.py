@@ -13,6 +13,7 @@ from .numeric_block import NumericBlock
 
 
 def bound(blocks: Sequence[NumericBlock], effort: int) -> float:
+    """The exact risk, as the sum over the joint outcomes that fail. One if it does not apply."""
     coordinates = np.unique(np.concatenate([block.coordinates for block in blocks]))
     laws = blocks[0].event.monomials.independent_laws(coordinates) or []
     atoms = [law.atoms() for law in laws if isinstance(law, DiscreteLaw)]

@@ -89,6 +89,7 @@ def _until(
 
 
 def _guarded(backend: Backend, form: StandardForm, settings: Settings, inset: bool) -> Answer:
+    """The backend's answer, or "failed" if it crashes."""
     try:
         with np.errstate(all="ignore"):
             return _answer(backend, form, settings, inset)
@@ -99,6 +100,7 @@ def _guarded(backend: Backend, form: StandardForm, settings: Settings, inset: bo
 
 
 def _answer(backend: Backend, form: StandardForm, settings: Settings, inset: bool) -> Answer:
+    """The backend's answer, through the dual, the bridges and the quadratic cost that it needs."""
     own, dual = unknowns(form) if backend.dualises else (0, 0)
     if dual < own:
         other, back = dualised(_moved(form, backend.inset * inset))
@@ -125,6 +127,7 @@ def _moved(form: StandardForm, inset: float) -> StandardForm:
 
 
 def _validated(answer: Answer, form: StandardForm) -> Answer:
+    """The answer with only those vectors that are finite and of the right length."""
     if answer.status not in STATUSES:
         return Answer("failed", message=f"it returned the unknown status {answer.status!r}")
 

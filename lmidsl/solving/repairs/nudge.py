@@ -19,6 +19,7 @@ STEPS = 3
 
 
 def propose(work: Work) -> Proposals:
+    """Proposes up to `STEPS` designs, each moved further inside the cones, with the same dual."""
     if work.point is None:
         return
     form, start = work.form, min(work.verdicts[-1], key=lambda verdict: max(verdict.errors[1:]))

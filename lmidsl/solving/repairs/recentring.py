@@ -31,6 +31,7 @@ MANY_CONES = 100
 
 
 def propose(work: Work) -> Proposals:
+    """Proposes the answer of another solve, in coordinates about the last answer."""
     if (
         not work.answers
         or not work.may_solve
@@ -108,6 +109,10 @@ def _around_ray(form: StandardForm, z: np.ndarray, units: Units) -> Rewrite:
 
 
 def _normalised(form: StandardForm, s: np.ndarray, y: np.ndarray) -> Rewrite:
+    """The form after a congruence on each cone that shrinks the slack s and the multipliers y.
+
+    Where it is small, its columns are also made orthonormal.
+    """
     layout, parts = form.layout, form.parts
     # Many small cones make a sparse program, which orthonormal columns would fill in.
     few = len(form.cones) <= MANY_CONES or len(form.h) * len(form.c) <= DENSE_LIMIT / 10

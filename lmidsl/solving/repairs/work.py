@@ -45,6 +45,8 @@ class Caller(Protocol):
 
 @dataclass(eq=False)
 class Work:
+    """What one backend has answered for one program so far, and the means to call it again."""
+
     driver: Caller
     form: StandardForm
     units: Units
