@@ -194,3 +194,12 @@ def test_a_term_that_is_negative_wherever_the_row_can_fail():
 def test_the_logarithm_of_a_mean_keeps_its_digits_at_any_size(shift):
     found = log_mean_exp(shift + np.log([1.0, 3]), np.array([0.5, 0.5]))
     assert found == pytest.approx(shift + np.log(2), rel=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore:Prob.*lets the constraint fail")
+@pytest.mark.parametrize("slope", [3, -3])
+@pytest.mark.parametrize("limit", [-2, 0, 20])
+def test_one_term_has_its_own_tail_on_either_side_of_its_mean(slope, limit):
+    chance = lm.Prob(slope * lm.Laplace() <= limit) >= 0.01
+    true = stats.laplace.sf(limit / 3)
+    assert true <= lm.assess({}).risk(chance).bound <= true * (1 + 1e-9)

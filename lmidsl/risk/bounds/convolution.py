@@ -72,6 +72,10 @@ def bound(block: NumericBlock, effort: int) -> float:
     excess = counts @ ranges[:, 1] - slack + 1e-15 * (counts @ np.abs(ranges[:, 1]))
     if excess <= 0:
         return cut
+    law, a, q = next(iter(terms))
+    if counts.sum() == 1 and not q and not isinstance(law, DiscreteLaw):  # Nothing to convolve.
+        edge = (slack - 1e-13 * abs(slack)) / a
+        return float(_tails(law, np.array([edge]))[int(a > 0)][0]) * (1 + 1e-12)
     # A term that is this far below its greatest value cannot take part in a failure.
     # The grid is no finer than whole numbers can count, though the excess may be mere rounding.
     excess = max(excess, 1e-9 * np.abs(ranges).max())
