@@ -8,7 +8,8 @@ demo: $(VENV)/has-base
 	@$(BIN)/python examples/feedback.py
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m compileall -q lmidsl solvers audit
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
