@@ -14,7 +14,7 @@ from ..errors import Limits, ModelError, SolverError
 from ..expressions.applied import leaves
 from ..expressions.expression import Expression
 from ..expressions.leaves import Variable
-from ..expressions.nodes import Constant, as_expression
+from ..expressions.nodes import Constant
 from ..expressions.numeric_values import numeric_value
 from ..expressions.substitution import Replacement
 from ..methods.auto import Auto
@@ -55,7 +55,7 @@ def least(bound: UpperBound, postsolve: Postsolve) -> np.ndarray:
     with suppress(ModelError):
         found.append(Postsolve.decision(postsolve, bound))
     frozen = _at_the_design(postsolve, lambda leaf: isinstance(leaf, Variable))(bound.loss)
-    level = numeric_value(as_expression(bound.level), postsolve.values)  # It may be one.
+    level = Constant(numeric_value(bound.level, postsolve.values))  # It may be one.
     own = UpperBound(frozen, level, str(bound.name))
     template = Template((own.sum(), False), [], Auto(), Limits(), True)
     values = {

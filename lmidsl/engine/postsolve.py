@@ -232,7 +232,7 @@ class Postsolve:
     def with_settings(self, chance: Chance) -> Chance:
         """The chance constraint, with this solve's parameter values in its sets and radii."""
         if any(getattr(leaf, "_settings", ()) for leaf in leaves(chance._slacks())):
-            return of_settings(self.values).statement(chance)  # type: ignore[no-any-return]
+            return of_settings(self.values).statement(chance)
         return chance
 
     def simulate(

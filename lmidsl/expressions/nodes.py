@@ -184,7 +184,7 @@ class MatMul(Expression):
         if a.random is not None and b.random is not None:
             return self._of_stacks(*values)
         if a.random is None and len(b.shape) == 1:
-            return values[0] @ values[1]  # type: ignore[no-any-return]
+            return values[0] @ values[1]
         count = values[a.random is None].shape[-1]
         if a.random is None:
             product = values[0] @ values[1].reshape(len(b), math.prod(b.shape[1:]) * count)
