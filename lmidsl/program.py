@@ -22,7 +22,7 @@ from .engine import centring, diagnosis
 from .engine.contest import Result
 from .engine.instance import Instance
 from .engine.postsolve import Postsolve
-from .errors import FormatError, Limits, warn
+from .errors import FormatError, Limits, ModelError, warn
 from .formats import Document
 from .solution import Solution
 from .solving.driver import Driver
@@ -191,9 +191,14 @@ def solution_within(optimum: Result, share: float, driver: Driver) -> Solution:
     written = optimum.instance.check.objective
     if first.status not in ("optimal", "inaccurate") or not first._has_design or written is None:
         return first
-    (instance, solved), bound = centring.centred(optimum, share, driver)
+    no_other = f" No other design within {100 * share:g}% of it was verified."
+    try:
+        (instance, solved), bound = centring.centred(optimum, share, driver)
+    except ModelError:  # A table may have just enough rows for the optimum's promise.
+        first.message += no_other
+        return first
     if not (solved := instance.within_levels(solved)).optimal:
-        first.message += f" No other design within {100 * share:g}% of it was verified."
+        first.message += no_other
         return first
     found = unchecked(instance, solved, driver)
     found.objective = float(np.real(found._read.value(written)).item())

@@ -216,6 +216,33 @@ def test_within_gives_a_moderate_gain_near_the_optimum(method):
     assert method is None or near.simulate(bounded, 20_000, seed=0).low <= 0.1
 
 
+def demand_of(rows):
+    covered = lm.Prob(lm.Sampled(np.random.default_rng(0).normal(10, 1, rows)) <= t) >= 0.9
+    return lm.Problem(lm.Minimize(t), [covered]), covered
+
+
+@pytest.mark.parametrize("method", [lm.methods.Scenario(), lm.methods.Calibrated(seed=0)])
+def test_within_on_a_table(method):
+    problem, covered = demand_of(5000)
+    best, near = problem.solve(method=method), problem.solve(method=method, within=0.05)
+    assert near.status == "optimal" and "within 5%" in near.message
+    assert near.objective <= 1.05 * best.objective
+    assert stats.norm.sf(near[t], 10) <= near.risk(covered).bound <= 0.1
+
+
+def test_within_shares_delta_among_the_caps_that_a_table_could_give():
+    problem, covered = demand_of(5000)
+    bound = problem.solve(method="scenario", within=0.05).risk(covered).bound
+    assert (1 - bound) ** 5000 == pytest.approx(1e-6 / 2**20, rel=1e-3, abs=0)
+
+
+def test_within_gives_the_optimum_where_a_table_supports_no_more():
+    problem, _ = demand_of(150)
+    near = problem.solve(method="scenario", within=0.05)
+    assert near.status == "optimal" and "No other design" in near.message
+    assert near.objective == pytest.approx(problem.solve(method="scenario").objective)
+
+
 def test_within_for_other_objectives():
     P = lm.Variable((2, 2), symmetric=True)
     problem = lm.Problem(lm.Maximize(lm.log_det(P)), [cap := lm.trace(P) <= p])

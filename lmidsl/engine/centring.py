@@ -7,8 +7,11 @@ objective stays clear of the edges, and so of that growth.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
+from ..approximation.holdout import observed_in
+from ..approximation.method import Task
 from ..expansion.coefficients import Coefficients
 from ..lowering.recovery import SHARED
 from ..solving.driver import Driver
@@ -20,6 +23,8 @@ from .loop import Loop
 USED = 0.99
 #: Where the optimum is not verified, a bound is sought this share of the range below it.
 BELOW = 0.25
+#: The number of signs and exponents that a float can have.
+_MAGNITUDES = 2**12
 
 
 def centred(optimum: Result, share: float, driver: Driver) -> tuple[Result, float | None]:
@@ -32,14 +37,39 @@ def centred(optimum: Result, share: float, driver: Driver) -> tuple[Result, floa
     bound, best = objective.value(verdict.bound), objective.value(verdict.value)
     if not objective.sign * (best - bound) <= BELOW * share * abs(best):
         bound = best - objective.sign * BELOW * share * abs(best)
-        proved = _capped(instance, bound, driver).solved.verdict.status == "infeasible"
+        below = _capped(instance, instance.tasks, bound, driver)
+        proved = below.solved.verdict.status == "infeasible"
     else:
         proved = True
     cap = bound + objective.sign * USED * share * abs(bound)
-    return _capped(instance, cap, driver), bound if proved else None
+    # Rounding to so many binary digits moves the cap by at most a quarter of the allowed range.
+    digits = math.ceil(math.log2(8 * (1 + share) / share))
+    if any(map(_rests_on_observations, instance.tasks)):
+        cap = objective.sign * _rounded_down(objective.sign * cap, digits)
+    tasks = [_independent_of_the_cap(task, 2**digits * _MAGNITUDES) for task in instance.tasks]
+    return _capped(instance, tasks, cap, driver), bound if proved else None
 
 
-def _capped(instance: Instance, cap: float, driver: Driver) -> Result:
+def _rests_on_observations(task: Task) -> bool:
+    return task.method.samples and bool(observed_in(task.event))
+
+
+def _rounded_down(value: float, digits: int) -> float:
+    fraction, exponent = math.frexp(value)
+    return math.ldexp(math.floor(fraction * 2**digits), exponent - digits)
+
+
+def _independent_of_the_cap(task: Task, possible_caps: int) -> Task:
+    """The task with a promise that holds although the first solve's sample has shaped the cap.
+
+    Draws are taken anew. Observations cannot be, so δ is shared among all the `possible_caps`.
+    """
+    if _rests_on_observations(task):
+        return replace(task, choices=task.choices * possible_caps)
+    return replace(task, stream=task.stream + 1000)
+
+
+def _capped(instance: Instance, tasks: Sequence[Task], cap: float, driver: Driver) -> Result:
     """The model with no objective, and the constraint that the user's is no worse than `cap`."""
     model, objective = instance.model, instance.model.objective
     if objective.logarithm is not None:
@@ -48,7 +78,5 @@ def _capped(instance: Instance, cap: float, driver: Driver) -> Result:
     builder.owner = SHARED
     builder.nonnegative(Coefficients.constant(objective.sign * cap) - model.cost)
     model = replace(model, builder=builder, cost=Coefficients.constant(0.0), determinant=None)
-    # Its draws are not those that found the optimum, and so have not shaped the cap.
-    tasks = [replace(task, stream=task.stream + 1000) for task in instance.tasks]
     other = replace(instance, model=model, tasks=tasks, lowered=[])
     return Result(other, Loop(other, driver)(tasks))
