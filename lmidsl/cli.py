@@ -69,6 +69,7 @@ def _as_script(path: Path) -> Iterator[None]:
 
 
 def _model(path: Path) -> Problem:
+    """The `problem` that a Python file defines, found by running the file."""
     if not path.is_file():
         raise ModelError(f"{path}: there is no such file.")
     try:
@@ -118,6 +119,7 @@ def _as_json(solution: Solution) -> str:
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    """Carries out one command, and returns its exit status."""
     if arguments.command == "solvers":
         print(
             display.text(
@@ -153,6 +155,7 @@ def _run(arguments: argparse.Namespace) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Runs the command line, and returns its exit status. Bad input gets no traceback."""
     arguments = _parser().parse_args(argv)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # Not every terminal has × and ε.

@@ -75,6 +75,7 @@ def planted(
 
 
 def _verdict(backend: Backend, form: StandardForm, expected: str) -> tuple[np.ndarray, np.ndarray]:
+    """The backend's x and z, once they are found to show the `expected` status."""
     answer = run(backend, form, Settings())
     said = "optimal" if answer.status == "inaccurate" else answer.status
     _require(said == expected, f"expected {expected}, got {answer.status}. {answer.message}")

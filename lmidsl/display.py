@@ -25,6 +25,7 @@ def clipped(words: str, length: int = 60) -> str:
 
 
 def text(rows: Rows) -> str:
+    """The rows as aligned columns. A cell may have several lines."""
     # A name must not be able to move the terminal's cursor.
     cells = [
         ["".join(c if c.isprintable() else " " for c in line) for line in cell.split("\n")]

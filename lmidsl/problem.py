@@ -38,6 +38,8 @@ Parameters = Mapping[Parameter, Any] | None
 
 
 class _Objective:
+    """What `Minimize` and `Maximize` share."""
+
     maximize = False
 
     def __init__(self, expression: Any) -> None:

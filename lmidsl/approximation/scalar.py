@@ -22,6 +22,8 @@ from .method import Method, Task
 
 
 class Scalar(Method):
+    """A method for scalar rows in Gaussian noise. A subclass gives its cones and its `tail`."""
+
     tail: ClassVar[Callable[..., np.ndarray]]
 
     def obstacle(self, event: Event, epsilon: float) -> str | None:

@@ -20,6 +20,8 @@ def _same(vector: np.ndarray, weight: float) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Rewrite:
+    """A new program. `primal` and `dual` turn its vectors into those of the original."""
+
     form: StandardForm
     primal: Back = _same
     dual: Back = _same

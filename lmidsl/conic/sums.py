@@ -16,6 +16,8 @@ LONG, TOO_MANY = 250, 5_000_000
 
 
 class Pairwise:
+    """A matrix whose long rows are summed pairwise in a product."""
+
     def __init__(self, matrix: Any) -> None:
         self.matrix, self.long = matrix, np.zeros(0, int)
         if sparse.issparse(matrix):

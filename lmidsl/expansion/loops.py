@@ -97,6 +97,7 @@ def _leading(nodes: Sequence[Expression]) -> Expression:
 
 
 def _step(nodes: Sequence[Expression], inputs: list[Expression]) -> Expression:
+    """One node that does to the stacked `inputs` what each of these like nodes does to its own."""
     node, count, result = nodes[0], len(nodes), inputs[0]
     if isinstance(node, Arrange):
         # Where each entry of a member's inputs, and then its zero, lies among those of all.

@@ -72,6 +72,8 @@ def _polynomials(
 
 
 def _formula(ufunc: Any, a: Polynomial, b: Polynomial = ()) -> Function:
+    """The formula of `ufunc(a, b)`, in functions of one argument."""
+
     def scaled(polynomial: Polynomial, number: float, *more: Formula) -> Polynomial:
         return tuple((number * own, (*factors, *more)) for own, factors in polynomial)
 

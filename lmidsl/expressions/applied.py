@@ -155,6 +155,8 @@ class Applied(Expression):
 
 @dataclass(frozen=True, eq=False)
 class _Derivation:
+    """How to draw a function of noise from draws of that noise, at given parameter values."""
+
     node: Applied
     values: Values
 

@@ -207,6 +207,7 @@ def _entrywise(sides: list[Expression]) -> bool:
 
 
 def _check_matrix(constraint: Constraint, sides: list[Expression]) -> None:
+    """Refuses a matrix inequality whose sides are not square, or whose slack is not symmetric."""
     shape = constraint.slack.shape
     if constraint.slack.size == 1:
         return

@@ -37,6 +37,8 @@ def as_shape(shape: Any) -> tuple[int, ...]:
 
 
 class Leaf(Expression):
+    """A node with no inputs, which has an identity and perhaps a name."""
+
     #: What an object without a name prints as.
     stem = ""
     #: The leaf of CVXPY that is the same, if there is one.

@@ -198,6 +198,7 @@ def bmat(rows: Sequence[Sequence[Any]]) -> Expression:
 def _block_sizes(
     blocks: dict[tuple[int, int], Expression], rows: int, columns: int
 ) -> tuple[list[int], list[int]]:
+    """The height of each block row of a `bmat`, and the width of each block column."""
     heights: dict[int, int] = {}
     widths: dict[int, int] = {}
 

@@ -75,6 +75,8 @@ def with_draws_axis(args: Sequence[Expression], values: Sequence[Any]) -> list[n
 
 
 class Constant(Expression):
+    """Numbers, as a node of the tree."""
+
     value: Any = None
 
     def __init__(self, value: Any, infinite: bool = False) -> None:
@@ -326,6 +328,7 @@ def stack(args: Sequence[Expression]) -> Expression:
 
 
 def index(base: Expression, key: Any) -> Expression:
+    """`base[key]`, by NumPy's rules."""
     try:
         positions = np.array(base._positions[key])
     except (IndexError, TypeError) as error:
@@ -344,6 +347,8 @@ def index(base: Expression, key: Any) -> Expression:
 
 
 class OutOfRange(ModelError, IndexError):
+    """A bad index. It is an IndexError too, as code that indexes expects."""
+
     pass
 
 

@@ -22,6 +22,7 @@ def lower(document: Document, arrow: str) -> tuple[Document, Rewrite]:
 
 
 def write(document: Document) -> Iterator[str]:
+    """The text of the file, piece by piece."""
     form, sign = document.form, document.objective.sign
     sizes = np.array([cone.rows for cone in form.cones], np.int64)
     matrix = np.array([isinstance(cone, PSD) for cone in form.cones], bool)

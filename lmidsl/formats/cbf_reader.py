@@ -51,6 +51,8 @@ def _unsupported(word: str, line: int) -> None:
 
 
 class _Reader:
+    """The sections of one file, read in order and checked against the limits."""
+
     def __init__(self, lines: Lines, limits: Limits, room: float) -> None:
         self.lines, self.limits, self.room = lines, limits, room
         self.maximize, self.constant, self.claimed = False, 0.0, 0

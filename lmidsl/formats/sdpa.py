@@ -141,6 +141,7 @@ def write(document: Document) -> Iterator[str]:
 
 
 def read(text: str, limits: Limits, dense: bool = False) -> Document:
+    """The program in this text, with our comments if it has any."""
     end = (text + "\n").find("\n", max(0, *map(text.rfind, '*"#%')))  # Of the last comment.
     if found := _SECTION.search(text, 0, end) or _INDEXED.search(text, 0, end):
         what = "integer variables" if found["integer"] else "rank constraints"

@@ -89,6 +89,7 @@ class Lines:
 
 
 def _parse(text: list[str], numbers: np.ndarray, fields: tuple[str, ...]) -> np.ndarray:
+    """The lines as an array with a column for each field. `numbers` has their line numbers."""
     try:
         values = np.loadtxt(text, comments=None, ndmin=2)
         if values.shape == (len(text), len(fields)) and np.isfinite(values).all():
@@ -111,6 +112,8 @@ def _parse(text: list[str], numbers: np.ndarray, fields: tuple[str, ...]) -> np.
 
 
 class Table:
+    """Lines of indices that end in a value, with the line numbers for a refusal."""
+
     def __init__(self, values: np.ndarray, numbers: np.ndarray, fields: tuple[str, ...]) -> None:
         self._all, self._numbers, self._fields = values, numbers, fields
         self.values = values[:, -1]

@@ -102,6 +102,7 @@ def _refuse(name: str) -> ModelError:
 
 
 def ufunc(function: Any, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    """What a NumPy ufunc gives where some input is an expression."""
     name, inputs = function.__name__, _joined(inputs)
     # `array += expression` names the array as its output, and then rebinds the name.
     in_place = set(options) <= {"out", "axes"} and options.get("out", inputs)[0] is inputs[0]
@@ -295,6 +296,7 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
 
 
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, min: Any = None, max: Any = None) -> Any:
+    """`np.clip` of decisions, as a maximum and a minimum. None if there is no decision."""
     low, high = (min if a_min is None else a_min), (max if a_max is None else a_max)
     found, operands = nodes.as_expression(a), [own for own in (a, low, high) if own is not None]
     if not any(

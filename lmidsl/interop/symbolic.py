@@ -25,6 +25,7 @@ _NAMED = ("E", "cov", "std", "CVaR", "quad_form", "trace_of_cov")
 
 
 def to_sympy(root: Expression) -> Any:
+    """The expression in SymPy, with a symbol for each entry of a leaf."""
     import sympy
 
     printer = Printer()
@@ -119,6 +120,7 @@ def _named(node: Any, values: list[np.ndarray]) -> np.ndarray:
 
 
 def _atom(node: Atom, values: list[Any]) -> Any:
+    """The atom in SymPy, from the SymPy matrices of its arguments."""
     import sympy
 
     M = values[0]

@@ -73,6 +73,8 @@ def active_rows(constraint: Constraint) -> np.ndarray:
 
 
 def lower_constraint(convexity: Convexity, constraint: Constraint) -> Dual:
+    """Adds the constraint's cones to the program, and returns where its multipliers will be."""
+
     def label() -> str:
         return constraint.label
 

@@ -166,6 +166,7 @@ def _sum_squares(atom: SumSquares, target: Target, args: list[Coefficients]) -> 
 
 @_epigraph.register
 def _norm(atom: Norm, target: Target, args: list[Coefficients]) -> Coefficients:
+    """A new variable t, with the cones that make it at least the norm."""
     builder, first, shape = target.builder, args[0], atom.args[0].shape
     t = builder.variables(1)
     if atom.order is None or not first.height:

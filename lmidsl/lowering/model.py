@@ -32,6 +32,12 @@ Need = Literal["proof", "draws", "row"]
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """A problem as cones and a cost, with its chance constraints still to be treated.
+
+    `builder` has the cones so far. `events` and `rows` are what the methods must add cones for, and
+    `recovery` leads from a point of the program back to the user's objects.
+    """
+
     builder: Builder
     cost: Coefficients
     objective: Objective

@@ -65,6 +65,7 @@ def schur_bases(event: Event) -> tuple[bytes | None, ...]:
 
 
 def _found(event: Event, block: Block) -> SchurForm | None:
+    """A basis in which the noise stands only in the block's first row and column, or None."""
     d, (i, j) = block.order, triangle.pairs(block.order)
     curved = (event.monomials.factors[block.monomials] >= 0).sum(axis=1) > 1
     filled = block.noise.filled().reshape(-1, block.length)

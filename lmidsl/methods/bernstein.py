@@ -17,6 +17,8 @@ from ..risk import gaussian
 
 @dataclass(frozen=True)
 class Bernstein(Scalar):
+    """A bound on a Gaussian quadratic that needs a PSD cone for its largest eigenvalue."""
+
     name = "bernstein"
     tail = staticmethod(gaussian.bernstein)
 

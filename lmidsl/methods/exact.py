@@ -35,6 +35,8 @@ def _distance(epsilon: np.ndarray | float) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Exact(Scalar):
+    """The Gaussian quantile of each row, as a second-order cone."""
+
     name = "exact"
     tightens = True
     need = "row"

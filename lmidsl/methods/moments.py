@@ -41,6 +41,8 @@ def _lifts(event: Event) -> bool:
 
 @dataclass(frozen=True)
 class WorstCase(Method):
+    """A proof for the worst law that has the stated first two moments."""
+
     name = "moments"
 
     def settle(self, event: Event, epsilon: float) -> Method:

@@ -17,6 +17,8 @@ from ..uncertainty.constants import quantile
 
 @dataclass(frozen=True)
 class Soc(Scalar):
+    """A bound on a Gaussian quadratic that needs only second-order cones."""
+
     name = "soc"
     tail = staticmethod(gaussian.soc)
 

@@ -21,6 +21,8 @@ from .worst_points import WorstPoints
 
 
 class _TrueLaw:
+    """The risk of a design, by the closest proved bound for the stated laws."""
+
     #: About half a percent of the risk.
     close = 2e-3
     quick = False
@@ -96,6 +98,8 @@ class Tight(Method):
 
 @dataclass(frozen=True)
 class _Tightened(Tight):
+    """Tight, once it has settled on the `base` method whose program it scales."""
+
     base: Method = field(default_factory=Auto)
 
     def gains_by_a_box(self, event: Event, by_default: bool) -> bool:

@@ -24,6 +24,8 @@ from ..uncertainty.constants import ROUNDED_UP
 
 @dataclass(frozen=True)
 class Transport(Method):
+    """A proof for every law within a Wasserstein distance of the observations."""
+
     name = "wasserstein"
 
     def settle(self, event: Event, epsilon: float) -> Method:

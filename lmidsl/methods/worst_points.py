@@ -61,6 +61,8 @@ class _Known:
 
 @dataclass(frozen=True, eq=False)
 class _AtPoints(Method):
+    """One round: some blocks must hold only at given `points`, and the others for every value."""
+
     points: Mapping[int, tuple[np.ndarray, np.ndarray]]
     name = "tight"
 
@@ -81,6 +83,8 @@ class _AtPoints(Method):
 
 @dataclass(frozen=True)
 class WorstPoints(Method):
+    """Solves at a few values of the noise, adds the worst for that design, and repeats."""
+
     name = "tight"
     searches = True
 

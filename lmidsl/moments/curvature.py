@@ -22,6 +22,8 @@ AFFINE = CONVEX | CONCAVE
 
 
 def convex_in(root: Expression, uids: Collection[int]) -> bool:
+    """Whether the rules of composition show it convex in the random objects with these `uids`."""
+
     def visit(node: Expression, args: list[int]) -> int:
         if isinstance(node, Leaf):
             return AFFINE if node.uid in uids else AFFINE | FIXED

@@ -192,6 +192,7 @@ def _entries(base: Expression) -> list[Expression]:
 
 
 def _mean_of(atom: Atom) -> Expression:
+    """The mean of an atom of noise, as an expression without noise."""
     B, sources = atom.args[0], [random.source for random in _randoms(atom)]
     if len(sources) == 1 and sources[0].uncorrelated and all(map(_linear_in_noise, atom.args)):
         if isinstance(atom, Abs):

@@ -91,6 +91,7 @@ def _reads_as_a_number(value: Any) -> bool:
 
 
 def _not_a_number(value: Any, row: Any, label: str) -> str:
+    """The end of the message for a cell that is no number: what it seems to be, and the cure."""
     text = str(value).strip()
     shown = f'"{printable(text[:40])}" in row {row}'
     if isinstance(value, datetime.date | datetime.time | np.datetime64) or _DATE.fullmatch(text):

@@ -83,6 +83,8 @@ class Estimate(Simulation):
 
 
 class _Entry(NamedTuple):
+    """The estimated risk of one entry, with its error, and any reason not to trust it."""
+
     violations: int
     estimate: float
     error: float

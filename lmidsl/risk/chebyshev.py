@@ -53,6 +53,8 @@ def quadratic(Q: np.ndarray) -> float:
 
 @dataclass(eq=False)
 class QuadraticCertificate(Certificate):
+    """Bounds the risk of a design from the first two moments of the noise alone."""
+
     event: Event
     epsilon: float
 

@@ -14,6 +14,8 @@ from .certificate import Bounds, Certificate
 
 @dataclass(eq=False)
 class LiftedCertificate(Certificate):
+    """Bounds the risk of a design again, from the numbers that the solver returned."""
+
     event: Event
     epsilon: float
     notes: list[str]

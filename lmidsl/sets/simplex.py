@@ -42,6 +42,8 @@ class Simplex(RandomLeaf):
 
 @dataclass(frozen=True, eq=False)
 class _Weights(Region):
+    """The simplex in `size` + 1 weights, by the deviations of all but the last from their mean."""
+
     size: int
 
     @property

@@ -29,6 +29,8 @@ class Knowledge:
 
 
 class _Graph(Knowledge):
+    """Entries may depend on each other only along the edges of a graph."""
+
     def __init__(self, size: int, edges: Iterable[Sequence[int]]) -> None:
         neighbours = [0] * size
         for a, b in edges:
@@ -158,6 +160,7 @@ class Cover(Dependence):
 
 
 def knowledge(dependence: Dependence | str | None, shape: tuple[int, ...]) -> Knowledge:
+    """What the user's `dependence=` says about the entries of an array of this shape."""
     size = int(np.prod(shape))
 
     def index(entry: Any) -> int:

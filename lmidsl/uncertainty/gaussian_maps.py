@@ -86,6 +86,7 @@ def _is_normal(distribution: Distribution) -> bool:
 
 
 def _of_a_distribution(distribution: Distribution, g: np.ndarray) -> np.ndarray:
+    """The values of a SciPy distribution at the same quantiles as the standard Gaussians g."""
     from scipy.special import ndtr
 
     law, g = distribution.law, g.reshape(len(g), *distribution.shape)

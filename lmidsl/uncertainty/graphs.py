@@ -27,6 +27,7 @@ def _members(mask: int) -> list[int]:
 
 
 def cover(neighbours: Sequence[int], vertices: Sequence[int], power: float) -> Sets:
+    """Weighted independent sets that cover the `vertices`, as cheap as the effort allows."""
     colouring = _best_colouring(neighbours, vertices, power)
     if len(colouring) == 1:
         return colouring

@@ -102,6 +102,8 @@ def bennett(theta: np.ndarray, low: float, high: float, variance: float) -> np.n
 
 @dataclass(frozen=True)
 class Normal(Law):
+    """The standard Gaussian."""
+
     variance = (1.0, 1.0)
     exponent = math.sqrt(0.5)
 
@@ -125,6 +127,8 @@ class Normal(Law):
 
 @dataclass(frozen=True)
 class UniformLaw(Law):
+    """Uniform on [-1, 1]."""
+
     variance = (1 / 3, 1 / 3)
     support = (-1.0, 1.0)
 
@@ -157,6 +161,8 @@ class UniformLaw(Law):
 
 @dataclass(frozen=True)
 class LaplaceLaw(Law):
+    """The density exp(-|x|) / 2."""
+
     variance = (2.0, 2.0)
 
     def cumulant(self, theta: np.ndarray) -> np.ndarray:
@@ -175,6 +181,8 @@ class LaplaceLaw(Law):
 
 @dataclass(frozen=True)
 class DiscreteLaw(Law):
+    """Finitely many `values`, with their `probabilities`."""
+
     values: tuple[float, ...]
     probabilities: tuple[float, ...]
 
@@ -211,6 +219,8 @@ class DiscreteLaw(Law):
 
 @dataclass(frozen=True)
 class BoundedFamily(Law):
+    """Every law on [low, high] whose variance is between `least` and `most`."""
+
     low: float
     high: float
     least: float

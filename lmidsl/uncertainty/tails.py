@@ -71,6 +71,7 @@ def scalar_tail_bound(
 
 
 def _squares(matrices: ArrayLike, v: ArrayLike, theta: ArrayLike) -> tuple[np.ndarray, float]:
+    """The matrices v²A², and the least product vθ. It refuses bad arguments."""
     try:
         A = np.asarray(matrices) * 1.0
         constants, reach = (np.broadcast_to(np.asarray(k, float), A.shape[:1]) for k in (v, theta))

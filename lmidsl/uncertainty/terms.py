@@ -15,6 +15,8 @@ _ALPHA = 0.2645
 
 @dataclass(frozen=True)
 class Term:
+    """X alone, its product with a `second` coordinate, or its centred `square`."""
+
     first: Law
     second: Law | None = None
     square: bool = False
@@ -79,6 +81,7 @@ class Term:
 
 
 def _square_bounds(law: Law, theta: np.ndarray) -> list[np.ndarray]:
+    """Upper bounds on log E exp(θ(X² - E X²)), for X of this law. There may be none."""
     if (own := law.square_cumulant(theta)) is not None:
         return [own]
     least, most = law.variance
@@ -105,6 +108,7 @@ def _square_bounds(law: Law, theta: np.ndarray) -> list[np.ndarray]:
 
 
 def _product_bounds(term: Term, first: Law, second: Law, theta: np.ndarray) -> list[np.ndarray]:
+    """Upper bounds on log E exp(θXY), for independent X and Y. There may be none."""
     bounds = []
     for law, other in ((first, second), (second, first)):
         # E exp(θXY) is the mean over X of a convex function, which the atoms bound.

@@ -28,6 +28,8 @@ _THREADED_ORDER = 15_000
 
 
 class ArrowBackend(Backend):
+    """The interior-point solver that comes with lmidsl."""
+
     name = "arrow"
     cones = (Zero, Nonnegative, SecondOrder, PSD, Arrow)
     rank = 1
@@ -73,6 +75,7 @@ def _work(form: StandardForm) -> float:
 
 
 def _count(form: StandardForm) -> float:
+    """Roughly the multiplications of one iteration on this program."""
     from .bordered import ENTRY, border
     from .gram import costs
     from .hkm import suits

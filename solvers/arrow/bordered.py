@@ -25,6 +25,8 @@ ENTRY = 200.0
 
 @dataclass(frozen=True)
 class Border:
+    """A split of the variables into small independent `blocks` and the `shared` rest."""
+
     shared: np.ndarray
     #: The variables of each block. One past the last variable fills a short line.
     blocks: np.ndarray

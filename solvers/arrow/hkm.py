@@ -41,6 +41,8 @@ def _part(form: StandardForm, batch: Batch, start: int) -> Matrices | Scaled:
 
 
 class Plain:
+    """The iterate of the method, on the program itself and not on an embedding."""
+
     def __init__(self, form: StandardForm) -> None:
         self.cones = cones = Product(form, _part)
         self.c, self.h, self.b = form.c, cones.h, form.h[cones.equal_rows]
@@ -132,6 +134,7 @@ class Plain:
 def solve(
     form: StandardForm, settings: Settings, iterations: int, tolerance: float
 ) -> Answer | None:
+    """The answer, or None if the method does not converge."""
     deadline = time.monotonic() + (settings.time_limit or math.inf)
     method, idle, length = Plain(form), 0, 1.0
     least, best, lows = math.inf, (method.x, method.y, method.z), np.full(3, math.inf)

@@ -30,6 +30,8 @@ PATIENCE = 5
 
 @dataclass
 class Point:
+    """An iterate of the embedding. Divided by `tau`, its vectors are those of the program."""
+
     x: np.ndarray
     y: np.ndarray
     s: np.ndarray
@@ -43,6 +45,8 @@ def _largest(*vectors: np.ndarray) -> float:
 
 
 class HomogeneousMethod:
+    """The current point with its residuals, and the Newton step from it."""
+
     def __init__(self, form: StandardForm) -> None:
         self.cones = cones = Product(form)
         self.c, self.h, self.b = form.c, cones.h, form.h[cones.equal_rows]
@@ -132,6 +136,7 @@ class HomogeneousMethod:
 
 
 def solve(form: StandardForm, settings: Settings, iterations: int, tolerance: float) -> Answer:
+    """Iterates until the point shows some status to the `tolerance`, or stops improving."""
     deadline = time.monotonic() + (settings.time_limit or math.inf)
     method = HomogeneousMethod(form)
     best = dict.fromkeys(method.errors(), (math.inf, method.point))

@@ -30,6 +30,7 @@ def _controllers() -> tuple[ThreadpoolController, ThreadpoolController]:
 
 @contextmanager
 def single_threaded(wanted: bool) -> Iterator[None]:
+    """Limits BLAS to one thread inside the block, if that is `wanted`. Blocks may overlap."""
     if not wanted:
         yield
         return

@@ -76,6 +76,7 @@ def _pivots(form: StandardForm, equal: np.ndarray, room: int) -> tuple[np.ndarra
 def _substitute(
     form: StandardForm, rows: np.ndarray, columns: np.ndarray, empty: np.ndarray
 ) -> tuple[Rewrite, sparse.csr_array]:
+    """Eliminates each of the variables in `columns` by its equality in `rows`."""
     n = len(form.c)
     data = sparse.hstack([form.G, sparse.csr_array(form.h[:, None])], format="csr")
     pivots = data[rows][:, columns].diagonal()

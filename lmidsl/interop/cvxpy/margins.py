@@ -17,6 +17,8 @@ from ...solving.driver import Driver
 
 @dataclass(frozen=True, eq=False)
 class _Margins(Method):
+    """Requires the nominal part of each row to exceed a given number."""
+
     margins: np.ndarray
     name = "margins"
 

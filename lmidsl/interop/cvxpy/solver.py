@@ -55,6 +55,7 @@ class _Name(str):
 
 @cache
 def _solver_class() -> Any:
+    """The class of the solver. It is made on demand, as its base class needs CVXPY."""
     cp = cvxpy()
     from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 

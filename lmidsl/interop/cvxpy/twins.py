@@ -37,6 +37,7 @@ class ForeignParameter(Parameter):
 
 
 def ours(leaf: Any) -> Variable | ForeignParameter:
+    """Our variable or parameter for one of CVXPY's. It is made on first use."""
     if (found := KNOWN.get(leaf.id)) is not None:
         return found
     if isinstance(leaf, cvxpy().Parameter):

@@ -53,6 +53,7 @@ def _rounded(term: _Term, low: float, high: float, step: float) -> tuple[np.ndar
 
 
 def bound(block: NumericBlock, effort: int) -> float:
+    """An upper bound on the probability that the block fails. It is 1 where this does not apply."""
     first, second = block.factors.T
     if block.block.order > 1 or block.laws is None or ((second >= 0) & (second != first)).any():
         return 1.0

@@ -15,6 +15,7 @@ _THETA = np.geomspace(1e-3, 1e4, 600)
 
 
 def bound(blocks: Sequence[NumericBlock]) -> float:
+    """A bound on the probability that the coordinate leaves the interval where all hold, or 1."""
     if not all(block.linear for block in blocks):
         return 1.0
     if len(np.unique(np.concatenate([block.coordinates for block in blocks]))) != 1:

@@ -16,6 +16,7 @@ ROWS = 1000
 
 
 def bound(blocks: Sequence[NumericBlock], risks: np.ndarray) -> float:
+    """An upper bound on the probability that some block fails, from their own `risks`."""
     from scipy.sparse.csgraph import minimum_spanning_tree
     from scipy.special import ndtr, owens_t
 

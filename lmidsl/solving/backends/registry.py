@@ -39,6 +39,7 @@ def survey() -> dict[str, str | None]:
 
 
 def named(solver: str | Backend) -> Backend:
+    """The backend of this name, or the object itself. It raises if that cannot be used."""
     found: Backend | str
     if isinstance(solver, Backend):
         name, found = solver.name, solver.unavailable() or solver
