@@ -199,7 +199,7 @@ def _observable(a: Fraction) -> Fraction:
             )
             lines.append(own)
         E = np.vstack([np.zeros((0, len(a.D))), *lines])
-        through = product(E, a.D)
+        through = product(E, a.D) if a.D.any() else np.zeros((len(E), a.D.shape[1]))
         if len(kept) in (rank, len(a.blocks)) or not through.any():
             break
         seen, rank = np.vstack([seen, through]), len(kept)

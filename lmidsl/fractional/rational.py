@@ -7,8 +7,7 @@ terms make a sandwich, which no further noise may multiply.
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,10 +19,16 @@ from .models import Fraction, Sandwich, product
 
 #: A model with more rows and columns of Δ than this is given up.
 MOST_STATES = 1500
+#: Some rows and some columns of a matrix, in their new order. A zero stands where there is a -1.
+Selection = tuple[np.ndarray, np.ndarray]
 
 
 class NotRational(Exception):
     """The noise enters in a way that no linear fractional model of ours has."""
+
+
+def _states(terms: Sequence[Fraction]) -> int:
+    return sum(max(term.D.shape) for term in terms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +41,7 @@ class Rational:
     sandwiches: tuple[Sandwich, ...] = ()
 
     def __post_init__(self) -> None:
-        terms = sum(self.sandwiches, self.direct + self.flipped)
-        if sum(max(term.D.shape) for term in terms) > MOST_STATES:
+        if _states(sum(self.sandwiches, self.direct + self.flipped)) > MOST_STATES:
             raise NotRational
 
     @property
@@ -119,10 +123,11 @@ class Rational:
 
     def times_identity(self, order: int) -> Rational:
         """For a scalar: that times the identity."""
-        if self.sandwiches:
+        terms = [term.reduced() for term in self.direct + self.flipped]
+        if self.sandwiches or order * _states(terms) > MOST_STATES:
             raise NotRational
-        terms = (term.reduced().times_identity(order) for term in self.direct + self.flipped)
-        return Rational(self.nominal * np.eye(order), tuple(terms))
+        copies = tuple(term.times_identity(order) for term in terms)
+        return Rational(self.nominal * np.eye(order), copies)
 
     def inverse(self) -> Rational | None:
         """None if the matrix may be singular."""
@@ -192,47 +197,65 @@ def arranged(parts: Sequence[Rational], positions: np.ndarray) -> Rational:
         start += size
         for terms, source in ((part.direct, (i, j)), (part.flipped, (j, i))):
             if terms and own.any():
-                shape = part.shape if terms is part.direct else part.shape[::-1]
                 rows, columns = source
-                a = _selections(own, rows, columns, shape)
-                b = _selections(own.T, rows.T, columns.T, shape)
+                a = _selections(own, rows, columns)
+                b = _selections(own.T, rows.T, columns.T)
                 # As the terms are oriented, unless the other way takes fewer copies of them.
                 turn = len(b) < len(a) or (len(b) == len(a) and terms is part.flipped)
                 (flipped if turn else direct).extend(_selected(terms, b if turn else a))
-        for S, T in _selections(own, i, j, part.shape) if part.sandwiches else ():
-            for left, right in part.sandwiches:
-                sides = replace(left, L=S @ left.L), replace(right, L=T.T @ right.L)
+        for selection in _selections(own, i, j) if part.sandwiches else ():
+            for sandwich in part.sandwiches:
+                sides = (replace(s, L=_rows_of(s.L, k)) for s, k in zip(sandwich, selection))
                 sandwiches.append(Sandwich(*sides))
     return Rational(nominal, tuple(direct), tuple(flipped), tuple(sandwiches))
 
 
-def _selections(
-    own: np.ndarray, i: np.ndarray, j: np.ndarray, shape: tuple[int, ...]
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Few pairs (S, T) for which Σ S M T has M[i, j] at the places `own`, and zeros elsewhere."""
-    alike = defaultdict(list)
+def _selections(own: np.ndarray, i: np.ndarray, j: np.ndarray) -> list[Selection]:
+    """Few selections from M whose sum has M[i, j] at the places `own`, and zeros elsewhere."""
+    found: dict[bytes, Selection] = {}
     for column in np.flatnonzero(own.any(axis=0)):
         for source in np.unique(j[own[:, column], column]):
             rows = np.where(own[:, column] & (j[:, column] == source), i[:, column], -1)
-            alike[rows.tobytes()].append((rows, source, column))
-    found = []
-    for members in alike.values():
-        T = np.zeros((shape[1], own.shape[1]))
-        for _, source, column in members:
-            T[source, column] = 1
-        found.append((1.0 * (members[0][0][:, None] == np.arange(shape[0])), T))
-    return found
+            _, columns = found.setdefault(rows.tobytes(), (rows, np.full(own.shape[1], -1)))
+            columns[column] = source
+    return list(found.values())
 
 
-def _selected(
-    terms: Sequence[Fraction], selections: list[tuple[np.ndarray, np.ndarray]]
-) -> list[Fraction]:
-    """The terms S · term · T for all the selections, added up and reduced."""
+def _rows_of(M: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """These rows of M, with zeros for -1."""
+    return np.where(rows[:, None] >= 0, M[rows], 0.0)
+
+
+def _columns_of(M: Any, columns: np.ndarray) -> Any:
+    """These columns of some numbers or an expression, with zeros for -1."""
+    if isinstance(M, np.ndarray):
+        return _rows_of(M.T, columns).T
+    positions = np.arange(len(M))[:, None] * M.shape[1] + columns
+    return Arrange([M], np.where(columns >= 0, positions, -1), "index", "…")
+
+
+def _selected(terms: Sequence[Fraction], selections: list[Selection]) -> list[Fraction]:
+    """For each term, the reduced sum of all these selections from it."""
     found = []
     for term in terms:
-        parts = [replace(term, L=S @ term.L, R=term.R @ T) for S, T in selections]
-        if len(parts) > 1:
-            shape = len(selections[0][0]), selections[0][1].shape[1]
-            parts = [models.added([part.reduced() for part in parts], shape).reduced()]
-        found += [part for part in parts if part.blocks and part.L.any()]
+        parts = (
+            replace(term, L=_rows_of(term.L, rows), R=_columns_of(term.R, columns))
+            for rows, columns in selections
+        )
+        whole = _reduced_sum(parts) if len(selections) > 1 else next(parts)
+        if whole.blocks and whole.L.any():
+            found.append(whole)
     return found
+
+
+def _reduced_sum(parts: Iterable[Fraction]) -> Fraction:
+    """The sum of some parts. It is reduced as it grows, so that a large one is given up early."""
+    held: list[Fraction] = []
+    for part in parts:
+        shape = len(part.L), part.R.shape[1]
+        held.append(part.reduced())
+        if _states(held) > MOST_STATES:
+            held = [models.added(held, shape).reduced()]
+            if _states(held) > MOST_STATES:
+                raise NotRational
+    return models.added(held, shape).reduced()

@@ -1,6 +1,7 @@
 """Linear fractional models: against the expansion, the corners, and closed forms."""
 
 import itertools
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -243,3 +244,20 @@ def test_noise_on_both_sides_of_a_decision(spelling):
     for own in itertools.product((0.95, 1.05), repeat=6):
         plant = 0.8 * (np.eye(6) + 0.2 * chain(np.array(own[:3]), mass_matrix(own[3:], np), np)[0])
         assert np.linalg.eigvalsh(plant.T @ solution[X] @ plant - solution[room])[-1] <= 0
+
+
+@pytest.mark.parametrize(
+    ("order", "parameters", "spelling"),
+    [(20, 300, "combination"), (70, 9, "combination"), (20, 300, "scalar")],
+)
+def test_a_dense_matrix_is_passed_over_in_little_memory(order, parameters, spelling):
+    data = np.random.default_rng(1).normal(size=(parameters, order, order))
+    data, z = data + data.mT, lm.Uniform(parameters)
+    noise = (
+        lm.combination(z, [t * M for M in data]) if spelling == "combination" else z.sum() * data[0]
+    )
+    tracemalloc.start()
+    found = fractional.first_choice(noise << np.eye(order))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert found is None and peak < 1.5e8
