@@ -84,6 +84,20 @@ def certify(
     event: Event, certificate: Certificate, x: np.ndarray
 ) -> tuple[float, bool, list[np.ndarray]]:
     """A bound on a design's risk, whether it is within the level, and the allowances it needs."""
+    bound, met, allowances = _as_computed(event, certificate, x)
+    hidden = [relaxation.hidden_noise(block, x) * np.eye(block.order) for block in event.blocks]
+    if not met or not any(own.any() for own in hidden):
+        return bound, met, allowances
+    (worst,), _ = certificate.evaluate(x[:, None], [a - h for a, h in zip(allowances, hidden)])
+    if worst <= bound:
+        return bound, met, allowances
+    return bound, met, [a + h for a, h in zip(allowances, hidden)] + allowances[len(hidden) :]
+
+
+def _as_computed(
+    event: Event, certificate: Certificate, x: np.ndarray
+) -> tuple[float, bool, list[np.ndarray]]:
+    """What `certify` returns if the coefficients of the noise are taken to have no rounding."""
     best = 1.0, False, [np.zeros((block.order,) * 2) for block in event.all_blocks]
     for attempt, allowances in enumerate(relaxation.allowances(event, certificate.centre, x)):
         (bound,), (met,) = certificate.evaluate(x[:, None], allowances[: len(event.blocks)])
@@ -97,7 +111,7 @@ def certify(
 def certify_rows(rows: GaussianRows, x: np.ndarray) -> Risk:
     """The exact risk Φ(-slack / deviation) of each Gaussian row.
 
-    One without noise is allowed its rounding.
+    One without noise is allowed its rounding, and so is one whose noise cancels.
     """
     if not len(rows):
         return Risk(*np.zeros((3, 0)))
@@ -105,9 +119,8 @@ def certify_rows(rows: GaussianRows, x: np.ndarray) -> Risk:
 
     slack, terms = rows.nominal.at(x), rows.nominal.magnitude(x)
     spread = np.sqrt(np.bincount(rows.terms, rows.noise.at(x) ** 2, len(rows)))
-    tied = (spread == 0) & (slack < 0) & (-slack <= relaxation.TIE * terms)
-    allowance = np.where(tied, -slack, 0.0)
-    bound = np.where(
-        spread > 0, ndtr((relaxation.SUMMED * terms - slack) / spread), slack + allowance < 0
-    )
+    rounding = relaxation.SUMMED * np.bincount(rows.terms, rows.noise.magnitude(x), len(rows))
+    cancels, holds = spread <= rounding, slack >= -relaxation.TIE * terms
+    allowance = np.where(cancels & holds, (relaxation.REACH * rounding - slack).clip(0), 0.0)
+    bound = np.where(cancels, ~holds, ndtr((relaxation.SUMMED * terms - slack) / spread))
     return Risk(bound, np.ones(len(rows)), allowance)

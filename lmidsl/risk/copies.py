@@ -44,11 +44,13 @@ def certify_all(
 ) -> Iterator[tuple[float, bool, list[np.ndarray]]]:
     """What `certify` gives for each event.
 
-    One that fails or needs an allowance leaves its batch.
+    One that fails, needs an allowance or has noise that cancels leaves its batch.
     """
     found: dict[Copies, Bounds] = {}
     for event, certificate in pairs:
-        if isinstance(certificate, Copy):
+        if isinstance(certificate, Copy) and not any(
+            relaxation.hidden_noise(block, x) for block in event.blocks
+        ):
             copies, k = certificate.copies, certificate.number
             # The first allowances are zero on every noisy block, so one evaluation serves all
             # events.

@@ -25,10 +25,22 @@ TIE = 1e-13
 SUMMED = 4e-16
 #: An allowance is for a tie. If it lowers the bound by less than this factor, it is not made.
 JUMP = 1.001
+#: Noise that cancels to rounding is taken to stay within so many times that rounding.
+REACH = 100
 
 
 def greatest_allowance(allowances: list[np.ndarray]) -> float:
     return max((float(np.linalg.eigvalsh(M)[-1]) for M in allowances if M.any()), default=0.0)
+
+
+def hidden_noise(block: Block, x: np.ndarray) -> float:
+    """How far the block may still be moved by noise whose coefficients cancel at this design.
+
+    A sum that rounds to zero need not be zero. It is 0 for a block whose noise does not cancel.
+    """
+    rounding = SUMMED * block.matrices.magnitude(x)[block.length :]
+    cancels = np.abs(block.at(x)[1:]).max(initial=0) <= rounding.max(initial=0)
+    return float(REACH * rounding.sum()) if cancels else 0.0
 
 
 def allowances(event: Event, centre: np.ndarray, x: np.ndarray) -> Iterator[list[np.ndarray]]:

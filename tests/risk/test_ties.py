@@ -1,5 +1,7 @@
 """At an atom of the noise, one rounding error is the whole of its probability."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -63,3 +65,31 @@ def test_a_design_that_is_only_short_gets_no_allowance():
     short = lm.Problem(lm.Minimize(x), [chance, x == 1e8 + stats.chi2(1).isf(0.05) - 4e-7]).solve()
     assert least.status == "optimal" and least.risk(chance).allowance == 0
     assert short.status != "optimal"
+
+
+@pytest.mark.parametrize("spelling", ["row", "pos", "joint", "lmi"])
+def test_noise_that_only_rounds_to_zero_is_in_the_allowance(spelling):
+    """The two entries add up to one in floats, and in exact numbers to 1 + 5.6e-17."""
+    x, t, g = lm.Variable(2), lm.Variable(), lm.Gaussian()
+    design = {x: [0.5000000000000001, 0.49999999999999994], t: 0}
+    loss = x[1] * g + (x[0] - 1) * g
+    event = {
+        "row": [loss <= t],
+        "pos": [lm.pos(loss) <= t],
+        "joint": [loss <= t, loss <= t + 1],
+        "lmi": [lm.bmat([[t - loss, 0], [0, 1]]) >> 0],
+    }[spelling]
+    chance = lm.Prob(*event) >= 0.95
+    fixed = [own == value for own, value in design.items()]
+    solution = lm.Problem(lm.Minimize(t), [chance, *fixed]).solve()
+    risk, spread = solution.risk(chance), abs(float(sum(map(Fraction, solution[x])) - 1))
+    assert solution.status == "optimal" and spread > 0 and risk.allowance < 1e-12
+    assert stats.norm.sf((solution[t] + risk.allowance) / spread) <= risk.bound
+
+
+def test_an_optimum_at_which_the_noise_cancels():
+    x, t, g = lm.Variable(2), lm.Variable(), lm.Gaussian(std=0.375)
+    chance = lm.Prob(lm.pos(x[1] * g + (x[0] - 1) * g) <= t) >= 0.95
+    solution = lm.Problem(lm.Minimize(t), [chance, lm.norm(x - 0.75) <= 1, t >= -100]).solve()
+    risk, spread = solution.risk(chance), abs(float(sum(map(Fraction, solution[x])) - 1))
+    assert solution.status == "optimal" and solution[t] + risk.allowance >= 0.375 * 1.644 * spread
