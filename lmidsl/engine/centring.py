@@ -7,7 +7,6 @@ objective stays clear of the edges, and so of that growth.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 from ..approximation.holdout import observed_in
@@ -69,7 +68,7 @@ def _independent_of_the_cap(task: Task, possible_caps: int) -> Task:
     return replace(task, stream=task.stream + 1000)
 
 
-def _capped(instance: Instance, tasks: Sequence[Task], cap: float, driver: Driver) -> Result:
+def _capped(instance: Instance, tasks: list[Task], cap: float, driver: Driver) -> Result:
     """The model with no objective, and the constraint that the user's is no worse than `cap`."""
     model, objective = instance.model, instance.model.objective
     if objective.logarithm is not None:
