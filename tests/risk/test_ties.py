@@ -88,8 +88,9 @@ def test_noise_that_only_rounds_to_zero_is_in_the_allowance(spelling):
 
 
 def test_an_optimum_at_which_the_noise_cancels():
-    x, t, g = lm.Variable(2), lm.Variable(), lm.Gaussian(std=0.375)
+    x, t, factor = lm.Variable(2), lm.Variable(), np.array([1.5, -0.375, -0.375])
+    g, floor = lm.Gaussian(3, cov=np.outer(factor, factor))[1], 0 * lm.Parameter(value=1.5) - 100
     chance = lm.Prob(lm.pos(x[1] * g + (x[0] - 1) * g) <= t) >= 0.95
-    solution = lm.Problem(lm.Minimize(t), [chance, lm.norm(x - 0.75) <= 1, t >= -100]).solve()
+    solution = lm.Problem(lm.Minimize(t), [chance, lm.norm(x - 0.75) <= 1, t >= floor]).solve()
     risk, spread = solution.risk(chance), abs(float(sum(map(Fraction, solution[x])) - 1))
     assert solution.status == "optimal" and solution[t] + risk.allowance >= 0.375 * 1.644 * spread
