@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..approximation.search import JOINT_STEPS, STEPS, Search
 from ..clock import OutOfTime
 from ..lowering.events import Event
 from ..risk.bounds import of_blocks, risk_bound
+from ..risk.relaxation import greatest_allowance, hidden_noise
 from .auto import Auto
 from .exact import Exact
 from .lifted import Lifted
@@ -79,7 +80,10 @@ class Tight(Method):
             if search.first.solved.verdict.status != "unbounded":
                 sharing.share(search, surrogates)
                 offsets.spend(search, surrogates)
-            best = search.with_shares(search.best) if search.best else search.first.solved
+            best = search.first.solved
+            if search.best is not None:
+                unrelaxed = _without_idle_allowances(search.best.solved, surrogates)
+                best = search.with_shares(search.best._replace(solved=unrelaxed))
         except OutOfTime:
             if (trial := search.best or search.first) is None:
                 raise
@@ -94,6 +98,22 @@ class Tight(Method):
             message = "This design is proved, but a cheaper one of the search was not verified."
             best = best.withdrawn("inaccurate", message)
         return replace(best, history=tuple(search.history))
+
+
+def _without_idle_allowances(solved: SolvedProgram, tasks: Mapping[int, Task]) -> SolvedProgram:
+    """The result without the allowances that only the scaled noise needed, and not the true one."""
+    risks, allowances = list(solved.risks), list(solved.allowances)
+    for k, task in tasks.items():
+        count = len(task.event.blocks)
+        if solved.x is None or not any(own.any() for own in allowances[k][:count]):
+            continue
+        if any(hidden_noise(block, solved.x) for block in task.event.blocks):
+            continue
+        least = [0 * own for own in allowances[k][:count]] + allowances[k][count:]
+        if (bound := risk_bound(task.event, solved.x, least)) <= task.epsilon:
+            risks[k] = replace(risks[k], bound=bound, allowance=greatest_allowance(least))
+            allowances[k] = least
+    return replace(solved, risks=risks, allowances=allowances)
 
 
 @dataclass(frozen=True)
