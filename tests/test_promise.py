@@ -186,3 +186,12 @@ def test_a_face_that_fills_the_cone_of_the_constant_proves_nothing(seed):
 def test_without_repairs_a_large_term_or_offset_hides_no_risk_or_cost(seed, monkeypatch):
     monkeypatch.setattr("lmidsl.solving.repairs.ORDER", [])
     assert Case.numbered(seed).judge()[0] != "wrong"
+
+
+def test_tight_is_not_optimal_far_above_a_default_that_was_not_verified(monkeypatch):
+    monkeypatch.setattr("lmidsl.solving.repairs.ORDER", [])
+    x, g = lm.Variable(2), lm.Gaussian()
+    F = x[0] * np.eye(2) + x[1] * (np.array([[0, 0.25], [0.25, 0]]) + g * np.diag([1, -1]))
+    problem = lm.Problem(lm.Minimize(x[0]), [x[1] >= 1, lm.Prob(F >> 0) >= 0.9])
+    solution, best = problem.solve(method="tight"), np.hypot(stats.norm.isf(0.05), 0.25)
+    assert solution.status == "inaccurate" or solution.objective == pytest.approx(best, rel=1e-3)

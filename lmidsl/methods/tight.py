@@ -9,7 +9,7 @@ import numpy as np
 
 from ..approximation import offsets, sharing
 from ..approximation.method import Method, Solve, SolvedProgram, Task
-from ..approximation.search import JOINT_STEPS, STEPS, Search
+from ..approximation.search import JOINT_STEPS, STEPS, Search, Trial
 from ..clock import OutOfTime
 from ..lowering.events import Event
 from ..risk.bounds import of_blocks, risk_bound
@@ -92,12 +92,17 @@ class Tight(Method):
                 "This is the best proved design so far." if search.best else best.verdict.message
             )
             best = best.withdrawn("stopped", f"The search was stopped at a limit. {found}")
-        lost = search.unverified
-        least = np.inf if lost is None else lost.solved.cost(lost.surrogates)
+        # The first program is the default's, which is safe even if its answer was not verified.
+        lost = [own for own in (search.unverified, search.first) if _has_a_doubtful_design(own)]
+        least = min((own.solved.cost(own.surrogates) for own in lost if own), default=np.inf)
         if best.optimal and least < best.cost(surrogates) - 100 * best.tolerance_of(surrogates):
             message = "This design is proved, but a cheaper one of the search was not verified."
             best = best.withdrawn("inaccurate", message)
         return replace(best, history=tuple(search.history))
+
+
+def _has_a_doubtful_design(trial: Trial | None) -> bool:
+    return trial is not None and trial.solved.x is not None and not trial.solved.optimal
 
 
 def _without_idle_allowances(solved: SolvedProgram, tasks: Mapping[int, Task]) -> SolvedProgram:
