@@ -20,8 +20,9 @@ from .loop import Loop
 
 #: The share of the allowed range that the design is given. The rest is for the solver's error.
 USED = 0.99
-#: Where the optimum is not verified, a bound is sought this share of the range below it.
-BELOW = 0.25
+#: The share of the range that is left for the design to move in. If the optimum's own bound leaves
+#: less, another is sought, by showing that no design is this share of the range below it.
+ROOM = 0.25
 #: The number of signs and exponents that a float can have.
 _MAGNITUDES = 2**12
 
@@ -34,8 +35,8 @@ def centred(optimum: Result, share: float, driver: Driver) -> tuple[Result, floa
     instance, verdict = optimum.instance, optimum.solved.verdict
     objective = instance.model.objective
     bound, best = objective.value(verdict.bound), objective.value(verdict.value)
-    if not objective.sign * (best - bound) <= BELOW * share * abs(best):
-        bound = best - objective.sign * BELOW * share * abs(best)
+    if not objective.sign * (best - bound) <= (1 - ROOM) * share * abs(bound) < math.inf:
+        bound = best - objective.sign * ROOM * share * abs(best)
         below = _capped(instance, instance.tasks, bound, driver)
         proved = below.solved.verdict.status == "infeasible"
     else:

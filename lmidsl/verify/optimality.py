@@ -28,6 +28,10 @@ GAP = 1e-5
 ZERO = 1e-10
 #: An infimum of zero that no design reaches has no size at all. A gap below this is none.
 NO_GAP = 1e-100
+#: An answer may fail the rule because its optimum is reached only as the design grows without end.
+#: If the objective then falls as 1/|x|^p, the gap is p times its true distance from the optimum. So
+#: the bound of such an answer counts the gap this many times, which is enough for p >= 1/4.
+UNVERIFIED_GAPS = 4
 
 
 def optimal(form: StandardForm, x: np.ndarray, z: np.ndarray) -> Verdict:
@@ -41,7 +45,8 @@ def optimal(form: StandardForm, x: np.ndarray, z: np.ndarray) -> Verdict:
         multipliers_balance_the_costs(gap),
         np.max(gap.beyond_rounding / tolerances, initial=gap.total / allowed),
     )
-    bound = gap.value - gap.total - gap.of_the_costs.sum() if errors.dual <= 1 else -np.inf
+    distance = gap.total * (1 if errors.worst <= 1 else UNVERIFIED_GAPS) + gap.of_the_costs.sum()
+    bound = gap.value - distance if errors.dual <= 1 else -np.inf
     status, message = (
         "optimal",
         "Verified: the design is feasible, and its multipliers close the gap.",
