@@ -140,8 +140,16 @@ def test_threads_do_not_disturb_each_other():
 
 
 INTERRUPTED = """
-import os, signal
+import os, signal, time
+from lmidsl.conic import PSD, Arrow, Backend, Nonnegative, Zero
 from models import *
+class OneLongStep(Backend):
+    name, cones = "slow", (Zero, Nonnegative, PSD, Arrow)
+    def solve(self, form, settings):
+        os.kill(os.getpid(), signal.SIGINT)
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        time.sleep(1)
+        print("its step has ended")
 model, small = dense_family(15, 60, 30), ellipsoid()
 solution = small.problem.solve()
 try:
@@ -160,6 +168,7 @@ except KeyboardInterrupt:
     [
         ("model.problem.solve('clarabel')", "interrupted"),
         ("model.problem.solve('scs')", "interrupted"),
+        ("model.problem.solve(OneLongStep())", "its step has ended"),
         ("solution.simulate(small.chance, 10**11)", "interrupted"),
         (
             "r = lm.sweep(small.problem, {small.lam: [0.7] * 9999}); "

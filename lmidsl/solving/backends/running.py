@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import threading
 import time
 from dataclasses import replace
@@ -26,6 +27,9 @@ STATUSES = ("optimal", "inaccurate", *RAYS, "stopped", "failed")
 QUICK = 1500
 #: Seconds past its time limit in which a backend may still hand over its last point.
 GRACE = 0.5
+#: Seconds for which the end of the process waits for an interrupted backend. Compiled code that
+#: still runs while its libraries are unloaded can crash.
+WAIT_AT_EXIT = 10.0
 
 
 def run(backend: Backend, form: StandardForm, settings: Settings, inset: bool = False) -> Answer:
@@ -59,6 +63,8 @@ def run(backend: Backend, form: StandardForm, settings: Settings, inset: bool = 
         if worker.is_alive():
             # Time to end its step, or a program that it started.
             worker.join(0.1 + min(10 * backend.longest_step(form), 1))
+        if worker.is_alive():
+            atexit.register(worker.join, WAIT_AT_EXIT)
     if not results:
         return Answer("stopped", message="the time limit was reached")
     if isinstance(results[0], BaseException):
