@@ -277,7 +277,7 @@ class Problem(Searchable):
             used = bare._parameters(method, driver.limits)
             return bare._solve(driver, method, {own: values[own] for own in used})
 
-        count = choices * maximum_probability.SOLVES
+        count = choices * maximum_probability.LEVELS
         trials = Trials(self._at_a_level, driver, method, values, count)
         found = maximum_probability.search(trials, event.probability, without_the_event)
         return trials.finished(found)

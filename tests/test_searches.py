@@ -54,3 +54,15 @@ def test_the_greatest_probability():
     assert 0.745 < found[0].objective <= 0.75 and found[1].objective == 1
     with pytest.raises(lm.ModelError, match="maximise"):
         lm.Minimize(gain)
+
+
+def test_a_search_on_a_table_shares_delta_among_all_values_that_it_could_return():
+    table = np.random.default_rng(0).uniform(size=5000)
+    chance = lm.Prob(lm.Sampled(table) <= x) >= 0.9
+    problem = lm.Problem(lm.Minimize(x), [chance, x <= p])
+    method = lm.methods.Scenario(delta=0.1)
+    solution = lm.bisect(problem, p, 0, 2, tolerance=1e-3, method=method)
+    assert solution.status == "optimal" and 0 <= solution[p] - table.max() <= 2e-3
+    # The greatest of N uniform draws is below 1 - ε with probability (1 - ε)^N, and the search has
+    # at least a thousand values to choose from.
+    assert (1 - solution.risk(chance).bound) ** len(table) <= 0.1 / 1000

@@ -11,7 +11,7 @@ from typing import Any
 from ..errors import ModelError
 from ..expressions.leaves import Parameter
 from ..solution import Solution
-from .bisection import MOST_UNDECIDED, borne_out, boundary
+from .bisection import borne_out, boundary, possible_values
 from .trials import FEASIBLE, Searchable, Trials
 
 #: The default tolerance. Its identity tells it from the same number as the user's own.
@@ -52,7 +52,10 @@ def bisect(
             f"bisect needs numbers low < high and a tolerance between 0 and 1; got {low!r}, "
             f"{high!r} and {tolerance!r}."
         )
-    count = 16 + math.ceil(-math.log2(tolerance)) + 2 * MOST_UNDECIDED
+    if tolerance is _FOUR_DIGITS:
+        count = possible_values(*_steps(low, high)[1:])
+    else:
+        count = possible_values(1, tolerance)
     trials = Trials.of(problem, solve_arguments, count, "bisect", "tolerance")
     verdicts = replace(trials, driver=trials.driver.without_conflicts(), within=None)
     found: dict[float, Solution] = {}
@@ -107,6 +110,13 @@ def bisect(
     return replace(best, status="stopped" if trials.driver.expired else "inaccurate", message=note)
 
 
+def _steps(low: float, high: float) -> tuple[float, float, float]:
+    """For a search on asinh(value / unit): the unit, the length of the range, and the last step."""
+    unit = _NEAR_ZERO * min(high - low, 1)
+    length = math.asinh(high / unit) - math.asinh(low / unit)
+    return unit, length, min(_FOUR_DIGITS / 2, _FOUR_DIGITS * length)
+
+
 def _to_digits(
     feasible: Decide, ends: tuple[float, float], proved: bool, whole: tuple[float, float]
 ) -> tuple[float, float | None, bool]:
@@ -115,15 +125,13 @@ def _to_digits(
     It bisects asinh of the value, whose steps are relative except near zero.
     """
     width = whole[1] - whole[0]
-    unit = _NEAR_ZERO * min(width, 1)
+    unit, _, digits = _steps(*whole)
     values = {math.asinh(end / unit): end for end in ends}
 
     def at(step: float) -> bool | None:
         return feasible(values.setdefault(step, unit * math.sinh(step)))
 
     first, second = (math.asinh(end / unit) for end in ends)
-    steps = math.asinh(whole[1] / unit) - math.asinh(whole[0] / unit)
-    digits = min(_FOUR_DIGITS / 2, _FOUR_DIGITS * steps)
     good, bad = boundary(at, first, second, digits, proved)
     if bad is None:
         return values[good], None, False

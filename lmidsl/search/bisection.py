@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from itertools import pairwise
 
@@ -37,6 +38,16 @@ def boundary(
             good, bad, proved = (middle, bad, proved) if verdict else (good, middle, True)
             undecided = [point for point in undecided if min(good, bad) < point < max(good, bad)]
     return good, bad if proved else None
+
+
+def possible_values(length: float, width: float) -> int:
+    """How many values `boundary` can return on a range of this length, whatever the verdicts.
+
+    It only halves intervals, and none below a quarter of the `width`. A method that samples shares
+    its δ among all these values, and not only among those that are tried: on a table, or with a
+    fixed seed, the sample that tests a value has also chosen it.
+    """
+    return math.ceil(8 * length / width) + 2
 
 
 def borne_out(

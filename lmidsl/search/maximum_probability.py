@@ -11,13 +11,13 @@ from typing import Any
 from ..errors import ModelError
 from ..solution import Solution
 from ..verify.verdict import Undecided
-from .bisection import MOST_UNDECIDED, boundary
+from .bisection import boundary, possible_values
 from .trials import FEASIBLE, Trials
 
 #: The search runs over the Gaussian quantiles of the level: between these, and to this width.
 LOWEST, HIGHEST, WIDTH = -7.0, 7.0, 2e-5
-#: The most solves that it can take.
-SOLVES = 24 + 2 * MOST_UNDECIDED
+#: The number of levels that it can return, with the level one.
+LEVELS = possible_values(HIGHEST - LOWEST, WIDTH) + 1
 #: Where points without a verdict leave the level more open than this, the result is inaccurate.
 OPEN = 1e-4
 _level = NormalDist().cdf

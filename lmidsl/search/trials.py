@@ -76,8 +76,8 @@ class Searchable:
 class Trials:
     """Solves of one problem at several values of some parameters.
 
-    They share the `driver`, and so one time limit. There are at most `count` of them, and a method
-    that samples divides its δ by that, so that its promise holds for whichever is chosen.
+    They share the `driver`, and so one time limit. They can return one of `count` results, and a
+    method that samples divides its δ by that, so that its promise holds for whichever is chosen.
     `fixed` has the values of the other parameters, where the caller gave any.
     """
 
@@ -129,7 +129,7 @@ class Trials:
     def claim(self, values: Mapping[Parameter, Any]) -> bool | None:
         """Whether a solver says that the problem is feasible at these values. Nothing checks that.
 
-        None if it does not say, or if the methods solve several programs.
+        None if it does not say, or if a method solves several programs or samples.
         """
         if self.problem._event is not None:
             return None
@@ -138,9 +138,8 @@ class Trials:
                 self.method, {**self.fixed, **values}, self.driver.limits
             )
             instance = candidates.first(given, self.count)
-            if not any(task.method.searches for task in instance.tasks) and not candidates.gaining(
-                instance
-            ):
+            plain = not any(task.method.searches or task.method.samples for task in instance.tasks)
+            if plain and not candidates.gaining(instance):
                 program = instance.program(instance.tasks, self.driver.limits.available_memory())
                 return self.driver.claim(*program.forms.at(instance.factors))
         return None
