@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -13,14 +12,22 @@ NARROWEST = 0.6
 CLUSTERS, PER_NUMBER = 48, 2
 
 
-class Proposal(Protocol):
+class Proposal:
     """A law that importance sampling draws from."""
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """(count, size)"""
+        raise NotImplementedError
+
+    def draws_with_factors(
+        self, count: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draws that follow the law once each is weighted by its factor. Exact ones have one."""
+        return self.draw(count, rng), np.ones(count)
 
     def log_ratio(self, points: np.ndarray) -> np.ndarray:
         """The logarithm of its density over the standard Gaussian's."""
+        raise NotImplementedError
 
 
 def log_sum_exp(terms: np.ndarray) -> np.ndarray:
@@ -35,7 +42,7 @@ def effective(weights: np.ndarray) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Round:
+class Round(Proposal):
     """Gaussians with these `centres`, each with one of the `variances` in all directions."""
 
     centres: np.ndarray
@@ -110,7 +117,7 @@ def clusters(
 
 
 @dataclass(frozen=True, eq=False)
-class Stretched:
+class Stretched(Proposal):
     """One Gaussian, with these `variances` along its `axes`.
 
     It suits a norm that fails all around.
@@ -153,7 +160,7 @@ class Stretched:
 
 
 @dataclass(frozen=True, eq=False)
-class Tilted:
+class Tilted(Proposal):
     """Independent coordinates. That of a discrete law gets new `chances` for its outcomes.
 
     No Gaussian can do so without adding to the weights what happens within an outcome. `cuts` has,

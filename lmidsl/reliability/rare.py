@@ -1,9 +1,9 @@
 """The estimate of a rare risk, by importance sampling from a mixture that adapts to the event.
 
-The mixture has Gaussians around the most likely failures, and Gaussians that are fitted to draws
-that failed. Subset simulation gives the first such draws, and rounds of sampling give better ones.
-Only the last round is counted, so the estimate has no bias. It is no proof: every stage can miss a
-way to fail.
+The mixture has Gaussians around the most likely failures, and laws that are fitted to draws that
+failed. Subset simulation gives the first such draws, and rounds of sampling give better ones. Only
+the last round is counted, so the estimate has no bias. It is no proof: every stage can miss a way
+to fail.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -24,7 +25,9 @@ from ..uncertainty.gaussian_maps import obstacle
 from . import mixtures
 from .design_points import DesignPoints, design_points
 from .limit_state import LimitState, rows_of_entries
+from .matrices import slopes_of_matrices
 from .mixtures import Proposal, Round, Stretched, Tilted, effective, log_sum_exp
+from .modes import Modes
 from .subsets import subsets
 
 #: The shares of all draws: for a level of subset simulation, at most for the search of the most
@@ -131,7 +134,8 @@ def _of_an_entry(state: LimitState, entry: int, samples: int, rng: np.random.Gen
     estimate = float(weights.sum())
     error = math.sqrt(max(float(weights @ weights) - estimate**2 / draws, 0))
     doubt = _doubt(weights, rough)
-    if not found.complete and parts[shares.argmax()] is around[0]:
+    complete = found.complete or any(isinstance(part, Modes) for part in parts)
+    if not complete and parts[shares.argmax()] is around[0]:
         doubt = doubt or "it has more ways to fail than were found. Give it more samples"
     return _Entry(len(weights), min(estimate, 1), error, doubt)
 
@@ -167,7 +171,10 @@ def _adapted(
         seen, worth = np.vstack([seen, points]), np.append(worth, weights * count / weights.sum())
         heaviest = np.argsort(-worth)[:FITTED]
         evened = mixtures.tempered(worth[heaviest], max(3 * state.size, TRUSTED))
-        kept = [parts[best.argmax()]] if best.argmax() >= len(around) else []
+        if left == ROUNDS - 1:  # These are dear, so they wait until the others have fallen short.
+            fails = partial(state.fails, entry=entry)
+            around = around + [Modes.fitted(own, fails, rng) for own in slopes_of_matrices(state)]
+        kept = [] if parts[best.argmax()] in around else [parts[best.argmax()]]
         parts = around + kept + _fitted(state, seen[heaviest], evened, effective(evened), rng)
     return parts, shares
 
@@ -219,10 +226,12 @@ def _weighted(
     points, weights, size = [np.zeros((0, state.size))], [], max(2**21 // state.size, 100)
     for start in range(0, draws, size):
         counts = rng.multinomial(min(size, draws - start), shares)
-        drawn = np.vstack([part.draw(count, rng) for part, count in zip(parts, counts)])
-        failed = drawn[state.fails(drawn, entry)]
+        own = [part.draws_with_factors(count, rng) for part, count in zip(parts, counts)]
+        drawn, factors = map(np.concatenate, zip(*own))
+        fails = state.fails(drawn, entry)
+        failed = drawn[fails]
         logs = np.column_stack([part.log_ratio(failed) for part in parts]) + np.log(shares)
-        weights.append(np.exp(-log_sum_exp(logs)) / draws)
+        weights.append(factors[fails] * np.exp(-log_sum_exp(logs)) / draws)
         points += [failed] if keep else []
     return np.vstack(points), np.concatenate(weights)
 
@@ -235,7 +244,7 @@ def _best_shares(parts: Sequence[Proposal], points: np.ndarray, weights: np.ndar
         np.full(len(parts), 1 / len(parts)),
     )
     for _ in range(20):
-        shares = shares * (weights / (ratios @ shares) @ ratios) / weights.sum()
+        shares = shares * (weights / (ratios @ shares + 1e-300) @ ratios) / weights.sum()
     return np.asarray(shares / shares.sum())
 
 
