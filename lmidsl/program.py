@@ -147,7 +147,7 @@ def solution_of(instance: Instance, solved: SolvedProgram, driver: Driver) -> So
         solution.message = diagnosis.described(instance, solved, owners)
     elif verdict.status == "inaccurate" and diagnosis.is_huge(verdict):
         solution.message += (
-            " The design is huge. solve(within=0.05) seeks a moderate one near the optimum."
+            " The design is huge at the optimum. solve(within=0.05) seeks a moderate one near it."
         )
     solution.seconds = driver.seconds
     return solution

@@ -110,7 +110,8 @@ def described(instance: Instance, solved: SolvedProgram, owners: list[int]) -> s
 
 
 def is_huge(verdict: Verdict) -> bool:
-    """Whether the design is far larger than the program's data would make it."""
+    """Whether the design is far larger than the program's data would make it, or became so."""
     if verdict.x is None or not len(verdict.x):
         return False
-    return bool(np.abs(verdict.x / equilibrate(verdict.form).variables).max() > HUGE)
+    size = np.abs(verdict.x / equilibrate(verdict.form).variables).max()
+    return verdict.ran_away or bool(size > HUGE)

@@ -154,7 +154,7 @@ class Driver:
         attempts, done, found = self.attempts(form), set[str](), list[Verdict]()
         if self.settings.verbose:
             print(f"lmidsl: trying {choice.described(attempts)}")
-        given, driver = given or presolve.answer(form), self
+        given, driver, ran_away = given or presolve.answer(form), self, False
         for backend, _, iterations in attempts[: 1 if given else None]:
             last_resort = sum(best.status == "inaccurate" for best in found) > 1
             settings = replace(self.settings, last_resort=last_resort, iterations=iterations)
@@ -182,12 +182,13 @@ class Driver:
                 best = min([*found, *nearest], key=_rank)
                 return best.withdrawn("stopped", f"Out of time. {best.message}")
             found += [] if iterations else nearest
+            ran_away |= work.ran_away
             if driver.expired or (driver is not self and not self.second_solves):
                 break
         best = min(found, key=_rank)
         messages = [own.message for own in [best, *found]]
         messages += ["Repairs took too long, and were given up."] if driver.expired else []
-        return replace(best, message=" ".join(dict.fromkeys(messages)))
+        return replace(best, message=" ".join(dict.fromkeys(messages)), ran_away=ran_away)
 
     def _judged(self, work: Work, answer: Answer | Verdict) -> Verdict:
         """What the verifier says of one proposal, which is also recorded in the work."""

@@ -67,6 +67,7 @@ def optimal(form: StandardForm, x: np.ndarray, z: np.ndarray) -> Verdict:
         gap.beyond_rounding,
         tolerances,
         imbalance=multipliers.imbalance,
+        rounding=gap.rounding,
     )
 
 

@@ -51,6 +51,10 @@ class Verdict:
     solver: str = ""
     #: The greatest share of its terms by which a cost is not balanced by the multipliers.
     imbalance: float = 0.0
+    #: How much of the gap rounding alone can explain.
+    rounding: float = 0.0
+    #: Whether attempts to improve an undecided answer only made the design huge.
+    ran_away: bool = False
 
     @property
     def decided(self) -> bool:

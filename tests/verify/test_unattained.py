@@ -5,7 +5,9 @@ import pytest
 from scipy.linalg import block_diag, null_space
 
 import lmidsl as lm
+from lmidsl.engine import diagnosis
 from lmidsl.solving.driver import Driver
+from lmidsl.solving.repairs.work import Work
 
 ONE = np.eye(2)
 
@@ -69,3 +71,17 @@ def test_within_is_measured_from_the_true_optimum(share):
     )
     assert best.status == "optimal" and (near.status == "optimal" or share < 0.05)
     assert near.status != "optimal" or near.objective <= (1 + share) * best.objective
+
+
+def test_a_design_that_runs_away_is_not_followed_and_the_way_out_is_named(monkeypatch):
+    solves, solve = [], Work.solve
+
+    def watched(work, *arguments, **options):
+        solves.append(work.ran_away)
+        return solve(work, *arguments, **options)
+
+    monkeypatch.setattr(Work, "solve", watched)
+    monkeypatch.setattr(diagnosis, "HUGE", np.inf)
+    solution = with_the_controller(*plant(5, 6)).solve("clarabel")
+    assert solution.status == "inaccurate" and "within=0.05" in solution.message
+    assert len(solves) > 1 and not any(solves)

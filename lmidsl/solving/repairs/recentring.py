@@ -37,6 +37,7 @@ def propose(work: Work) -> Proposals:
         or not work.may_solve
         or len(work.answers) >= choice.SOLVES
         or _stalled(work)
+        or work.ran_away
     ):
         return
     form, answer, verdict = work.form, work.answers[-1], work.verdicts[-1][0]

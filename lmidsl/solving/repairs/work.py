@@ -15,6 +15,7 @@ from ...conic.rewrite import Rewrite
 from ...conic.scaling import Units, scale
 from ...errors import Limits
 from ...verify import Verdict
+from ...verify.optimality import GAP
 from ..backends.choice import Attempt
 from ..backends.running import run
 
@@ -81,6 +82,17 @@ class Work:
         """The last answer, if it has a design."""
         whole = self.answers and self.answers[-1].x is not None and self.answers[-1].z is not None
         return self.answers[-1] if whole else None
+
+    @property
+    def ran_away(self) -> bool:
+        """Whether the design has grown until its rounding alone exceeds the tolerance of the gap.
+
+        It is then on its way to an optimum at infinity, and each further solve makes it larger.
+        """
+        if not self.verdicts:
+            return False
+        first, last = self.verdicts[0][0], self.verdicts[-1][0]
+        return 10 * first.rounding < GAP * abs(first.value) < last.rounding
 
     def first_time(self, name: str) -> bool:
         """Whether the repair of this name has not been tried on the program yet.
