@@ -11,6 +11,7 @@ import lmidsl as lm
 from lmidsl import verify
 from lmidsl.approximation import holdout
 from lmidsl.methods.calibrated import samplings
+from lmidsl.search import tune as tuning
 from lmidsl.search.descent import Iterate, descend
 
 t, p = lm.Variable(), lm.Parameter()
@@ -281,3 +282,23 @@ def test_the_descent_follows_a_kink_that_is_too_sharp_for_its_line_search():
 
     free = np.full(2, np.inf)
     assert descend(evaluate, evaluate(np.array([1, 1.01])), -free, free).value < 1.001
+
+
+def test_a_search_that_falls_without_end_claims_no_optimum():
+    k, x = lm.Parameter(), lm.Variable()
+    found = lm.tune(lm.Problem(lm.Minimize(x), [x >= -k]), {k: 1})
+    assert found.status == "stopped" and "still gaining" in found.message and found[k] > 1e12
+
+
+def test_an_optimum_far_from_the_start_is_found():
+    k, x = lm.Parameter(), lm.Variable()
+    found = lm.tune(lm.Problem(lm.Minimize(x), [x >= -k, x >= k - 2e10]), {k: 1})
+    assert found.status == "optimal" and found[k] == pytest.approx(1e10, rel=1e-3)
+
+
+def test_a_search_that_uses_all_its_points_says_so(monkeypatch):
+    monkeypatch.setattr(tuning, "POINTS", -48)
+    k, x = lm.Parameter(), lm.Variable()
+    found = lm.tune(lm.Problem(lm.Minimize(x), [x >= 100 + lm.abs(k - np.pi) ** 0.5]), {k: 1})
+    assert found.status == "optimal" and len(found.history) == 12
+    assert "used all its points" in found.message

@@ -69,13 +69,13 @@ def _run(
     farthest, stuck = GROWN * max(float(np.linalg.norm(point.x)), 1), 0
     while True:
         free = ~(((point.x <= low) & (slope > 0)) | ((point.x >= high) & (slope < 0)))
-        steepness, size = float(np.linalg.norm(slope[free])), abs(point.value)
+        # It is the change over a step as long as the point itself, so that far out is not flat.
+        reach, size = max(float(np.linalg.norm(point.x)), 1), abs(point.value)
+        steepness = reach * float(np.linalg.norm(slope[free]))
         if not np.isfinite(steepness) or steepness <= FLAT * size:
             return point, True
         if inverse is None:
-            inverse = (
-                np.eye(len(slope)) * FIRST_STEP * max(float(np.linalg.norm(point.x)), 1) / steepness
-            )
+            inverse = np.eye(len(slope)) * FIRST_STEP * reach**2 / steepness
         direction = -(inverse @ (slope * free)) * free
         gain = values[-2] - values[-1] if values[1:] else np.inf
         if max(gain / 10, -slope @ direction) <= max(FLAT, noise / 10) * size:

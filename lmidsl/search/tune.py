@@ -29,6 +29,8 @@ from .trials import Searchable, Trials, Unchecked
 
 #: The most points of one start, and so many more for each entry that is tuned.
 POINTS, PER_ENTRY = 200, 60
+#: A start that uses them all has not settled if the last tenth of them gained this share.
+UNSETTLED = 0.01
 #: Where the given start has no slope to follow, up to so many others are tried.
 OTHER_STARTS = 20
 #: A random start that is not feasible is moved halfway to the given one, at most so many times.
@@ -41,6 +43,11 @@ SEARCHING = 0.7
 FINALISTS = 3
 
 _LOCAL = "It is a local optimum of the search, and another start may find a better one."
+_SPENT = "It is near a local optimum, but the search used all its points. Go on from here for more."
+_UNSETTLED = (
+    "The search used all its points, and was still gaining. Go on from here, or give bounds if the "
+    "parameters grow without end."
+)
 _NO_START = (
     "No start is feasible, so the search has no slope to follow. First tune a problem that always "
     "is, such as one that only stabilises: the least t with he(P @ A) << t * I and I << P << "
@@ -67,6 +74,19 @@ class _Run:
     stopped: bool = False
     #: Whether its start had a slope to follow. One that is not feasible, or on a plateau, has none.
     sloped: bool = False
+
+    @property
+    def spent(self) -> bool:
+        """Whether it has used all its points."""
+        return len(self.history) >= POINTS + PER_ENTRY * len(self.start)
+
+    @property
+    def unsettled(self) -> bool:
+        """Whether its points ran out while it was still gaining."""
+        if not self.spent:
+            return False
+        earlier, last = self.history[-len(self.history) // 10], self.history[-1]
+        return earlier - last > UNSETTLED * abs(last)
 
     def trials(self) -> tuple[Trials, Trials]:
         """The trials for the search, and those for its winner, which share no draw with them."""
@@ -130,7 +150,7 @@ class _Landscape:
         repairs.
         """
         driver, history = self.trials.driver, self.job.history
-        if driver.expired or len(history) >= POINTS + PER_ENTRY * len(x):
+        if driver.expired or self.job.spent:
             raise OutOfTime
         value, solution = math.inf, None
         try:
@@ -275,8 +295,6 @@ def _winner(runs: list[_Run], last: _Run, again: bool, cause: str | None) -> Sol
 
     With `again` it is solved anew, on fresh draws or with `within`. `cause` says what ended the
     search early, if anything did.
-
-    With `again`, it is solved anew: on fresh draws, or centred.
     """
     sense, space = last.problem._sense, last.space
     answered = [
@@ -303,14 +321,15 @@ def _winner(runs: list[_Run], last: _Run, again: bool, cause: str | None) -> Sol
     history = [sense * value for value in _best_so_far(runs)]
     if found.status != "optimal":
         return found
-    if cause is not None:
+    if cause := cause or (_UNSETTLED if run.unsettled else None):
         return replace(
             found,
             status="stopped",
             history=history,
             message=f"{cause} This is its best point. {found.message}",
         )
-    return replace(found, history=history, message=f"{found.message} {_LOCAL}", _note=_LOCAL)
+    note = _SPENT if run.spent else _LOCAL
+    return replace(found, history=history, message=f"{found.message} {note}", _note=note)
 
 
 def _best_so_far(runs: list[_Run]) -> Iterator[float]:
