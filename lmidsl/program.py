@@ -145,7 +145,7 @@ def solution_of(instance: Instance, solved: SolvedProgram, driver: Driver) -> So
             {own.uid: getattr(own, "_written", own) for own in found}.values()
         )
         solution.message = diagnosis.described(instance, solved, owners)
-    elif verdict.status == "inaccurate" and diagnosis.is_huge(verdict):
+    elif verdict.status == "inaccurate" and verdict.form.c.any() and diagnosis.is_huge(verdict):
         solution.message += (
             " The design is huge at the optimum. solve(within=0.05) seeks a moderate one near it."
         )

@@ -269,3 +269,9 @@ def test_assess_names_the_row_that_fails_and_forgives_rounding():
     assert short.bound == 1 and "power[1] fails at 200 of 200 draws, typically by 0.25" in repr(
         short
     )
+
+
+def test_a_missing_value_is_named_as_the_expression_prints_it():
+    given, missing = lm.Gaussian(), lm.Uniform()
+    with pytest.raises(lm.ModelError, match=r"noise \+ noise2 holds the random noise2,"):
+        lm.assess({}).at({given: 1})[given + missing]

@@ -352,6 +352,6 @@ def _not_convex(atom: Atom, label: Label) -> ModelError:
         else ("concave", "maximised, or be on the larger")
     )
     return ModelError(
-        f"{atom} is {shape}, so it must be {place} side of an inequality. As it stands, {label()} "
-        "is not convex."
+        f"{atom} is {shape}, so it must be {place} side of an inequality. {label()} is not convex "
+        "as it stands."
     )

@@ -17,7 +17,7 @@ from ..expressions.constraints import Constraint
 from ..expressions.evaluation import Evaluation, Inputs
 from ..expressions.expression import Expression
 from ..expressions.nodes import as_expression, dense, numbers_of
-from ..expressions.printing import distinct_names, printable
+from ..expressions.printing import Printer, distinct_names, printable
 from ..expressions.randoms import RandomLeaf
 
 #: The most entries of the noise that a printed outcome lists.
@@ -49,8 +49,10 @@ class Outcome:
 
         def noise(node: Any) -> np.ndarray:
             if _key(node) not in known:
+                show = Printer().show  # It numbers unnamed objects alike in both.
                 raise ModelError(
-                    f"{root} holds the random {node}, which has no value in this outcome."
+                    f"{show(root)} holds the random {show(node)}, which has no value in this "
+                    "outcome."
                 )
             return known[_key(node)][..., None]
 
