@@ -154,7 +154,7 @@ class Driver:
         attempts, done, found = self.attempts(form), set[str](), list[Verdict]()
         if self.settings.verbose:
             print(f"lmidsl: trying {choice.described(attempts)}")
-        given, driver, ran_away = given or presolve.answer(form), self, False
+        given, driver, works = given or presolve.answer(form), self, list[Work]()
         for backend, _, iterations in attempts[: 1 if given else None]:
             last_resort = sum(best.status == "inaccurate" for best in found) > 1
             settings = replace(self.settings, last_resort=last_resort, iterations=iterations)
@@ -182,13 +182,10 @@ class Driver:
                 best = min([*found, *nearest], key=_rank)
                 return best.withdrawn("stopped", f"Out of time. {best.message}")
             found += [] if iterations else nearest
-            ran_away |= work.ran_away
+            works.append(work)
             if driver.expired or (driver is not self and not self.second_solves):
                 break
-        best = min(found, key=_rank)
-        messages = [own.message for own in [best, *found]]
-        messages += ["Repairs took too long, and were given up."] if driver.expired else []
-        return replace(best, message=" ".join(dict.fromkeys(messages)), ran_away=ran_away)
+        return _nearest(found, works, driver.expired)
 
     def _judged(self, work: Work, answer: Answer | Verdict) -> Verdict:
         """What the verifier says of one proposal, which is also recorded in the work."""
@@ -246,6 +243,18 @@ def _proposals(work: Work) -> Proposals:
 def _plain(work: Work) -> Proposals:
     if not work.answers:
         yield work.solve()
+
+
+def _nearest(found: list[Verdict], works: list[Work], given_up: bool) -> Verdict:
+    """The best of some undecided verdicts, with what all the attempts have shown."""
+    best = min(found, key=_rank)
+    messages = [own.message for own in [best, *found]]
+    if given_up:
+        messages.append("Repairs took too long, and were given up.")
+    if any(answer.status == "infeasible" for work in works for answer in work.answers):
+        messages.append("The model may be infeasible, or have only huge designs.")
+    ran_away = any(work.ran_away for work in works)
+    return replace(best, message=" ".join(dict.fromkeys(messages)), ran_away=ran_away)
 
 
 def _rank(verdict: Verdict) -> tuple[int, float]:

@@ -210,3 +210,12 @@ def test_the_bounds_of_squares_follow_a_projection():
     verdict = verify.optimal(form, design, least_squares.balanced(form, exact.z, form.c))
     assert verdict.status == "optimal" and verdict.imbalance < 1e-12
     assert verdict.value == pytest.approx(1 / (1 / prices).sum(), rel=1e-6)
+
+
+def test_an_unproved_claim_of_infeasibility_is_explained(monkeypatch):
+    monkeypatch.setattr(
+        verify, "infeasible", lambda form, z: verify.undecided(form, "failed", "No.")
+    )
+    P = lm.Variable((2, 2), symmetric=True)
+    solution = lm.Problem(None, [P >> np.eye(2), P << np.ones((2, 2))]).solve()
+    assert solution.status == "failed" and solution.message.count("may be infeasible") == 1
