@@ -96,7 +96,7 @@ def root(P: Any) -> Any:
 
 
 def square_root(P: Any) -> np.ndarray:
-    """The same as a square array, whatever the numbers are."""
+    """R with R.H R = P, as a dense square array even where P is singular."""
     if not semidefinite(P if np.ndim(P) == 2 else np.atleast_2d(P)):
         raise ModelError(
             "quad_form(x, P) of a decision x is convex only for a symmetric P that is positive "

@@ -80,7 +80,7 @@ def scale(form: StandardForm, units: Units) -> Rewrite:
 
 
 class _Logarithms:
-    """Those of the entries of [G, h] and c, row by row.
+    """The logarithms of the entries of [G, h] and c, row by row.
 
     Scaled, one is its value plus the unknowns `first` and `second` of its row, and `columns`.
     """
@@ -111,12 +111,12 @@ class _Logarithms:
         return np.bincount(self.first, rows, count) + np.bincount(self.second, rows, count)
 
     def sums(self, values: np.ndarray) -> np.ndarray:
-        """For each unknown, over the entries that it scales."""
+        """For each unknown, the sum of the values of the entries that it scales."""
         rows = np.add.reduceat(values, self.pointers[:-1])
         return self._to_axes(rows) + np.bincount(self.columns, values, self.unknowns)
 
     def largest(self, values: np.ndarray) -> np.ndarray:
-        """The same with the largest in place of the sum."""
+        """For each unknown, the largest value among the entries that it scales."""
         rows = np.maximum.reduceat(values, self.pointers[:-1])
         found = np.full(self.unknowns, -np.inf)
         for index, own in ((self.first, rows), (self.second, rows), (self.columns, values)):

@@ -42,9 +42,7 @@ class Instance:
     """A lowered model with its `tasks`, one for each event that is no single Gaussian row.
 
     epsilons: the allowed risks of the Gaussian rows.
-
     factors: the values of the parameter products, if the parameters were left open.
-
     lowered: holds the program of `tasks`, once it is made. All instances of a template share it.
     """
 

@@ -52,6 +52,7 @@ class Evaluation:
         self._roots = [self._place[id(root)] for root in roots]
 
     def _append(self, node: Expression, operands: Sequence[Expression]) -> None:
+        """Gives the node a place among the values, and a step if it is computed from operands."""
         args = tuple(map(self._place.__getitem__, map(id, operands)))
         if args and isinstance(node, Alias):
             self._place[id(node)] = args[0]

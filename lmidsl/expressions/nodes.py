@@ -412,7 +412,7 @@ def operands(node: Expression) -> tuple[Expression, ...]:
 class Shown(Alias):
     """An alias whose printed operands are no part of the tree.
 
-    So their noise does not count as its own, as after it was averaged out.
+    Their noise does not count as its own. `E(e)` is one: it prints `e`, and has no noise.
     """
 
     #: A cheaper expression for its trace, and one for its sum, if there is one.

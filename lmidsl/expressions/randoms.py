@@ -115,6 +115,7 @@ class RandomLeaf(Leaf):
         return centre, factor.real if cov is None else self._root(cov)
 
     def _root(self, cov: Any) -> Any:
+        """A factor L of the covariance LL', or the deviations if that is diagonal."""
         n = self.size
         self._require(cov.shape == (n, n), f"the covariance must be {n}×{n}, not {cov.shape}")
         if (R := precision.factor(cov)) is not None:

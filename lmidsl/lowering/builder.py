@@ -205,6 +205,7 @@ class Builder:
         return np.append(np.arange(1, self.decisions + 1), np.arange(self.first, self.count))
 
     def form(self, objective: Coefficients, columns: np.ndarray) -> StandardForm:
+        """The program of all cones so far, in which these decisions are the `columns`."""
         place = np.full(self.count, -1, np.int32)
         place[columns] = np.arange(len(columns))
         cost = np.zeros(self.count)

@@ -150,6 +150,7 @@ class Lowering:
         return self._model(parts), Expanded(self.expansion, results, parametrization)
 
     def _model(self, parts: _Parts) -> Model:
+        """The finished model, with the way back for its variables, duals, atoms and moments."""
         expansion, events = self.expansion, dict(sorted(parts.events.items()))
         batch = rows.joined(parts.batches)
         inside = set(batch.nominal.keys.tolist()).union(

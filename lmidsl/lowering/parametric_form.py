@@ -93,9 +93,8 @@ class ParametricForm:
     def _largest(self, sizes: np.ndarray) -> np.ndarray:
         """For each number of the form, its largest term.
 
-        Constants that are scaled together share one.
-
-        So the scaling stays the same while parts of a state fade.
+        Constants that are scaled together share one, so the scaling stays the same while parts of
+        a state fade.
         """
         terms, layout, start = self._map, self._form.layout, self._form.G.nnz
         places, found = np.arange(terms.shape[0]), np.zeros(terms.shape[0])

@@ -63,7 +63,7 @@ class Recourse:
 
     @property
     def decisions(self) -> np.ndarray:
-        """Those of the model that it holds."""
+        """The decisions of the model that it holds."""
         decisions = self.keys % STRIDE
         return decisions[decisions < LOCAL]
 

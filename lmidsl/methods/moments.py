@@ -68,6 +68,11 @@ class WorstCase(Method):
         )
 
     def lower(self, task: Task, builder: Builder) -> Certificate:
+        """Adds Chebyshev's bound for a linear event, and otherwise a program for each block.
+
+        That is β + ⟨Ω, M⟩/ε <= 0 for the second moments Ω, where M ⪰ 0 is a quadratic that lies
+        above the loss less β.
+        """
         event, monomials = task.event, task.event.monomials
         if not _lifts(event):
             d, m = sum(block.share * block.order for block in event.blocks), len(monomials)

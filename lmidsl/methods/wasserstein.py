@@ -43,6 +43,11 @@ class Transport(Method):
         return id(event.monomials.sources[0]), event.monomials.factors.tobytes(), units, squares
 
     def lower(self, task: Task, builder: Builder) -> Certificate:
+        """Adds β + (mean eᵢ + rρ)/ε <= 0, with excesses eᵢ >= 0.
+
+        Each block must hold at observation i once it is raised by β + eᵢ, and an Arrow block makes
+        ρ bound its Lipschitz constant.
+        """
         event, (source,) = task.event, task.event.monomials.sources
         values, count = event.monomials.values(source.observed.T).T, len(source.observed)
         beta, rho, excess = builder.variables(1), builder.variables(1), builder.variables(count)

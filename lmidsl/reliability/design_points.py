@@ -141,7 +141,7 @@ def _linearised(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The nearest zero of each row's tangent at several points, nearest first.
 
-    Also the rows, and whether all tangents of that row have been the same.
+    With each comes its row, and whether all tangents of that row have been the same.
     """
     spread = 1.5 * rng.standard_normal((PAIRS, state.size))
     found = []

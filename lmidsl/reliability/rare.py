@@ -54,9 +54,8 @@ _NONE_FOUND = "no failure was found, and a search cannot show that there is none
 class Estimate(Simulation):
     """`rate` is an estimate, with the standard `error`.
 
-    `violations` counts the weighted draws that failed.
-
-    `low` and `high` are estimates too, by the central limit theorem.
+    `violations` counts the weighted draws that failed. `low` and `high` are estimates too, by the
+    central limit theorem.
     """
 
     estimate: Any = 0.0

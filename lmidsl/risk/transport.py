@@ -33,6 +33,7 @@ class TransportCertificate(Certificate):
         self.centre = self.values[:, 1:].mean(axis=0)
 
     def evaluate(self, x: np.ndarray, allowances: list[np.ndarray]) -> Bounds:
+        """The bound at each design in x. The best β is one of the losses, so each is tried."""
         count = len(self.values)
         losses, slope = np.full((x.shape[1], count), -np.inf), np.zeros(x.shape[1])
         for block, allowance, units, square in zip(

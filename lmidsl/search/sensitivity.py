@@ -104,9 +104,8 @@ class Derivative:
             return self.by_solves(SEARCHED)
         if not self.solution._read.solved.verdict.attained:
             raise SolverError(
-                "There is no multiplier to give a derivative: the constraints have no "
-                "interior, and "
-                "no finite multipliers attain the optimum."
+                "There is no multiplier to give a derivative: the constraints have no interior, "
+                "and no finite multipliers attain the optimum."
             )
         # A method's constants come from a grid, so the objective rises with the level in fine
         # steps.

@@ -71,7 +71,7 @@ class Space:
         ]
 
     def gradient(self, slopes: Sequence[np.ndarray]) -> np.ndarray:
-        """That in the vector, from those in the parameters."""
+        """The gradient in the vector, from the `slopes` in the parameters."""
         return np.asarray(self._flat(slopes)[self._free] * self._sizes)
 
     def starts(self, starts: Any, rng: np.random.Generator) -> list[np.ndarray]:

@@ -50,9 +50,8 @@ _UNSETTLED = (
 )
 _NO_START = (
     "No start is feasible, so the search has no slope to follow. First tune a problem that always "
-    "is, such as one that only stabilises: the least t with he(P @ A) << t * I and I << P << "
-    "100 * I. "
-    "Then start from its result."
+    "is, such as one that only stabilises: the least t with he(P @ A) << t * I and "
+    "I << P << 100 * I. Then start from its result."
 )
 
 

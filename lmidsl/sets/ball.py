@@ -111,6 +111,10 @@ class _Norm(Region):
     def take(
         self, builder: Builder, slack: SlackMatrix, powers: np.ndarray, terms: Coefficients
     ) -> Counterpart | None:
+        """The S-lemma for quadratic terms, and multipliers for linear ones in a round ball.
+
+        A complex 1-ball or ∞-ball is made of discs. A real one is left to its corners.
+        """
         if (degree := powers.sum(axis=1).max()) > 1:
             return _s_lemma(builder, slack, powers, terms) if degree == 2 == self.kind else None
         places = np.full((self.parts, self.rows, self.columns), -1)

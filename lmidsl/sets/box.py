@@ -46,6 +46,11 @@ class Interval(Region):
     def take(
         self, builder: Builder, slack: SlackMatrix, powers: np.ndarray, terms: Coefficients
     ) -> Counterpart | None:
+        """Requires the slack plus a polynomial of degree two or more to be PSD on the interval.
+
+        Q, D and G are those of the formula above. The first block of that matrix goes into the
+        slack, and the rest is its border.
+        """
         degree, d = int(powers.max()), slack.order
         half = (degree + 1) // 2
         if (

@@ -140,6 +140,11 @@ def _of(triangles: Coefficients, which: np.ndarray, length: int) -> Coefficients
 def _take(
     builder: Builder, slack: SlackMatrix, plan: Plan, powers: np.ndarray, matrices: Coefficients
 ) -> list[Counterpart]:
+    """Takes from the slack what the terms need for all members, and returns the ways it used.
+
+    Each set first takes the terms that hold it alone, by its own multipliers or by a few corners.
+    The terms that are left are each bounded by their range.
+    """
     touched, length = _touched(powers, plan.groups), slack.triangle.height
     left, used, pure = np.ones(len(powers), bool), [], touched.sum(axis=0) == 1
     for group, marks in zip(plan.groups, touched):

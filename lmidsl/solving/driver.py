@@ -149,7 +149,7 @@ class Driver:
     ) -> Verdict:
         """The first verdict that is decided, from one backend after another.
 
-        Or else the nearest.
+        If there is none, it is the one that came nearest to passing.
         """
         attempts, done, found = self.attempts(form), set[str](), list[Verdict]()
         if self.settings.verbose:

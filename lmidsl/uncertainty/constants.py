@@ -48,7 +48,7 @@ def normal_shortfall(tail: float) -> float:
 
 
 def square_shortfall(tail: float, degrees: int) -> float:
-    """The same for the chi-square law."""
+    """The mean of a chi-square variable over its upper tail of this probability."""
     from scipy.special import chdtrc
 
     return float(degrees * chdtrc(degrees + 2, chi_quantile(tail, degrees) ** 2) / tail)

@@ -199,6 +199,7 @@ class Source:
         return np.hstack([p for z in (zeta, rest) for p in (z.real, z.imag)[: 1 + self.paired]])
 
     def _checked(self, drawn: Any, count: int, label: str) -> np.ndarray:
+        """The coordinates of a sampler's draws. It warns if they contradict the stated law."""
         values = np.asarray(drawn)
         if values.shape != (count, *self.shape):
             problem = f"an array of shape {values.shape}, not {(count, *self.shape)}"

@@ -208,7 +208,7 @@ def _loses_a_term(form: StandardForm, multipliers: Multipliers) -> bool:
 def _advice(gap: Gap, errors: Errors) -> str:
     """A sentence on what helps, if rounding and not the solver leaves the answer open.
 
-    Or nothing.
+    Otherwise it is empty.
     """
     coarse = (
         errors.gap > 1

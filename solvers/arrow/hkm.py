@@ -74,6 +74,7 @@ class Plain:
         return self.cones.joined([part.weighted(part.of(v)) for part in self.cones.parts])
 
     def step(self) -> float:
+        """Takes one predictor and corrector step, and returns the longer of its two lengths."""
         cones, parts = self.cones, self.cones.parts
         system = cones.factored()
         feasible = self.primal < 1e-14

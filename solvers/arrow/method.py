@@ -86,6 +86,7 @@ class HomogeneousMethod:
         return Answer(status, p.x / scale, self.cones.dual(p.z, p.y) / scale, message)
 
     def step(self) -> float:
+        """Takes one predictor and corrector step, and returns its length."""
         cones, p = self.cones, self.point
         scaled = cones.rescale(p.s, p.z)
         newton = Newton(cones)

@@ -181,8 +181,7 @@ def _price_of_few_observations(solved: SolvedProgram, samplings: Mapping[int, Sa
             test = own.unseen.tested[id(solved.x)][1]
             return (
                 f"the risk is estimated at {np.max(test.rate):.2g} where {own.epsilon:.6g} is "
-                "allowed, as "
-                f"{test.samples:,} held-back observations can confirm no more with confidence "
-                "1 - δ. A larger delta, or more data, would lower the cost"
+                f"allowed, as {test.samples:,} held-back observations can confirm no more with "
+                "confidence 1 - δ. A larger delta, or more data, would lower the cost"
             )
     return ""

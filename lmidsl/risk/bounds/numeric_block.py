@@ -97,7 +97,7 @@ class NumericBlock:
     def quadratic(self) -> tuple[Any, np.ndarray, np.ndarray] | None:
         """The c, λ and b with which it fails where c + Σ λu² + bu > 0, for a rotation u of ζ.
 
-        Or None.
+        It is None if the block has no such form.
         """
         if self.linear and self.block.order == 1:
             b = np.linalg.norm(self.triangles[1:], axis=0)
