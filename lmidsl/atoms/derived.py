@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -180,3 +180,11 @@ def partial_transpose(matrix: Any, dims: Sequence[int], axis: int = 0) -> Expres
     return Arrange(
         [base], positions.swapaxes(axis, len(dims) + axis).reshape(base.shape), "partial_transpose"
     )
+
+
+#: The atom for each of NumPy's functions that, of noise alone, is an ordinary function of noise.
+OF_NUMPY: dict[Any, Callable[..., Expression]] = {
+    np.absolute: abs,
+    np.maximum: maximum,
+    np.minimum: minimum,
+}

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import copy
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -37,13 +37,6 @@ from ..uncertainty import likely_box
 BOXES = 16
 #: Each denominator that is multiplied out doubles the tree, so there are at most this many.
 DENOMINATORS = 2
-
-
-_ATOMS: dict[Any, Callable[..., Expression]] = {
-    np.absolute: derived.abs,
-    np.maximum: derived.maximum,
-    np.minimum: derived.minimum,
-}
 
 
 def noisy_nodes(roots: Sequence[Expression]) -> list[Any]:
@@ -89,7 +82,9 @@ def with_atoms(chance: Chance) -> Chance | None:
     None unless those are all its functions of noise, are few, and stand where an atom may.
     """
     functions = [own for own in noisy_nodes(chance._slacks()) if isinstance(own, Applied)]
-    if not functions or any(own.function not in _ATOMS or own.source.paired for own in functions):
+    if not functions or any(
+        own.function not in derived.OF_NUMPY or own.source.paired for own in functions
+    ):
         return None
     other, marker = substituted(chance, of_noise(lambda leaf: leaf)), Gaussian()
     for written, constraint in zip(chance.event.constraints, other.event.constraints):
@@ -110,8 +105,6 @@ def _as_atoms(root: Expression, marker: Expression | None = None) -> Expression:
     """The expression with atoms for its functions of noise.
 
     A `marker` takes the place of their innermost arguments, to test the curvature in it.
-
-    A `marker` takes the place of their innermost arguments.
     """
 
     def argument(own: Expression) -> Expression:
@@ -121,7 +114,7 @@ def _as_atoms(root: Expression, marker: Expression | None = None) -> Expression:
 
     def change(node: Expression) -> Expression | None:
         if isinstance(node, Applied) and node.random is not None:
-            return _ATOMS[node.function](*map(argument, node.shown))
+            return derived.OF_NUMPY[node.function](*map(argument, node.shown))
         return node if node.random is None else None
 
     return tree.substituted(root, change)

@@ -61,6 +61,8 @@ class Reader:
     def __init__(self, in_boxes: bool) -> None:
         self.in_boxes = in_boxes
         self.inputs: dict[int, tuple[np.ndarray, np.ndarray, list[Uncertain]]] = {}
+        #: The model of each inverse, which all entries of a constraint share.
+        self._functions: dict[int, tuple[Applied, Rational]] = {}
 
     def symmetric(self, matrix: Expression) -> tuple[Any, Fraction, Any]:
         """F, the fraction N R, and Q, for a symmetric matrix. Raises `NotRational`."""
@@ -114,7 +116,9 @@ class Reader:
             whole = whole @ Rational(np.ones((whole.shape[1], 1))) if 1 in node.axes else whole
             return _shaped(whole, node)
         if isinstance(node, Applied):
-            return _function(node, parts)
+            if id(node) not in self._functions:
+                self._functions[id(node)] = node, _function(node, parts)
+            return self._functions[id(node)][1]
         raise NotRational
 
     def _leaf(self, node: Any) -> Rational:
@@ -201,13 +205,17 @@ def _certain(node: Expression) -> Rational:
         if np.iscomplexobj(value := numeric_value(node, {})):
             raise NotRational
         return Rational(value.reshape(_shape(node)))
-    if any(map(_is_complex, tree.ordered([node]))):
+    if is_complex(node):
         raise NotRational
     return Rational(node if node.ndim == 2 else node.reshape(_shape(node)))
 
 
-def _is_complex(node: Expression) -> bool:
-    return not node.args and (may_be_complex(node) or np.iscomplexobj(getattr(node, "_value", 0)))
+def is_complex(root: Expression) -> bool:
+    """Whether the expression holds complex numbers, variables or noise."""
+    return any(
+        not node.args and (may_be_complex(node) or np.iscomplexobj(getattr(node, "_value", 0)))
+        for node in tree.ordered([root])
+    )
 
 
 def _function(node: Applied, parts: list[Rational]) -> Rational:

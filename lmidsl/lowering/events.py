@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -188,24 +189,16 @@ class Events:
         are zero.
         """
         for number, constraint in enumerate(chance.event.constraints):
-            label, forms = constraint.__repr__, self.fractions.get((chance.uid, number))
+            by_row = defaultdict[int, list[FractionalForm | None]](list)
+            for read in self.fractions.get((chance.uid, number), ()):
+                by_row[read.row].append(read)
             for entry, row in _places(chance, constraint, entries):
-                check_time()
-                if form := None if forms is None else forms[row]:
-                    rows = form.matrix(convexity.builder, convexity.results[id(form.stack)])
-                else:
-                    rows = convexity.results[id(constraint.slack)]
-                    rows = rows if constraint.is_matrix else rows.take(np.array([row]))
-                rows = finite(rows, label)
-                rows = rows if drawn else self.expansion.lawful(rows)
-                local = local_lowering(convexity)
-                try:
-                    matrices = list(_matrices(convexity, constraint, rows))
-                except RandomArgument:
-                    if not drawn:
-                        raise
-                    matrices = list(_matrices(local, constraint, rows))
-                for piece, (lower, order, size, loosening) in enumerate(matrices):
+                matrices = (
+                    (form, *matrix)
+                    for form in by_row.get(row, [None])
+                    for matrix in self._of_a_row(convexity, constraint, row, form, drawn)
+                )
+                for piece, (form, local, lower, order, size, loosening) in enumerate(matrices):
                     if (
                         constraint.strict
                         and not triangle.unpack(lower.filled(), size).diagonal().all()
@@ -228,6 +221,34 @@ class Events:
                         equal = constraint.symbol == "=="
                         own = Recourse.split(lower.take(principal(part)), local)
                         yield Piece(*own, order / size, origin, equal)
+
+    def _of_a_row(
+        self,
+        convexity: Convexity,
+        constraint: Constraint,
+        row: int,
+        form: FractionalForm | None,
+        drawn: bool,
+    ) -> list[tuple[Convexity, Coefficients, int, int, tuple[float, int]]]:
+        """The `_matrices` of one row of a constraint, or of a `form` that stands for it.
+
+        Before each comes the lowering that holds the variables which every draw has for itself.
+        """
+        check_time()
+        if form is not None:
+            rows = form.matrix(convexity.builder, convexity.results[id(form.stack)])
+        else:
+            rows = convexity.results[id(constraint.slack)]
+            rows = rows if constraint.is_matrix else rows.take(np.array([row]))
+        rows = finite(rows, constraint.__repr__)
+        rows = rows if drawn else self.expansion.lawful(rows)
+        local = local_lowering(convexity)
+        try:
+            return [(local, *own) for own in _matrices(convexity, constraint, rows)]
+        except RandomArgument:
+            if not drawn:
+                raise
+            return [(local, *own) for own in _matrices(local, constraint, rows)]
 
     def joined(self, pieces: list[Piece], values: Values) -> Event:
         codes = np.unique(np.concatenate([[0], *(piece.codes for piece in pieces)]))

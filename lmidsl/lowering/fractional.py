@@ -13,12 +13,13 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..atoms.atom import Atom
+from ..atoms.derived import OF_NUMPY
 from ..atoms.norms import Norm, SumSquares
 from ..atoms.spectral import InvQuad
 from ..check.translation import same_at_a_random_point
@@ -28,11 +29,12 @@ from ..expressions import tree
 from ..expressions.applied import Applied
 from ..expressions.constraints import Constraint
 from ..expressions.expression import Expression
-from ..expressions.matrices import bmat, hstack
-from ..expressions.nodes import Add, Alias, as_expression
+from ..expressions.matrices import hstack
+from ..expressions.nodes import as_expression
 from ..fractional.models import Fraction
 from ..fractional.rational import NotRational
 from ..fractional.reader import Reader, operands_with_noise
+from . import without_atoms
 from .builder import Builder
 from .matrices import bordered
 
@@ -45,18 +47,22 @@ PARAMETERS, ENVELOPE_ENTRIES = 9, 400
 STATES = 4
 #: As a second try, a model may have about so many entries in its multipliers.
 MULTIPLIERS = 1500
+#: The most models for the pieces of the moduli and maxima in one entry.
+PIECES = 256
 
 
 @dataclass(frozen=True, eq=False)
 class FractionalForm:
     """`stack` has the entries of F, R and Q in a row.
 
-    Adding c to a scalar constraint adds it to `loosened` entries of F.
+    Adding c to a scalar constraint adds it to `loosened` entries of F. `row` is the flat entry of
+    the constraint that it stands for, or 0 for an LMI.
     """
 
     stack: Expression
     fraction: Fraction
     loosened: int
+    row: int
 
     @property
     def counterpart(self) -> tuple[str, bool]:
@@ -142,11 +148,9 @@ def _survey(constraint: Constraint) -> tuple[bool, int, int, int]:
     other noise has, and its order.
     """
     inverse, sizes, order = False, {}, len(constraint.slack) if _is_lmi(constraint) else 1
-    for node in tree.ordered(
-        [constraint.slack], lambda n: n._operands if n.random is not None else ()
-    ):
+    for node in tree.ordered([constraint.slack], _with_noise):
         if isinstance(node, Applied):
-            inverse |= node.random is not None and node.function in (np.linalg.inv, np.linalg.solve)
+            inverse |= _inverts(node)
         elif isinstance(node, Norm | SumSquares | InvQuad) and node.random is not None:
             order += node.args[0].size if constraint.slack.size == 1 else 0
         elif node.random is node:
@@ -172,7 +176,7 @@ def first_choice(constraint: Constraint) -> list[FractionalForm] | None:
 
 
 def forms(constraint: Constraint) -> list[FractionalForm] | None:
-    """The linear fractional model of an LMI, or of each entry of an inequality.
+    """The linear fractional model of an LMI, or those of each entry of an inequality.
 
     None if the constraint is not rational in its noise.
     """
@@ -180,24 +184,54 @@ def forms(constraint: Constraint) -> list[FractionalForm] | None:
     if constraint.symbol == "==" or slack.random is None:
         return None
     whole = _is_lmi(constraint) or slack.size == 1
-    inverse = _survey(constraint)[0]  # Nothing else reads one, so a box must do for any set.
+    # Nothing else reads an inverse. So beside one, a box must do for any set, and each piece of a
+    # maximum gets a model of its own.
+    inverse, found = _survey(constraint)[0], []
+    slack, reader = _with_atoms_around_inverses(slack) if inverse else slack, Reader(inverse)
     try:
-        return [_read(own, inverse) for own in ([slack] if whole else slack.reshape(-1))]
+        for row, entry in enumerate([slack] if whole else slack.reshape(-1)):
+            pieces = [*islice(without_atoms.matrices(entry, inverse), PIECES + 1)]
+            if len(pieces) > PIECES:
+                return None
+            found += [_read(matrix, row, reader) for matrix in pieces]
     except NotRational:
         return None
+    return found if inverse or all(form.fraction.blocks for form in found) else None
+
+
+def _with_noise(node: Expression) -> tuple[Expression, ...]:
+    return () if node.random is None else node._operands
+
+
+def _inverts(node: Expression) -> bool:
+    inverse = isinstance(node, Applied) and node.function in (np.linalg.inv, np.linalg.solve)
+    return inverse and node.random is not None
+
+
+def _with_atoms_around_inverses(root: Expression) -> Expression:
+    """The expression with our atoms for NumPy's abs, maximum and minimum of an inverse.
+
+    Of other noise, such a function is read as its range.
+    """
+
+    def change(node: Expression) -> Expression | None:
+        if not isinstance(node, Applied) or node.random is None:
+            return node if node.random is None else None
+        if node.function in OF_NUMPY and any(map(_inverts, tree.ordered([node], _with_noise))):
+            return OF_NUMPY[node.function](*map(_with_atoms_around_inverses, node.shown))
+        return node
+
+    return tree.substituted(root, change)
 
 
 def _is_lmi(constraint: Constraint) -> bool:
     return constraint.is_matrix and constraint.slack.size > 1
 
 
-def _read(slack: Expression, in_boxes: bool) -> FractionalForm:
-    """The model of one slack, once the check has compared it with the tree."""
-    matrix, loosened = _with_schur_complement(slack)
-    reader = Reader(in_boxes)
+def _read(piece: without_atoms.Matrix, row: int, reader: Reader) -> FractionalForm:
+    """The model of one matrix, once the check has compared it with the tree."""
+    matrix, loosened = piece
     F, fraction, Q = reader.symmetric(matrix)
-    if not fraction.blocks:
-        raise NotRational
     parts = [*map(as_expression, (F, fraction.R, Q))]
     rng, values = np.random.default_rng(0), {}
     for _, _, blocks in reader.inputs.values():
@@ -209,7 +243,7 @@ def _read(slack: Expression, in_boxes: bool) -> FractionalForm:
         N = fraction.at(values, np.eye(len(Q)))
         return np.asarray(F + N @ R + R.T @ N.T + N @ Q @ N.T)
 
-    if not same_at_a_random_point(
+    if matrix.random is not None and not same_at_a_random_point(
         matrix,
         operands_with_noise,
         lambda node: reader.noise_at(values, node),
@@ -217,35 +251,4 @@ def _read(slack: Expression, in_boxes: bool) -> FractionalForm:
         modelled,
     ):
         raise NotRational  # Its expansion will say where it is not symmetric.
-    return FractionalForm(hstack([own.reshape(-1) for own in parts]), fraction, loosened)
-
-
-def _with_schur_complement(slack: Expression) -> tuple[Expression, int]:
-    """A matrix with no random atom that is PSD where the slack is, and its entries that loosen."""
-    rest: Any = np.zeros(slack.shape)
-    pending, atoms = [(slack, 1)], []
-    while pending:
-        node, sign = pending.pop()
-        if isinstance(node, Alias):
-            pending.append((node.args[0], sign))
-        elif isinstance(node, Add) and node.random is not None and node.shape == slack.shape:
-            pending += [(arg, sign * own) for arg, own in zip(node.args, node.signs)]
-        elif isinstance(node, Atom) and node.random is not None and sign < 0:
-            atoms.append(node)
-        else:
-            rest = rest + node if sign > 0 else rest - node
-    if not atoms:
-        return slack if slack.ndim == 2 else slack.reshape(1, 1), 1
-    atom, rest = atoms[0], as_expression(rest)
-    if atoms[1:] or atom.size != slack.size:
-        raise NotRational
-    B, corner = atom.args[0], rest if rest.ndim == 2 else rest.reshape(1, 1)
-    is_matrix = atom.ndim == 2 or getattr(atom, "order", None) == 2
-    B = B if is_matrix else B.reshape(-1, 1)
-    if isinstance(atom, Norm) and atom.order in (None, 2):
-        sides = [corner * np.eye(n) for n in B.shape]
-        return bmat([[sides[1], B.T], [B, sides[0]]]), sum(B.shape)
-    if isinstance(atom, SumSquares | InvQuad):
-        C = atom.args[1].reshape(len(B), len(B)) if atom.args[1:] else np.eye(len(B))
-        return bmat([[corner, B.T], [B, C]]), 1
-    raise NotRational
+    return FractionalForm(hstack([own.reshape(-1) for own in parts]), fraction, loosened, row)
