@@ -92,6 +92,14 @@ FORMS = [
     "he(C @ {M} @ C)",
     "({M} * X).sum().real * np.eye(2)",
 ]
+#: Convex functions of a rational matrix M and the decisions, for an event of one row.
+MEASURES = [
+    "np.abs({M} @ X).max()",
+    "np.abs({M} @ X[0] - 1) @ np.array([1, 2])",
+    "0.5 * np.linalg.norm(C @ {M} @ X, 2)",
+    "(np.abs({M} @ X[1]) ** 2).sum() / 3",
+    "np.maximum(({M} @ X).real[0], 0.3).sum()",
+]
 
 
 @dataclass(frozen=True)
@@ -129,6 +137,7 @@ class RobustRecipe:
             return pick(FORMS).format(M=f"({M})")
 
         terms = tuple(term() for _ in range(rng.integers(1, 4)))
+        plants = []
         if rng.random() < 0.3:  # A rational plant.
             sets = tuple(pick([Set("box"), Set("box"), Set(2, True)]) for _ in sets)
             plants = [
@@ -138,7 +147,10 @@ class RobustRecipe:
             forms = [*FORMS, "he({M}.T @ X @ {M})"]
             terms = tuple(pick(forms).format(M=f"({plant})") for plant in plants)
         row, strict = rng.random(2) < [0.25, 0.1]
-        return cls(seed, sets, terms, row, strict, pick(["auto", "tight"]), pick([0.3, 1.5]))
+        method, radius = pick(["auto", "tight"]), pick([0.3, 1.5])
+        if plants and row:
+            terms = (f"{pick(MEASURES).format(M=f'({plants[0]})')} * np.eye(2)", *terms[1:])
+        return cls(seed, sets, terms, row, strict, method, radius)
 
     @property
     def loss(self):
