@@ -259,7 +259,7 @@ def same_at_a_random_point(
     a, b = written[..., 0], model(*map(dense, values))
     sizes = evaluation.terms(steady, terms_of_moments(inputs), noise)[0][..., 0]
     sizes = sizes + sizes.T + 1e-4 * np.sqrt(np.outer(sizes.max(axis=1), sizes.max(axis=0)))
-    if _differ(a, a.T, sizes, EXPANSION_TOLERANCE).any():
+    if _differ(a, a.conj().T, sizes, EXPANSION_TOLERANCE).any():
         return False
     for i, j in np.argwhere(_differ(a, b, sizes, 100 * EXPANSION_TOLERANCE)):
         finding = f"an entry of {matrix} is {a[i, j]:.9g}, and its model is {b[i, j]:.9g}"

@@ -11,6 +11,7 @@ import numpy as np
 from ..approximation.method import LoweredProgram
 from ..conic import triangle
 from ..expressions.chance import Chance
+from ..fractional.complex_rational import complex_form
 
 
 def chance_duals(
@@ -41,6 +42,7 @@ def chance_duals(
                 n = len(Z) // 2
                 Z = Z[:n, :n] + Z[n:, n:] + 1j * (Z[n:, :n] - Z[:n, n:])
             if constraints[number].is_matrix and (d := math.isqrt(len(duals[number]))) > 1:
+                Z = 2 * complex_form(Z[: 2 * d, : 2 * d]) if first.origin.in_pairs else Z
                 duals[number] += Z[:d, :d].ravel()
             else:
                 factor, count = first.origin.loosening

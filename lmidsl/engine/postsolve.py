@@ -52,7 +52,7 @@ def _relax(
     diagonal = root * (np.abs(allowance) / root).sum(axis=1)  # By Gershgorin's theorem.
     shape = constraint.slack.shape[:1] if is_lmi(constraint) else constraint.slack.shape
     own = found.setdefault((chance.uid, origin.constraint), np.zeros(shape))
-    if is_lmi(constraint) and origin.size in (len(own), 2 * len(own)):
+    if is_lmi(constraint) and origin.size in (len(own), 2 * len(own)) and not origin.in_pairs:
         np.maximum.at(own, np.array(origin.indices) % len(own), diagonal)
     elif is_lmi(constraint):
         np.maximum(own, diagonal.max(), out=own)

@@ -24,9 +24,10 @@ def formulas(
     """For each of its coordinates, the factors whose product it is."""
     if node.function in (np.linalg.inv, np.linalg.solve):
         raise ModelError(
-            f"A proof for {node} needs real noise with a known range, or a level below 1 and "
-            "independent laws. It may multiply decisions as in A @ P and A.T @ P @ A. Otherwise "
-            'ask for a level below 1 with method="calibrated".'
+            f"A proof for {node} needs noise with a known range, or a level below 1 and "
+            "independent real laws. It may multiply decisions as in A @ P and A.T @ P @ A, and "
+            "stand in moduli, maxima, squares or one norm. Otherwise ask for a level below 1 with "
+            'method="calibrated".'
         )
     name = getattr(node.function, "__name__", "")
     known = name in PLAIN | PERIODIC.keys() | {"maximum", "minimum", "hypot"}

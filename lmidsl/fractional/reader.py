@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..atoms.atom import Atom
 from ..clock import check_time
 from ..errors import ModelError
 from ..expansion.expansion import Expansion, may_be_complex
@@ -21,10 +22,13 @@ from ..expressions.nodes import Add, Alias, Arrange, ComplexPart, MatMul, Multip
 from ..expressions.numeric_values import numeric_value
 from ..expressions.randoms import RandomLeaf
 from ..uncertainty.elementary_functions import range_of
-from . import models
+from . import complex_rational, models, rational
+from .complex_rational import ComplexRational, complex_form, real_form
 from .models import Fraction, Uncertain
-from .rational import NotRational, Rational, arranged, on_a_diagonal
+from .rational import NotRational, Rational, on_a_diagonal
 
+#: A `Rational` or a `ComplexRational`. Where several meet, all are of one kind.
+Model = Any
 _RATIONAL = (np.reciprocal, np.linalg.inv, np.linalg.solve)
 
 
@@ -50,23 +54,27 @@ def _whole_power(node: Applied) -> int | None:
 class Reader:
     """Reads a tree as a linear fractional model.
 
-    `inputs` has, by `uid`, each random object that became blocks of Δ, and how it follows from
-    them.
-
-    The value of such an object is `mean + factor @ (its blocks, flat)`.
-
-    With `in_boxes`, a set that is neither a box nor a ball counts as the least box around it.
+    Nothing else reads an inverse. So `beside_an_inverse`, a set that is neither a box nor a ball
+    counts as the least box around it, and complex numbers are read too.
     """
 
-    def __init__(self, in_boxes: bool) -> None:
-        self.in_boxes = in_boxes
-        self.inputs: dict[int, tuple[np.ndarray, np.ndarray, list[Uncertain]]] = {}
+    def __init__(self, beside_an_inverse: bool) -> None:
+        self.beside_an_inverse = beside_an_inverse
+        #: By `uid`, the mean, factor and blocks of each random object that became blocks of Δ. Its
+        #: value is `mean + factor @ (its blocks, flat)`.
+        self._inputs: dict[int, tuple[np.ndarray, np.ndarray, list[Uncertain]]] = {}
+        #: The identities of the blocks that are the real form of a complex one.
+        self._complex_blocks: set[Hashable] = set()
         #: The model of each inverse, which all entries of a constraint share.
-        self._functions: dict[int, tuple[Applied, Rational]] = {}
+        self._functions: dict[int, tuple[Applied, Model]] = {}
 
     def symmetric(self, matrix: Expression) -> tuple[Any, Fraction, Any]:
-        """F, the fraction N R, and Q, for a symmetric matrix. Raises `NotRational`."""
+        """F, the fraction N R, and Q, for a symmetric matrix. Raises `NotRational`.
+
+        For a Hermitian matrix they are those of its real form, of twice the order.
+        """
         whole = tree.fold(matrix, self._visit, operands_with_noise)
+        whole = whole.form if isinstance(whole, ComplexRational) else whole
         terms = whole.direct + whole.flipped
         tied = [term for term in terms if not term.is_numeric]
         free = [term for term in terms if term.is_numeric]
@@ -82,24 +90,43 @@ class Reader:
         # The matrix is half of itself plus its transpose, and that half goes into N.
         return whole.nominal, replace(found, L=found.L / 2), 2 * (Q + Q.T)
 
-    def noise_at(self, values: dict[Hashable, np.ndarray], node: Any) -> np.ndarray:
-        """The value of one of the inputs, as one draw, where the blocks have these values."""
-        mean, factor, blocks = self.inputs[node.uid]
-        flat = np.concatenate([np.zeros(0), *(values[block.identity].ravel() for block in blocks)])
-        own = factor @ flat if factor.ndim == 2 else factor * flat
-        return np.reshape(mean + own, (*node.shape, 1))
+    def drawn(self, rng: np.random.Generator) -> dict[Hashable, np.ndarray]:
+        """A random value for each block that it has met, by identity."""
+        values = {}
+        for _, _, blocks in self._inputs.values():
+            for block in blocks:
+                own = rng.standard_normal((block.rows, block.columns))
+                own = (
+                    real_form(complex_form(own)) if block.identity in self._complex_blocks else own
+                )
+                values[block.identity] = own / np.linalg.norm(own, 2) * rng.uniform(0.5, 1)
+        return values
 
-    def _visit(self, node: Any, parts: list[Rational]) -> Rational:
+    def noise_at(self, values: dict[Hashable, np.ndarray], node: Any) -> np.ndarray:
+        """The value of a random object, as one draw, where the blocks have these values."""
+        mean, factor, blocks = self._inputs[node.uid]
+        own = [values[block.identity] for block in blocks]
+        own = [*map(complex_form, own)] if node.uid in self._complex_blocks else own
+        flat = np.concatenate([np.zeros(0), *map(np.ravel, own)])
+        moved = factor @ flat if factor.ndim == 2 else factor * flat
+        return np.reshape(mean + moved, (*node.shape, 1))
+
+    def _visit(self, node: Any, parts: list[Model]) -> Model:
         """The model of one node, from the models of its operands."""
         check_time()
-        if node.ndim > 2 or not node.size or (node.random is not None and may_be_complex(node)):
+        if node.ndim > 2 or not node.size:
             raise NotRational
-        if node.random is None:
-            return _certain(node)
         if not parts:
-            return self._leaf(node)
-        if isinstance(node, Alias) or (isinstance(node, ComplexPart) and node.kind != "imag"):
+            found = _certain(node) if node.random is None else self._leaf(node)
+            if isinstance(found, ComplexRational) and not self.beside_an_inverse:
+                raise NotRational
+            return found
+        if any(isinstance(part, ComplexRational) for part in parts):
+            parts = [*map(ComplexRational.of, parts)]
+        if isinstance(node, Alias):
             return parts[0]
+        if isinstance(node, ComplexPart):
+            return _complex_part(parts[0], node.kind)
         if isinstance(node, Arrange):
             return arranged(parts, node.positions.reshape(_shape(node)))
         if isinstance(node, Add):
@@ -111,27 +138,26 @@ class Reader:
         if isinstance(node, MatMul):
             return _shaped((parts[0].T if node.args[0].ndim == 1 else parts[0]) @ parts[1], node)
         if isinstance(node, Sum):
-            whole = parts[0]
-            whole = Rational(np.ones((1, whole.shape[0]))) @ whole if 0 in node.axes else whole
-            whole = whole @ Rational(np.ones((whole.shape[1], 1))) if 1 in node.axes else whole
-            return _shaped(whole, node)
+            whole = _row_sums(parts[0].T).T if 0 in node.axes else parts[0]
+            return _shaped(_row_sums(whole) if 1 in node.axes else whole, node)
         if isinstance(node, Applied):
             if id(node) not in self._functions:
                 self._functions[id(node)] = node, _function(node, parts)
             return self._functions[id(node)][1]
         raise NotRational
 
-    def _leaf(self, node: Any) -> Rational:
+    def _leaf(self, node: Any) -> Model:
         """The model of a random object: a full block for a ball, or else a scalar a coordinate."""
-        source, name = node.source, node._label
-        if source.region is not None and source.region.round and node.ndim:
-            block = Uncertain(node.uid, name, *_shape(node))
-            self.inputs[node.uid] = source.mean, source.factor, [block]
-            L, R = source.factor[0] * np.eye(block.rows), np.eye(block.columns)
-            return Rational(
-                np.zeros(_shape(node)), (Fraction((block,), L, np.zeros(_shape(node)).T, R),)
-            )
-        if source.region is not None and not self.in_boxes:
+        source, name, region = node.source, node._label, node.source.region
+        if region is not None and region.round and node.ndim:
+            return self._full_block(node, _shape(node), source.factor[0])
+        if region is not None and region.round_and_complex:
+            # The real forms of its members are among all real matrices within its radius.
+            self._complex_blocks.add(node.uid)
+            rows, columns = _shape(node)
+            radius = abs(source.factor[0, 0])
+            return ComplexRational(self._full_block(node, (2 * rows, 2 * columns), radius))
+        if may_be_complex(node) or (region is not None and not self.beside_an_inverse):
             raise NotRational
         low, high = ranges(node).T
         if not np.isfinite([low, high]).all():
@@ -140,9 +166,16 @@ class Reader:
         mean, factor = source.mean + factor @ (low + high) / 2, factor * (high - low) / 2
         names = [f"{name}[{k}]" for k in range(len(low))] if len(low) > 1 else [name]
         blocks = [Uncertain((node.uid, k), own) for k, own in enumerate(names)]
-        self.inputs[node.uid] = mean, factor, blocks
+        self._inputs[node.uid] = mean, factor, blocks
         flat = Fraction(tuple(blocks), factor, np.zeros((len(low),) * 2), np.ones((len(low), 1)))
         return _shaped(Rational(mean[:, None], (flat,)), node)
+
+    def _full_block(self, node: Any, shape: tuple[int, int], radius: float) -> Rational:
+        """The model of a ball, as any matrix of this shape whose norm is at most the radius."""
+        block = Uncertain(node.uid, node._label, *shape)
+        self._inputs[node.uid] = np.zeros(node.size), np.full(node.size, radius), [block]
+        L, R = radius * np.eye(block.rows), np.eye(block.columns)
+        return Rational(np.zeros(shape), (Fraction((block,), L, np.zeros(shape).T, R),))
 
 
 def ranges(node: Any) -> np.ndarray:
@@ -166,7 +199,24 @@ def _shape(node: Expression) -> tuple[int, int]:
     return rows, columns
 
 
-def _shaped(whole: Rational, node: Expression) -> Rational:
+def arranged(parts: list[Model], positions: np.ndarray) -> Model:
+    """The matrix whose entry k is entry `positions[k]` of all parts in a row, or zero for -1."""
+    kind = complex_rational if isinstance(parts[0], ComplexRational) else rational
+    return kind.arranged(parts, positions)
+
+
+def _row_sums(matrix: Model) -> Model:
+    return matrix @ Rational(np.ones((matrix.shape[1], 1)))
+
+
+def _complex_part(matrix: Model, kind: str) -> Model:
+    """Its "real" or "imag" part, or its "conj"."""
+    if isinstance(matrix, ComplexRational):
+        return matrix.conj() if kind == "conj" else matrix.part(kind == "imag")
+    return Rational(np.zeros(matrix.shape)) if kind == "imag" else matrix
+
+
+def _shaped(whole: Model, node: Expression) -> Model:
     if whole.shape == _shape(node):
         return whole
     return (
@@ -176,14 +226,14 @@ def _shaped(whole: Rational, node: Expression) -> Rational:
     )
 
 
-def _spread(part: Rational, arg: Expression, node: Expression) -> Rational:
+def _spread(part: Model, arg: Expression, node: Expression) -> Model:
     """The part of `arg`, broadcast to the shape of the node."""
     if arg.shape == node.shape:
         return part
     return arranged([part], np.broadcast_to(arg._positions, node.shape).reshape(_shape(node)))
 
 
-def _entrywise(node: Expression, parts: list[Rational]) -> Rational:
+def _entrywise(node: Expression, parts: list[Model]) -> Model:
     """A product entry by entry.
 
     To scale the rows or the columns of a matrix is to multiply it by a diagonal one. Read so, each
@@ -199,26 +249,29 @@ def _entrywise(node: Expression, parts: list[Rational]) -> Rational:
     return _shaped(a.entrywise(b), node)
 
 
-def _certain(node: Expression) -> Rational:
+def _certain(node: Expression) -> Model:
     """The model of a node without noise, which is numbers or stays an expression."""
     if node._numeric and not node.varies:
-        if np.iscomplexobj(value := numeric_value(node, {})):
-            raise NotRational
-        return Rational(value.reshape(_shape(node)))
-    if is_complex(node):
-        raise NotRational
-    return Rational(node if node.ndim == 2 else node.reshape(_shape(node)))
+        value = numeric_value(node, {}).reshape(_shape(node))
+        return ComplexRational.certain(value) if np.iscomplexobj(value) else Rational(value)
+    matrix = node if node.ndim == 2 else node.reshape(_shape(node))
+    return ComplexRational.certain(matrix) if is_complex(node) else Rational(matrix)
 
 
 def is_complex(root: Expression) -> bool:
-    """Whether the expression holds complex numbers, variables or noise."""
+    """Whether the value of the expression may be complex, by its tree."""
+
+    def operands(node: Expression) -> tuple[Expression, ...]:
+        real = isinstance(node, ComplexPart) and node.kind != "conj"
+        return () if real or (isinstance(node, Atom) and node.ndim < 2) else node._operands
+
     return any(
         not node.args and (may_be_complex(node) or np.iscomplexobj(getattr(node, "_value", 0)))
-        for node in tree.ordered([root])
+        for node in tree.ordered([root], operands)
     )
 
 
-def _function(node: Applied, parts: list[Rational]) -> Rational:
+def _function(node: Applied, parts: list[Model]) -> Model:
     """An inverse, a solve, a reciprocal or a whole power."""
     base, power = parts[0], _whole_power(node) or -1
     if node.function in (np.linalg.inv, np.linalg.solve):
@@ -227,14 +280,14 @@ def _function(node: Applied, parts: list[Rational]) -> Rational:
     if power < 0:
         places = on_a_diagonal(np.arange(node.size))
         inverse = _inverse(arranged([base], places), node.shown[0])
-        base = _shaped(inverse @ Rational(np.ones((node.size, 1))), node)
+        base = _shaped(_row_sums(inverse), node)
     whole = base
     for _ in range(abs(power) - 1):
         whole = whole.entrywise(base)
     return whole
 
 
-def _inverse(matrix: Rational, written: Expression) -> Rational:
+def _inverse(matrix: Model, written: Expression) -> Model:
     if (inverse := matrix.inverse()) is None:
         raise ModelError(
             f"{written} may be singular, or zero, within the range of its noise, so its inverse is "

@@ -46,6 +46,8 @@ class Origin(NamedTuple):
     scalar: bool
     #: If the matrix is already a robust counterpart: its description, and whether it is exact.
     counterpart: tuple[str, bool] | None = None
+    #: Whether that counterpart begins with a block of order two for each complex entry.
+    in_pairs: bool = False
 
 
 class Piece(NamedTuple):
@@ -217,6 +219,7 @@ class Events:
                             constraint.strict,
                             constraint.slack.size == 1 or not constraint.is_matrix,
                             None if form is None else form.counterpart,
+                            form is not None and form.is_a_real_form,
                         )
                         equal = constraint.symbol == "=="
                         own = Recourse.split(lower.take(principal(part)), local)

@@ -31,6 +31,7 @@ from ..expressions.constraints import Constraint
 from ..expressions.expression import Expression
 from ..expressions.matrices import hstack
 from ..expressions.nodes import as_expression
+from ..fractional.complex_rational import complex_form
 from ..fractional.models import Fraction
 from ..fractional.rational import NotRational
 from ..fractional.reader import Reader, operands_with_noise
@@ -63,6 +64,8 @@ class FractionalForm:
     fraction: Fraction
     loosened: int
     row: int
+    #: Whether F has a block of order two for each entry of a complex matrix.
+    is_a_real_form: bool
 
     @property
     def counterpart(self) -> tuple[str, bool]:
@@ -184,8 +187,7 @@ def forms(constraint: Constraint) -> list[FractionalForm] | None:
     if constraint.symbol == "==" or slack.random is None:
         return None
     whole = _is_lmi(constraint) or slack.size == 1
-    # Nothing else reads an inverse. So beside one, a box must do for any set, and each piece of a
-    # maximum gets a model of its own.
+    # Nothing else reads an inverse. So beside one, each piece of a maximum gets a model of its own.
     inverse, found = _survey(constraint)[0], []
     slack, reader = _with_atoms_around_inverses(slack) if inverse else slack, Reader(inverse)
     try:
@@ -204,8 +206,11 @@ def _with_noise(node: Expression) -> tuple[Expression, ...]:
 
 
 def _inverts(node: Expression) -> bool:
-    inverse = isinstance(node, Applied) and node.function in (np.linalg.inv, np.linalg.solve)
-    return inverse and node.random is not None
+    """Whether the node is the inverse of a matrix, or of complex numbers, with noise in it."""
+    if not isinstance(node, Applied) or node.random is None:
+        return False
+    of_complex_numbers = node.function is np.reciprocal and node.source.paired
+    return of_complex_numbers or node.function in (np.linalg.inv, np.linalg.solve)
 
 
 def _with_atoms_around_inverses(root: Expression) -> Expression:
@@ -233,15 +238,12 @@ def _read(piece: without_atoms.Matrix, row: int, reader: Reader) -> FractionalFo
     matrix, loosened = piece
     F, fraction, Q = reader.symmetric(matrix)
     parts = [*map(as_expression, (F, fraction.R, Q))]
-    rng, values = np.random.default_rng(0), {}
-    for _, _, blocks in reader.inputs.values():
-        for block in blocks:
-            own = rng.standard_normal((block.rows, block.columns))
-            values[block.identity] = own / np.linalg.norm(own, 2) * rng.uniform(0.5, 1)
+    values, copies = reader.drawn(np.random.default_rng(0)), len(fraction.L) // len(matrix)
 
     def modelled(F: np.ndarray, R: np.ndarray, Q: np.ndarray) -> np.ndarray:
         N = fraction.at(values, np.eye(len(Q)))
-        return np.asarray(F + N @ R + R.T @ N.T + N @ Q @ N.T)
+        whole = np.asarray(F + N @ R + R.T @ N.T + N @ Q @ N.T)
+        return complex_form(whole) if copies == 2 else whole
 
     if matrix.random is not None and not same_at_a_random_point(
         matrix,
@@ -251,4 +253,5 @@ def _read(piece: without_atoms.Matrix, row: int, reader: Reader) -> FractionalFo
         modelled,
     ):
         raise NotRational  # Its expansion will say where it is not symmetric.
-    return FractionalForm(hstack([own.reshape(-1) for own in parts]), fraction, loosened, row)
+    stack = hstack([own.reshape(-1) for own in parts])
+    return FractionalForm(stack, fraction, copies * loosened, row, is_a_real_form=copies == 2)

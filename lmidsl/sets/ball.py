@@ -101,6 +101,10 @@ class _Norm(Region):
     def round(self) -> bool:  # type: ignore[override]
         return self.kind in (2, "spectral") and self.parts == 1
 
+    @property
+    def round_and_complex(self) -> bool:  # type: ignore[override]
+        return self.kind in (2, "spectral") and self.parts == 2
+
     def hull(self, powers: np.ndarray, most: int) -> Hull | None:
         if self.kind != 1 or self.parts == 2 or powers.sum(axis=1).max() > 1:
             return None

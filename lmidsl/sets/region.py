@@ -72,6 +72,8 @@ class Region:
     size = 1
     #: Whether it is all real matrices within a spectral or Frobenius norm.
     round = False
+    #: Whether it is all complex matrices within such a norm.
+    round_and_complex = False
     #: Whether it is drawn uniformly below level one. Otherwise it has no law at all.
     has_a_law = True
 
