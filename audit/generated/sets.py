@@ -78,6 +78,8 @@ OF_A_BOX = [
     "np.linalg.solve(C @ np.diag({0}[:2]) @ C.T, np.diag({0}[2:]) - C)",
     "np.linalg.solve(np.diag({0}[1:3]) + 0.2 * {0}[0] * (1 - np.eye(2)), C) * {0}[3]",
     "(C * {0}[0] + np.eye(2)) / ({0}[0] * {0}[1] + {0}[2])",
+    "np.linalg.solve(C @ np.diag({0}[:2]) @ C.T + (2j - {0}[2]) * np.eye(2), C * (1 - 1j))",
+    "(C + 1j * np.eye(2)) / ({0}[0] - 1 + 0.5j * {0}[1])",
 ]
 OF_A_BALL = ["np.linalg.inv(2 * np.eye(2) + {0})", "C @ {0} @ np.linalg.inv(np.eye(2) - 0.4 * {0})"]
 FUNCTIONS = ["1 / {}", "np.sqrt({})", "np.exp(-{})", "np.sin(3 * {})", "np.log({})", "{} ** 2"]
@@ -139,12 +141,12 @@ class RobustRecipe:
         terms = tuple(term() for _ in range(rng.integers(1, 4)))
         plants = []
         if rng.random() < 0.3:  # A rational plant.
-            sets = tuple(pick([Set("box"), Set("box"), Set(2, True)]) for _ in sets)
+            sets = tuple(pick([Set("box"), Set(2, True, rng.random() < 0.4)]) for _ in sets)
             plants = [
                 pick(OF_A_BOX if own.kind == "box" else OF_A_BALL).format(name)
                 for name, own in zip("ab", sets)
             ]
-            forms = [*FORMS, "he({M}.T @ X @ {M})"]
+            forms = [*FORMS, "he({M}.T @ X @ {M})", "he({M}.T.conj() @ X @ {M})"]
             terms = tuple(pick(forms).format(M=f"({plant})") for plant in plants)
         row, strict = rng.random(2) < [0.25, 0.1]
         method, radius = pick(["auto", "tight"]), pick([0.3, 1.5])
