@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..expressions.nodes import Arrange
 from . import rational
@@ -74,6 +75,11 @@ class ComplexRational:
 
     def __matmul__(self, other: Rational | ComplexRational) -> ComplexRational:
         return ComplexRational(self.form @ ComplexRational.of(other).form)
+
+    def mapped(self, S: Any) -> ComplexRational:
+        """The product with a sparse matrix on the left."""
+        form = sparse.kron(S.real, np.eye(2)) + sparse.kron(S.imag, [[0, -1], [1, 0]])
+        return ComplexRational(self.form.mapped(sparse.csr_array(form)))
 
     def inverse(self) -> ComplexRational | None:
         """None if the matrix may be singular."""

@@ -121,6 +121,11 @@ class Rational:
         sandwiches = [Sandwich(a, replace(b, L=product(X.T, b.L))) for a, b in self.sandwiches]
         return Rational(times(self.nominal), tuple(direct), tuple(flipped), tuple(sandwiches))
 
+    def mapped(self, S: Any) -> Rational:
+        """The product with a sparse matrix on the left."""
+        terms = [replace(term, L=S @ term.L) for term in _present(self.as_one())]
+        return Rational(S @ self.nominal, tuple(terms))
+
     def times_identity(self, order: int) -> Rational:
         """For a scalar: that times the identity."""
         terms = [term.reduced() for term in self.direct + self.flipped]

@@ -9,6 +9,7 @@ from itertools import permutations
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..atoms.atom import Atom
 from ..clock import check_time
@@ -25,10 +26,12 @@ from ..uncertainty.elementary_functions import range_of
 from . import complex_rational, models, rational
 from .complex_rational import ComplexRational, complex_form, real_form
 from .models import Fraction, Uncertain
-from .rational import NotRational, Rational, on_a_diagonal
+from .rational import MOST_STATES, NotRational, Rational, on_a_diagonal
 
 #: A `Rational` or a `ComplexRational`. Where several meet, all are of one kind.
 Model = Any
+#: An array of three or more axes may have so many entries, times the blocks of the noise.
+MOST_NUMBERS = 10**7
 _RATIONAL = (np.reciprocal, np.linalg.inv, np.linalg.solve)
 
 
@@ -90,6 +93,10 @@ class Reader:
         # The matrix is half of itself plus its transpose, and that half goes into N.
         return whole.nominal, replace(found, L=found.L / 2), 2 * (Q + Q.T)
 
+    @property
+    def _block_count(self) -> int:
+        return sum(len(blocks) for _, _, blocks in self._inputs.values())
+
     def drawn(self, rng: np.random.Generator) -> dict[Hashable, np.ndarray]:
         """A random value for each block that it has met, by identity."""
         values = {}
@@ -114,7 +121,7 @@ class Reader:
     def _visit(self, node: Any, parts: list[Model]) -> Model:
         """The model of one node, from the models of its operands."""
         check_time()
-        if node.ndim > 2 or not node.size:
+        if not node.size or (node.ndim > 2 and node.size * self._block_count > MOST_NUMBERS):
             raise NotRational
         if not parts:
             found = _certain(node) if node.random is None else self._leaf(node)
@@ -138,8 +145,7 @@ class Reader:
         if isinstance(node, MatMul):
             return _shaped((parts[0].T if node.args[0].ndim == 1 else parts[0]) @ parts[1], node)
         if isinstance(node, Sum):
-            whole = _row_sums(parts[0].T).T if 0 in node.axes else parts[0]
-            return _shaped(_row_sums(whole) if 1 in node.axes else whole, node)
+            return _shaped(_summed(parts[0], node), node)
         if isinstance(node, Applied):
             if id(node) not in self._functions:
                 self._functions[id(node)] = node, _function(node, parts)
@@ -194,15 +200,24 @@ def ranges(node: Any) -> np.ndarray:
 
 
 def _shape(node: Expression) -> tuple[int, int]:
-    """The shape of a node as a matrix. A vector is a column."""
-    rows, columns = (*node.shape, 1, 1)[:2]
-    return rows, columns
+    """The shape of a node as a matrix. Any other array is one column."""
+    return (len(node), node.shape[1]) if node.ndim == 2 else (node.size, 1)
 
 
 def arranged(parts: list[Model], positions: np.ndarray) -> Model:
     """The matrix whose entry k is entry `positions[k]` of all parts in a row, or zero for -1."""
     kind = complex_rational if isinstance(parts[0], ComplexRational) else rational
     return kind.arranged(parts, positions)
+
+
+def _summed(matrix: Model, node: Sum) -> Model:
+    """The entries of the node, in one row or column, from the model of its operand."""
+    (base,) = node.args
+    if base.ndim > 2:
+        sums = np.broadcast_to(np.arange(node.size).reshape(node.kept), base.shape).ravel()
+        return matrix.mapped(sparse.csr_array((np.ones(base.size), (sums, np.arange(base.size)))))
+    matrix = _row_sums(matrix.T).T if 0 in node.axes else matrix
+    return _row_sums(matrix) if 1 in node.axes else matrix
 
 
 def _row_sums(matrix: Model) -> Model:
@@ -239,6 +254,8 @@ def _entrywise(node: Expression, parts: list[Model]) -> Model:
     To scale the rows or the columns of a matrix is to multiply it by a diagonal one. Read so, each
     parameter of the matrix stands no more often than before.
     """
+    if node.ndim > 2:
+        return _column_times_numbers(node, parts)
     for (line, of_line), (matrix, of_matrix) in permutations(zip(parts, node.args)):
         scales = node.ndim == 2 and of_matrix.shape == node.shape and 1 < of_line.size < node.size
         if scales and line.is_numeric and not matrix.is_certain:
@@ -247,6 +264,17 @@ def _entrywise(node: Expression, parts: list[Model]) -> Model:
                 return diagonal @ matrix if of_line.shape[-1] == 1 else matrix @ diagonal
     a, b = (own if arg.size == 1 else _spread(own, arg, node) for own, arg in zip(parts, node.args))
     return _shaped(a.entrywise(b), node)
+
+
+def _column_times_numbers(node: Expression, parts: list[Model]) -> Model:
+    """A product entry by entry with three or more axes. One of its factors must be numbers."""
+    for (part, arg), (_, other) in permutations(zip(parts, node.args)):
+        if other._numeric and not other.varies:
+            numbers = np.broadcast_to(dense(numeric_value(other, {})), node.shape).ravel()
+            sources = np.broadcast_to(arg._positions, node.shape).ravel()
+            column = arranged([part], np.arange(arg.size)[:, None])
+            return column.mapped(sparse.csr_array((numbers, (np.arange(node.size), sources))))
+    raise NotRational
 
 
 def _certain(node: Expression) -> Model:
@@ -275,8 +303,12 @@ def _function(node: Applied, parts: list[Model]) -> Model:
     """An inverse, a solve, a reciprocal or a whole power."""
     base, power = parts[0], _whole_power(node) or -1
     if node.function in (np.linalg.inv, np.linalg.solve):
+        if any(own.ndim > 2 for own in node.shown):
+            raise NotRational
         inverse = _inverse(base, node.shown[0])
         return inverse @ parts[1] if parts[1:] else inverse
+    if node.size > MOST_STATES:  # Each entry would get a place on a diagonal.
+        raise NotRational
     if power < 0:
         places = on_a_diagonal(np.arange(node.size))
         inverse = _inverse(arranged([base], places), node.shown[0])

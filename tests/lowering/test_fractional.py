@@ -186,6 +186,22 @@ def test_scaled_rows_or_columns_give_the_model_of_a_diagonal_factor(side):
     assert orders == [[6], [6]]
 
 
+def test_stacks_and_kronecker_products_give_the_model_of_a_matrix_product():
+    k, links = lm.Uniform(4, low=0.9, high=1.1), np.eye(4) - np.eye(4, k=-1)
+    elements = links[:, :, None] * links[:, None]
+    spellings = [
+        (k[:, None, None] * elements).sum(axis=0),
+        elements.T @ k,
+        np.kron([[0, 0], [1, 0]], links.T @ lm.diag(k) @ links)[4:, :4],
+        (elements.T * (2j * k)).sum(axis=-1).imag / 2,
+    ]
+    for K in spellings:
+        softest = lm.he(np.linalg.inv(K)) << 2 * t * np.eye(4)
+        solution = lm.Problem(lm.Minimize(t), [lm.Prob(softest) >= 1]).solve()
+        assert [len(form.fraction.D) for form in fractional.forms(softest)] == [4]
+        assert solution.objective == pytest.approx(1 / np.linalg.eigvalsh(0.9 * links.T @ links)[0])
+
+
 def test_in_an_inverse_a_set_counts_as_the_box_around_it():
     def cost(noise, **values):
         problem = decay(*chain(np.ones(3), mass_matrix(1 + 0.1 * noise)))[0]
@@ -248,14 +264,16 @@ def test_noise_on_both_sides_of_a_decision(spelling):
 
 @pytest.mark.parametrize(
     ("order", "parameters", "spelling"),
-    [(20, 300, "combination"), (70, 9, "combination"), (20, 300, "scalar")],
+    [(20, 300, "combination"), (70, 9, "combination"), (20, 300, "scalar"), (30, 400, "stack")],
 )
 def test_a_dense_matrix_is_passed_over_in_little_memory(order, parameters, spelling):
     data = np.random.default_rng(1).normal(size=(parameters, order, order))
     data, z = data + data.mT, lm.Uniform(parameters)
-    noise = (
-        lm.combination(z, [t * M for M in data]) if spelling == "combination" else z.sum() * data[0]
-    )
+    noise = {
+        "combination": lambda: lm.combination(z, [t * M for M in data]),
+        "scalar": lambda: z.sum() * data[0],
+        "stack": lambda: data.T @ z,
+    }[spelling]()
     tracemalloc.start()
     found = fractional.first_choice(noise << np.eye(order))
     peak = tracemalloc.get_traced_memory()[1]
