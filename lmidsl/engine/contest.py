@@ -144,14 +144,15 @@ def _may_gain(
     reading: str, candidates: Candidates, chance: Chance, task: Task, values: Values
 ) -> bool:
     """Whether another way to read a robust constraint applies, and could be less cautious."""
-    if (
-        reading == "corners"
-    ):  # Tight searches them, which it cannot do in a linear fractional model.
+    if reading == "corners":
+        # Tight searches them, which it cannot do in a linear fractional model.
         tight = isinstance(candidates.written.methods.get(chance.uid), Tight)
         few = (fractional.has_corners(own, worst.CORNERS) for own in chance.event.constraints)
         return tight and not task.event.blocks and all(few)
     if not _is_curved(task):
-        return False
+        expanded = reading == "fractions" and bool(task.event.blocks)
+        constraints = stand_ins.with_numbers(chance, values).event.constraints if expanded else ()
+        return any(map(fractional.has_few_copies_of_a_block, constraints))
     chance = stand_ins.with_numbers(chance, values)
     if reading == "fractions":
         return fractional.is_small(chance.event.constraints)

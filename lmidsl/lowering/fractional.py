@@ -14,7 +14,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -119,7 +119,7 @@ def _skew(builder: Builder, order: int) -> Coefficients:
 
 def may_pay(constraint: Constraint) -> bool:
     """Whether a linear fractional model could be the first choice for this constraint's noise."""
-    inverse, entries, parameters, order = _survey(constraint)
+    inverse, entries, parameters, order, _ = _survey(constraint)
     dear = parameters >= PARAMETERS and parameters * triangle.length(order) > ENVELOPE_ENTRIES
     return constraint.symbol != "==" and (
         inverse or (order > 1 and (entries >= BLOCK_ENTRIES or dear))
@@ -133,8 +133,8 @@ def has_a_small_expansion(terms: int, order: int) -> bool:
 
 def has_corners(constraint: Constraint, most: int) -> bool:
     """Whether the constraint can be expanded, and its noise is a box of at most `most` corners."""
-    inverse, entries, parameters, _ = _survey(constraint)
-    return not (inverse or entries) and 2**parameters <= most
+    survey = _survey(constraint)
+    return not (survey.inverse or survey.entries) and 2**survey.parameters <= most
 
 
 def is_small(constraints: Sequence[Constraint]) -> bool:
@@ -144,38 +144,67 @@ def is_small(constraints: Sequence[Constraint]) -> bool:
     return bool(found) and sum(count**2 for own in copies for count in own) <= MULTIPLIERS
 
 
-def _survey(constraint: Constraint) -> tuple[bool, int, int, int]:
-    """What decides how a constraint is best read.
+def has_few_copies_of_a_block(constraint: Constraint) -> bool:
+    """Whether the constraint holds a norm-bounded matrix, and has a model with a small Δ."""
+    found = forms(constraint) if _survey(constraint).entries else None
+    return found is not None and all(map(_has_few_states, found))
 
-    That is whether it inverts a matrix, how many entries its norm-bounded blocks have, how many its
-    other noise has, and its order.
-    """
-    inverse, sizes, order = False, {}, len(constraint.slack) if _is_lmi(constraint) else 1
+
+def _has_few_states(form: FractionalForm) -> bool:
+    return len(form.fraction.D) <= STATES * len(form.fraction.L)
+
+
+class _Survey(NamedTuple):
+    """What decides how a constraint is best read."""
+
+    #: Whether it inverts a matrix.
+    inverse: bool
+    #: How many entries its norm-bounded matrices have, and how many its other noise has.
+    entries: int
+    parameters: int
+    #: Its order, with its Schur complement.
+    order: int
+    #: Whether all its balls bound a spectral norm. Otherwise a model holds for more than it must.
+    spectral: bool
+
+
+def _survey(constraint: Constraint) -> _Survey:
+    inverse, order = False, len(constraint.slack) if _is_lmi(constraint) else 1
+    randoms: dict[int, Any] = {}
     for node in tree.ordered([constraint.slack], _with_noise):
         if isinstance(node, Applied):
             inverse |= _inverts(node)
         elif isinstance(node, Norm | SumSquares | InvQuad) and node.random is not None:
             order += node.args[0].size if constraint.slack.size == 1 else 0
         elif node.random is node:
-            sizes[node.uid] = node  # type: ignore[attr-defined]
-    balls = [n for n in sizes.values() if getattr(n.source.region, "round", False) and n.ndim == 2]  # type: ignore[attr-defined]
-    entries = sum(node.size for node in balls)
-    return inverse, entries, sum(node.size for node in sizes.values()) - entries, order
+            randoms[node.uid] = node  # type: ignore[attr-defined]
+    balls = [own for own in randoms.values() if getattr(own.source.region, "round", False)]
+    entries = sum(own.size for own in balls if own.ndim == 2)
+    parameters = sum(own.size for own in randoms.values()) - entries
+    spectral = all(own.source.region.kind == "spectral" for own in balls)
+    return _Survey(inverse, entries, parameters, order, spectral)
 
 
 def first_choice(constraint: Constraint) -> list[FractionalForm] | None:
     """The constraint's `forms`, if they are to be taken in place of its expansion. Else None."""
     if not may_pay(constraint) or (found := forms(constraint)) is None:
         return None
-    if _survey(constraint)[0]:  # Expanded, an inverse is a black box.
-        return found
-    for form in found:
-        copies = Counter(block.identity for block in form.fraction.blocks if not block.is_scalar)
-        states = sum(block.is_scalar for block in form.fraction.blocks)
-        few = not copies and len({*form.fraction.blocks}) < PARAMETERS
-        if few or max(copies.values(), default=1) > 1 or states > STATES * len(form.fraction.L):
-            return None
-    return found
+    survey = _survey(constraint)
+    # Expanded, an inverse is a black box.
+    return found if survey.inverse or all(_pays(form, survey) for form in found) else None
+
+
+def _pays(form: FractionalForm, survey: _Survey) -> bool:
+    """Whether the model is likely to be tighter or much quicker than the expansion."""
+    blocks = form.fraction.blocks
+    copies = Counter(block.identity for block in blocks if not block.is_scalar)
+    if max(copies.values(), default=1) > 1:
+        # A small expansion is solved first, and the model is then tried too.
+        small = has_a_small_expansion(survey.entries + survey.parameters, survey.order)
+        return survey.spectral and not small and _has_few_states(form)
+    has_corners = not copies and len({*blocks}) < PARAMETERS
+    states = sum(block.is_scalar for block in blocks)
+    return not has_corners and states <= STATES * len(form.fraction.L)
 
 
 def forms(constraint: Constraint) -> list[FractionalForm] | None:
@@ -188,7 +217,7 @@ def forms(constraint: Constraint) -> list[FractionalForm] | None:
         return None
     whole = _is_lmi(constraint) or slack.size == 1
     # Nothing else reads an inverse. So beside one, each piece of a maximum gets a model of its own.
-    inverse, found = _survey(constraint)[0], []
+    inverse, found = _survey(constraint).inverse, []
     slack, reader = _with_atoms_around_inverses(slack) if inverse else slack, Reader(inverse)
     try:
         for row, entry in enumerate([slack] if whole else slack.reshape(-1)):

@@ -61,6 +61,21 @@ def test_anything_else_is_expanded(name):
     assert fractional.first_choice(EXPANDED[name] << 0) is None
 
 
+@pytest.mark.parametrize(("order", "parameters"), [(2, 0), (5, 0), (5, 5)])
+def test_a_block_in_two_places_gets_its_model(order, parameters):
+    """A rotation of [[Δ, 0], [0, Δ]] has the norm of Δ. An Arrow block would pay √order for it."""
+    delta, shift = lm.Ball((order, order)), sum(lm.Uniform() for _ in range(parameters))
+    twice = np.kron([[0.8, 0.6], [-0.6, 0.8]], delta + 0.1 * shift * np.eye(order))
+    bounded = lm.bmat([[t * np.eye(2 * order), twice], [..., t * np.eye(2 * order)]]) >> 0
+    solution = lm.Problem(lm.Minimize(t), [lm.Prob(bounded) >= 1]).solve()
+    assert (fractional.first_choice(bounded) is None) == (order == 2)
+    assert solution.objective == pytest.approx(1 + 0.1 * parameters, rel=1e-5)
+
+
+def test_a_frobenius_ball_in_two_places_is_expanded_first():
+    assert fractional.first_choice(lm.he(np.kron(np.eye(2), other[:, :4])) << t * np.eye(8)) is None
+
+
 def test_a_design_is_assessed():
     chance = lm.Prob(READ["feedback"] << 0) >= 1
     solution = design(chance).solve()
