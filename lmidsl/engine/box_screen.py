@@ -14,7 +14,7 @@ import numpy as np
 from ..approximation.method import SolvedProgram, Task
 from ..conic import triangle
 from ..lowering.events import Block
-from ..lowering.fractional import PARAMETERS
+from ..lowering.fractional_choice import PARAMETERS
 from ..uncertainty import likely_box
 
 #: Up to so many events with few terms each, the box is always solved.

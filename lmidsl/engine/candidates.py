@@ -18,7 +18,7 @@ from ..errors import ModelError
 from ..expressions.chance import Chance
 from ..expressions.numeric_values import Values
 from ..expressions.substitution import of_settings
-from ..lowering import fractional
+from ..lowering import fractional_choice
 from ..methods.auto import Auto
 from ..methods.tight import Tight
 from . import stand_ins
@@ -205,7 +205,9 @@ def _key(values: Values) -> list[tuple[int, bytes]]:
 
 def _needs_numbers(chance: Chance) -> bool:
     """Whether the event has parameters whose values a linear fractional model may need."""
-    return any(own.slack.varies and fractional.may_pay(own) for own in chance.event.constraints)
+    return any(
+        own.slack.varies and fractional_choice.may_pay(own) for own in chance.event.constraints
+    )
 
 
 def _is_rewritten_at_level_one(chance: Chance, values: Values) -> bool:
@@ -216,7 +218,7 @@ def _is_rewritten_at_level_one(chance: Chance, values: Values) -> bool:
     """
     if np.any(chance._risk(values)):
         return False
-    late = not chance._certain and any(map(fractional.may_pay, chance.event.constraints))
+    late = not chance._certain and any(map(fractional_choice.may_pay, chance.event.constraints))
     long = any(map(stand_ins.is_a_long_sum_of_moduli, stand_ins.noisy_nodes(chance._slacks())))
     return late or long or _needs_numbers(chance)
 
@@ -226,9 +228,11 @@ def _has_a_small_box(chance: Chance, tasks: list[Task]) -> bool:
     if not stand_ins.fits_a_box(chance):
         return False
     blocks = (block for task in tasks for block in task.event.blocks)
-    if all(fractional.has_a_small_expansion(len(own.monomials), own.order) for own in blocks):
+    if all(
+        fractional_choice.has_a_small_expansion(len(own.monomials), own.order) for own in blocks
+    ):
         return True
-    if not all(map(fractional.may_pay, chance.event.constraints)):
+    if not all(map(fractional_choice.may_pay, chance.event.constraints)):
         return False
     boxed = stand_ins.on_a_likely_box(chance, tasks[0].epsilon)
-    return all(map(fractional.first_choice, boxed.event.constraints))
+    return all(map(fractional_choice.first_choice, boxed.event.constraints))

@@ -14,7 +14,7 @@ from ..clock import OutOfTime, has_deadline, until
 from ..errors import ModelError, SolverError
 from ..expressions.chance import Chance
 from ..expressions.numeric_values import Values
-from ..lowering import fractional
+from ..lowering import fractional_choice
 from ..methods.calibrated import Calibrated
 from ..methods.tight import Tight
 from ..sets import worst
@@ -147,15 +147,17 @@ def _may_gain(
     if reading == "corners":
         # Tight searches them, which it cannot do in a linear fractional model.
         tight = isinstance(candidates.written.methods.get(chance.uid), Tight)
-        few = (fractional.has_corners(own, worst.CORNERS) for own in chance.event.constraints)
+        few = (
+            fractional_choice.has_corners(own, worst.CORNERS) for own in chance.event.constraints
+        )
         return tight and not task.event.blocks and all(few)
     if not _is_curved(task):
         expanded = reading == "fractions" and bool(task.event.blocks)
         constraints = stand_ins.with_numbers(chance, values).event.constraints if expanded else ()
-        return any(map(fractional.has_few_copies_of_a_block, constraints))
+        return any(map(fractional_choice.has_few_copies_of_a_block, constraints))
     chance = stand_ins.with_numbers(chance, values)
     if reading == "fractions":
-        return fractional.is_small(chance.event.constraints)
+        return fractional_choice.is_small(chance.event.constraints)
     return READINGS[reading](chance) is not None
 
 

@@ -18,7 +18,7 @@ from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
 from ..expressions.expression import Expression
 from ..expressions.numeric_values import Values
-from ..lowering import fractional
+from ..lowering import fractional_choice
 from ..lowering.model import Expanded, Lowering, Model, Need
 from ..lowering.recovery import place_of
 from ..methods import resolve
@@ -206,7 +206,9 @@ class Template:
 def _may_be_rewritten(chance: Chance, has_other_noise: bool) -> bool:
     """Whether the chance constraint could need a stand-in, should its level be one."""
     late = chance._epsilon is None or any(slack.varies for slack in chance._slacks())
-    return has_other_noise or (late and any(map(fractional.may_pay, chance.event.constraints)))
+    return has_other_noise or (
+        late and any(map(fractional_choice.may_pay, chance.event.constraints))
+    )
 
 
 def _may_lack_tails(expansion: Expansion) -> bool:

@@ -18,7 +18,7 @@ from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
 from ..expressions.expression import Expression
 from ..expressions.numeric_values import Values
-from . import fractional, rows
+from . import fractional, fractional_choice, rows
 from .builder import Builder
 from .convexity import Convexity
 from .deterministic import Dual, lower_constraint, lower_domain, lower_objective
@@ -101,7 +101,7 @@ class Lowering:
             if not (isinstance(item, Chance) and item._certain) or item._as_fractions is False:
                 roots += item._slacks()
                 continue
-            read = fractional.forms if item._as_fractions else fractional.first_choice
+            read = fractional.forms if item._as_fractions else fractional_choice.first_choice
             for k, constraint in enumerate(item.event.constraints):
                 if (found := read(constraint)) is not None:
                     fractions[item.uid, k] = found

@@ -9,7 +9,7 @@ import pytest
 
 import lmidsl as lm
 from lmidsl.fractional import models
-from lmidsl.lowering import fractional
+from lmidsl.lowering import fractional, fractional_choice
 
 rng = np.random.default_rng(0)
 A, B = rng.normal(size=(5, 5)) / 3 - 2 * np.eye(5), rng.normal(size=(5, 2))
@@ -44,12 +44,12 @@ def design(chance):
 @pytest.mark.parametrize("name", READ)
 def test_the_same_design_and_dual(name, monkeypatch):
     chance = lm.Prob(READ[name] << 0) >= 1
-    assert fractional.first_choice(chance.event.constraints[0]) is not None
+    assert fractional_choice.first_choice(chance.event.constraints[0]) is not None
     read, words = design(chance).solve(), design(chance).explain()
     assert f"{'safe' if name == 'two blocks' else 'exact'}, by Petersen's lemma" in words
     assert read.risk(chance).bound == read.simulate(chance, 2000, seed=0).rate == 0
     assert design(chance).solve(method="tight").objective == pytest.approx(read.objective)
-    monkeypatch.setattr(fractional, "BLOCK_ENTRIES", np.inf)
+    monkeypatch.setattr(fractional_choice, "BLOCK_ENTRIES", np.inf)
     expanded = design(chance).solve()
     assert read.status == expanded.status == "optimal"
     assert read.objective == pytest.approx(expanded.objective, rel=1e-6)
@@ -58,7 +58,7 @@ def test_the_same_design_and_dual(name, monkeypatch):
 
 @pytest.mark.parametrize("name", EXPANDED)
 def test_anything_else_is_expanded(name):
-    assert fractional.first_choice(EXPANDED[name] << 0) is None
+    assert fractional_choice.first_choice(EXPANDED[name] << 0) is None
 
 
 @pytest.mark.parametrize(("order", "parameters"), [(2, 0), (5, 0), (5, 5)])
@@ -68,12 +68,15 @@ def test_a_block_in_two_places_gets_its_model(order, parameters):
     twice = np.kron([[0.8, 0.6], [-0.6, 0.8]], delta + 0.1 * shift * np.eye(order))
     bounded = lm.bmat([[t * np.eye(2 * order), twice], [..., t * np.eye(2 * order)]]) >> 0
     solution = lm.Problem(lm.Minimize(t), [lm.Prob(bounded) >= 1]).solve()
-    assert (fractional.first_choice(bounded) is None) == (order == 2)
+    assert (fractional_choice.first_choice(bounded) is None) == (order == 2)
     assert solution.objective == pytest.approx(1 + 0.1 * parameters, rel=1e-5)
 
 
 def test_a_frobenius_ball_in_two_places_is_expanded_first():
-    assert fractional.first_choice(lm.he(np.kron(np.eye(2), other[:, :4])) << t * np.eye(8)) is None
+    assert (
+        fractional_choice.first_choice(lm.he(np.kron(np.eye(2), other[:, :4])) << t * np.eye(8))
+        is None
+    )
 
 
 def test_a_design_is_assessed():
@@ -290,7 +293,7 @@ def test_a_dense_matrix_is_passed_over_in_little_memory(order, parameters, spell
         "stack": lambda: data.T @ z,
     }[spelling]()
     tracemalloc.start()
-    found = fractional.first_choice(noise << np.eye(order))
+    found = fractional_choice.first_choice(noise << np.eye(order))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert found is None and peak < 1.5e8
