@@ -97,10 +97,9 @@ def demand(builder: Builder, event: Event, k: int) -> Demand:
     """Adds the cones that make block k hold for every value, and returns them to be certified."""
     block, start = event.blocks[k], len(builder.parts)
     if block.equal:
-        builder.mark(
-            k, builder.vanish(block.matrices.mixed_to_rounding(_identities(event, block)))[:1], 1.0
-        )
-        return Demand("each coefficient of an equality", True, cones=builder.since(start))
+        weights, exact = _identities(event, block)
+        builder.mark(k, builder.vanish(block.matrices.mixed_to_rounding(weights))[:1], 1.0)
+        return Demand("each coefficient of an equality", exact, cones=builder.since(start))
     if linear_rows.applies(event, block):
         return Demand(linear_rows.lower(builder, k, event), True, cones=builder.since(start))
     terms, monomials = Terms.of(event, block), event.monomials
@@ -127,22 +126,23 @@ def _told(plan: counterpart.Plan, used: list[Counterpart]) -> tuple[str, bool]:
     return words + points, plan.terms.separate and all(own.exact for own in used)
 
 
-def _identities(event: Event, block: Block) -> np.ndarray:
-    """Weights on S₀, S₁, ... whose sums all vanish exactly when the block does for every value.
+def _identities(event: Event, block: Block) -> tuple[np.ndarray, bool]:
+    """Weights on S₀, S₁, ... whose sums all vanish only if the block does for every value.
 
     Terms that are different monomials in a box are independent. Functions may be related, as 1/m
-    and 1/(2m) are, so there the weights span the values that the terms take together.
+    and 1/(2m) are, so there the weights span the values that the terms take together. With
+    them comes whether the converse holds too.
     """
     monomials, count = event.monomials, 1 + len(block.monomials)
     try:
         terms = Terms.of(event, block)
     except ModelError:
-        return np.eye(count)
+        return np.eye(count), False
     listed = (
         any(getattr(factor, "values", ()) for factor in terms.factors) and terms.powers.max() > 1
     )
     related = listed or any(source.parents for source in monomials.sources)
     if related and (values := terms.spanning_values()) is not None:
-        return values
+        return values, True
     which = np.append(0, 1 + np.unique(terms.powers, axis=0, return_inverse=True)[1])
-    return 1.0 * (np.arange(which.max() + 1)[:, None] == which)
+    return 1.0 * (np.arange(which.max() + 1)[:, None] == which), not related

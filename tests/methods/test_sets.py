@@ -255,3 +255,9 @@ def test_a_counterpart_is_one_program_for_a_file(tmp_path):
     assert lm.read(tmp_path / "robust.dat-s").solve().objective == pytest.approx(
         problem.solve().objective
     )
+
+
+def test_an_equality_in_an_inverse_is_said_to_be_only_safe():
+    M, y = lm.diag(lm.Uniform(2, low=1, high=2)), lm.Variable(2)
+    solution = lm.Problem(None, [lm.Prob(np.linalg.solve(M, M) @ y == 1) >= 1]).solve()
+    assert solution.status == "infeasible" and "may not be infeasible" in solution.message
