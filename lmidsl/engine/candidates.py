@@ -19,6 +19,7 @@ from ..expressions.chance import Chance
 from ..expressions.numeric_values import Values
 from ..expressions.substitution import of_settings
 from ..lowering import fractional_choice
+from ..lowering.convexity import RandomArgument
 from ..methods.auto import Auto
 from ..methods.tight import Tight
 from . import stand_ins
@@ -47,6 +48,9 @@ class Candidates:
         #: The last parameter values at which a tail bound refused some chance constraints, and the
         #: identities of those. At other values it may take them, as where a product's factor is 0.
         self._last_refusal: tuple[Any, frozenset[int]] = None, frozenset()
+        #: By `uid`, the numbers of the constraints in an event that hold more convex functions of
+        #: noise than the lowering can take together.
+        self._crowded: dict[int, frozenset[int]] = {}
 
     def first(self, values: Values, choices: int = 1) -> Instance:
         """The candidate that is compiled and explained.
@@ -63,7 +67,19 @@ class Candidates:
             self._last_refusal = _key(values), self._refused(values) | refused
             return self.first(values, choices)
         except ModelError as error:
+            if isinstance(error, RandomArgument) and self._learns_from(error, values):
+                return self.first(values, choices)
             raise self._with_advice(error, values) from None
+
+    def _learns_from(self, error: RandomArgument, values: Values) -> bool:
+        """Records a constraint that is to be taken term by term. False if that is no way out."""
+        template, (uid, number) = self._settled(values), error.place or (0, 0)
+        boxable = {own.uid for own in self._below_one(template, values)}
+        known = self._crowded.get(uid, frozenset())
+        if number in known or uid not in boxable | _at_level_one(template, values):
+            return False
+        self._crowded = self._crowded | {uid: known | {number}}
+        return True
 
     def _refused(self, values: Values) -> frozenset[int]:
         """The `uid` of each chance constraint that a tail bound has refused at these values."""
@@ -80,7 +96,7 @@ class Candidates:
 
     def _needy(self, values: Values) -> set[int]:
         """The `uid` of each chance constraint for which a likely box is the only proof."""
-        template, refused = self._settled(values), self._refused(values)
+        template, refused = self._settled(values), self._refused(values).union(self._crowded)
         chances = self._below_one(template, values) if template.has_other_noise or refused else []
         return {
             own.uid for own in chances if own.uid in refused or stand_ins.has_no_tail_bound(own)
@@ -92,6 +108,8 @@ class Candidates:
         certain = {
             own.uid for own in template.rewritable if _is_rewritten_at_level_one(own, values)
         }
+        if self._crowded:
+            certain |= self._crowded.keys() & _at_level_one(template, values)
         return self._boxed("first", template, self._needy(values) | certain, values)
 
     def along(self, route: Route, values: Values) -> Instance:
@@ -175,11 +193,13 @@ class Candidates:
             found = {}
             for chance, epsilon, numbers in zip(chances, levels, bound):
                 own = stand_ins.with_numbers(chance, values) if numbers else chance
-                found[chance.uid] = stand_ins.on_a_likely_box(own, epsilon)
+                own = stand_ins.on_a_likely_box(own, epsilon)
+                crowded = self._crowded.get(chance.uid)
+                found[chance.uid] = stand_ins.term_by_term(own, crowded) if crowded else own
             return found
 
         key = set(uids), [own.tobytes() for own in levels], any(bound) and _key(values)
-        return self._changed(purpose, base, key, changes)
+        return self._changed(purpose, base, (key, self._crowded), changes)
 
     def _changed(
         self, purpose: str, base: Template, key: Any, changes: Callable[[], Mapping[int, Chance]]
@@ -199,6 +219,10 @@ def _chances(template: Template) -> list[Chance]:
     return [item for item in template.statements if isinstance(item, Chance)]
 
 
+def _at_level_one(template: Template, values: Values) -> set[int]:
+    return {own.uid for own in _chances(template) if not np.any(own._risk(values))}
+
+
 def _key(values: Values) -> list[tuple[int, bytes]]:
     return [(uid, value.tobytes()) for uid, value in values.items()]
 
@@ -213,14 +237,13 @@ def _needs_numbers(chance: Chance) -> bool:
 def _is_rewritten_at_level_one(chance: Chance, values: Values) -> bool:
     """Whether the event must hold for every value, and is better read from a stand-in.
 
-    That is so where a parameter has brought its level to one, where it has a long 1-norm, and where
-    a linear fractional model needs the values of its parameters.
+    That is so where a parameter has brought its level to one, and where a linear fractional model
+    needs the values of its parameters.
     """
     if np.any(chance._risk(values)):
         return False
     late = not chance._certain and any(map(fractional_choice.may_pay, chance.event.constraints))
-    long = any(map(stand_ins.is_a_long_sum_of_moduli, stand_ins.noisy_nodes(chance._slacks())))
-    return late or long or _needs_numbers(chance)
+    return late or _needs_numbers(chance)
 
 
 def _has_a_small_box(chance: Chance, tasks: list[Task]) -> bool:

@@ -126,9 +126,9 @@ class ModelCheck:
         if self.chances:
             lowered = _Blocks(postsolve)
             self._promise.run(design, postsolve.allowances, lowered, lowered.proved())
-        if boxed := [chance for chance in self.chances if chance._outside is not None]:
-            # Likely boxes stood in for these events. A box is made anew for each value of a
-            # parameter that a set depends on, so one test serves all solves of this model.
+        if boxed := [own for own in self.chances if own._outside is not None or own._term_by_term]:
+            # Other events stood in for these. One is made anew for each value of a parameter that
+            # a set depends on, so one test serves all solves of this model.
             self._outside_the_boxes = self._outside_the_boxes or PromiseTest(
                 [postsolve.with_settings(chance._written) for chance in boxed], None
             )

@@ -93,6 +93,11 @@ def described(instance: Instance, solved: SolvedProgram, owners: list[int]) -> s
                 f"{message} A likely box is a safe approximation, so the chance constraint itself "
                 'may not be infeasible. Try the tighter method="calibrated".'
             )
+        if task.owner in owners and chance._term_by_term:
+            return (
+                f"{message} Each convex function of the noise was taken at its own worst, so the "
+                "chance constraint itself may not be infeasible."
+            )
         if (
             task.owner in owners
             and (blocks or any(block.origin.counterpart for block in task.event.steady))

@@ -37,6 +37,8 @@ def explanation(instance: Instance, boxed: Collection[int]) -> str:
         name, epsilon = task.method.name, task.epsilon
         if chance._outside is not None:
             name, epsilon = "a likely box", chance._outside[place_of(task.owner)[1]]
+        if chance._term_by_term:
+            notes = [*notes, "each convex function of the noise is at its own worst, which is safe"]
         if chance.uid in boxed:
             notes = [*notes, "a likely box may be tried too, and the cheaper design is kept"]
         orders = [str(own.order) for own in task.event.steady if own.origin.counterpart]

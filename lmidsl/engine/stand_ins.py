@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import copy
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -65,7 +65,6 @@ def has_no_tail_bound(chance: Chance) -> bool:
     """Whether the event's tree alone shows that only a likely box can prove a level below one."""
     return any(
         isinstance(node, Applied)
-        or is_a_long_sum_of_moduli(node)
         or (
             not node.args
             and not (node.source.laws and getattr(node.source.region, "has_a_law", True))
@@ -120,12 +119,6 @@ def _as_atoms(root: Expression, marker: Expression | None = None) -> Expression:
     return tree.substituted(root, change)
 
 
-def is_a_long_sum_of_moduli(node: Expression) -> bool:
-    """Whether the node is a 1-norm of noise with too many patterns of signs to write out."""
-    of_a_vector = isinstance(node, Norm) and node.order == 1 and node.args[0].ndim == 1
-    return of_a_vector and node.random is not None and node.args[0].size > SIGNED_ENTRIES
-
-
 def substituted(chance: Chance, substitution: Replacement) -> Chance:
     """A copy of the chance constraint with other leaves, which remembers its original."""
     other: Chance = substitution.statement(chance)
@@ -150,7 +143,6 @@ def on_a_likely_box(chance: Chance, epsilon: Any) -> Chance:
             copies = [own.event.constraints[k].slack for own in (other, *more)]
             constraint.slack = stack(copies).reshape(len(copies), -1)[which, np.arange(len(which))]
             constraint.slack = constraint.slack.reshape(chance.shape)
-        constraint.slack = tree.substituted(constraint.slack, _each_modulus_at_its_worst)
     other.probability, other._epsilon, other._certain = Constant(1), 0.0, True
     other._outside = epsilons * (shares > 0) if distinct.any() else None
     return other
@@ -183,11 +175,26 @@ def _shares(chance: Chance, randoms: list[Any], epsilons: np.ndarray) -> np.ndar
     return likely_box.share_of_each(epsilons, marks.sum(axis=1), marks @ dependent == 0)
 
 
-def _each_modulus_at_its_worst(node: Expression) -> Expression | None:
-    """A long 1-norm as the sum of its entries' suprema. That is exact if they share no noise."""
-    if is_a_long_sum_of_moduli(node):
-        return supremum(abs(node.args[0])).sum()
-    return node if node.random is None or isinstance(node, Applied) else None
+def term_by_term(chance: Chance, numbers: Collection[int]) -> Chance:
+    """For an event at level one: each convex function of noise in these constraints at its worst.
+
+    A 1-norm is taken entry by entry. That is exact if no two terms share their noise.
+    """
+
+    def change(node: Expression) -> Expression | None:
+        if node.random is None or isinstance(node, Applied):
+            return node
+        if isinstance(node, Norm) and node.order == 1 and node.args[0].ndim == 1:
+            return supremum(abs(node.args[0])).sum()
+        is_a_term = isinstance(node, Atom) and node.convex and (node.entrywise or not node.shape)
+        return supremum(node) if is_a_term else None
+
+    other = substituted(chance, of_noise(lambda leaf: leaf))
+    for k in numbers:
+        slack = chance.event.constraints[k].slack
+        other.event.constraints[k].slack = tree.substituted(slack, change)
+    other._term_by_term = True
+    return other
 
 
 def with_numbers(chance: Chance, values: Values) -> Chance:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ..approximation.method import Method, Task
-from ..atoms.norms import Norm
 from ..clock import check_time
 from ..errors import Limits, ModelError
 from ..expansion.expansion import Expansion
@@ -212,9 +211,8 @@ def _may_be_rewritten(chance: Chance, has_other_noise: bool) -> bool:
 
 
 def _may_lack_tails(expansion: Expansion) -> bool:
-    """Whether the model has a set, a law without a tail bound, or a 1-norm."""
-    lawless = any(not own.source.laws or own.source.region for own in expansion.randoms)
-    return lawless or any(isinstance(atom, Norm) and atom.order == 1 for atom in expansion.atoms)
+    """Whether the model has a set, or a law without a tail bound."""
+    return any(not own.source.laws or own.source.region for own in expansion.randoms)
 
 
 def _shaping(model: Model, parametrization: Parametrization | None) -> np.ndarray:

@@ -114,6 +114,8 @@ class Chance(Statement):
     #: If it stands in for another: that, and for each entry the probability outside its box.
     _original: Chance | None = None
     _outside: np.ndarray | None = None
+    #: Whether it stands in for one whose convex functions of noise are each taken at their worst.
+    _term_by_term = False
 
     def __init__(self, event: Prob, probability: Expression) -> None:
         self.event, self.probability, self.uid = event, probability, new_identity()

@@ -35,6 +35,9 @@ SIGNED_ENTRIES = 8
 class RandomArgument(ModelError):
     """The atom has no form in which its matrix is a polynomial in the noise."""
 
+    #: The `uid` of its chance constraint, and the number of its constraint there, if known.
+    place: tuple[int, int] | None = None
+
 
 class Convexity:
     """Replaces the atoms of a model by variables and cones, and refuses what is not convex.

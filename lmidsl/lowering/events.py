@@ -198,7 +198,7 @@ class Events:
                 matrices = (
                     (form, *matrix)
                     for form in by_row.get(row, [None])
-                    for matrix in self._of_a_row(convexity, constraint, row, form, drawn)
+                    for matrix in self._of_a_row(convexity, chance, number, row, form, drawn)
                 )
                 for piece, (form, local, lower, order, size, loosening) in enumerate(matrices):
                     if (
@@ -228,16 +228,18 @@ class Events:
     def _of_a_row(
         self,
         convexity: Convexity,
-        constraint: Constraint,
+        chance: Chance,
+        number: int,
         row: int,
         form: FractionalForm | None,
         drawn: bool,
     ) -> list[tuple[Convexity, Coefficients, int, int, tuple[float, int]]]:
-        """The `_matrices` of one row of a constraint, or of a `form` that stands for it.
+        """The `_matrices` of one row of constraint `number`, or of a `form` that stands for it.
 
         Before each comes the lowering that holds the variables which every draw has for itself.
         """
         check_time()
+        constraint = chance.event.constraints[number]
         if form is not None:
             rows = form.matrix(convexity.builder, convexity.results[id(form.stack)])
         else:
@@ -248,8 +250,9 @@ class Events:
         local = local_lowering(convexity)
         try:
             return [(local, *own) for own in _matrices(convexity, constraint, rows)]
-        except RandomArgument:
+        except RandomArgument as error:
             if not drawn:
+                error.place = chance.uid, number
                 raise
             return [(local, *own) for own in _matrices(local, constraint, rows)]
 

@@ -5,8 +5,10 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import lmidsl as lm
+from lmidsl.engine import stand_ins
 
 t, I = lm.Variable(), np.eye(2)  # noqa: E741
 rng = np.random.default_rng(0)
@@ -261,3 +263,41 @@ def test_an_equality_in_an_inverse_is_said_to_be_only_safe():
     M, y = lm.diag(lm.Uniform(2, low=1, high=2)), lm.Variable(2)
     solution = lm.Problem(None, [lm.Prob(np.linalg.solve(M, M) @ y == 1) >= 1]).solve()
     assert solution.status == "infeasible" and "may not be infeasible" in solution.message
+
+
+@pytest.mark.parametrize(
+    ("loss", "worst"),
+    [
+        (lambda e: abs(e).sum(), 20),
+        (lambda e: lm.norm(e, 1), 20),
+        (lambda e: lm.maximum(e, -3 * e).sum(), 30),
+        (lambda e: lm.norm(e[:4]) + 2 * lm.norm(e[4:5]) + lm.sum_squares(e[5:7]), 6),
+    ],
+)
+def test_a_long_sum_of_convex_functions_is_taken_term_by_term(loss, worst):
+    y = lm.Variable(20)
+    problem = lm.Problem(lm.Minimize(lm.supremum(loss(y - lm.Uniform(20)))))
+    assert problem.solve().objective == pytest.approx(worst, rel=1e-5)
+    assert "at its own worst" in problem.explain()
+
+
+def test_terms_that_share_their_noise_are_said_to_be_only_safe():
+    shared = lm.Uniform() + np.tile([1, -1], 6)
+    solution = lm.Problem(None, [lm.Prob(abs(shared).sum() <= 13) >= 1]).solve()
+    assert solution.status == "infeasible" and "may not be infeasible" in solution.message
+
+
+def test_below_level_one_such_a_sum_takes_a_likely_box():
+    y, bound, level = lm.Variable(12), lm.Variable(), lm.Parameter()
+    chance = lm.Prob(abs(y - lm.Gaussian(12)).sum() <= bound) >= level
+    for solution in lm.sweep(
+        lm.Problem(lm.Minimize(bound), [chance]), {level: [0.9, 0.99]}
+    ).solutions:
+        edge = stats.norm.ppf((1 + solution[level] ** (1 / 12)) / 2)
+        assert solution.objective == pytest.approx(12 * edge, rel=1e-3)
+
+
+def test_the_check_refutes_a_term_that_is_not_at_its_worst(monkeypatch):
+    monkeypatch.setattr(stand_ins, "supremum", lambda term: lm.supremum(term) / 2)
+    worst = lm.supremum(abs(lm.Uniform(12)).sum())
+    assert lm.Problem(lm.Minimize(worst)).solve().status == "failed"
