@@ -106,7 +106,9 @@ class Candidates:
         """The template with a likely box in place of each event that no other proof takes."""
         template = self._settled(values)
         certain = {
-            own.uid for own in template.rewritable if _is_rewritten_at_level_one(own, values)
+            own.uid
+            for own in template.rewritable
+            if _is_rewritten_at_level_one(template, own, values)
         }
         if self._crowded:
             certain |= self._crowded.keys() & _at_level_one(template, values)
@@ -234,7 +236,7 @@ def _needs_numbers(chance: Chance) -> bool:
     )
 
 
-def _is_rewritten_at_level_one(chance: Chance, values: Values) -> bool:
+def _is_rewritten_at_level_one(template: Template, chance: Chance, values: Values) -> bool:
     """Whether the event must hold for every value, and is better read from a stand-in.
 
     That is so where a parameter has brought its level to one, and where a linear fractional model
@@ -243,7 +245,7 @@ def _is_rewritten_at_level_one(chance: Chance, values: Values) -> bool:
     if np.any(chance._risk(values)):
         return False
     late = not chance._certain and any(map(fractional_choice.may_pay, chance.event.constraints))
-    return late or _needs_numbers(chance)
+    return late or template.is_drawn(chance) or _needs_numbers(chance)
 
 
 def _has_a_small_box(chance: Chance, tasks: list[Task]) -> bool:

@@ -101,7 +101,7 @@ class Template:
             own
             for own in chances
             if (own._certain or own._epsilon is None)
-            and _may_be_rewritten(own, self.has_other_noise)
+            and (self.is_drawn(own) or _may_be_rewritten(own, self.has_other_noise))
         ]
         self.check = ModelCheck(None if objective is None else objective[0], statements, variables)
         #: The model for all values, what it was lowered from if that has parameters, and which
@@ -117,6 +117,10 @@ class Template:
         need = self.methods[chance.uid].need
         risky = self._risky if chance.probability.varies else has_risk(chance._risk({}))
         return "proof" if chance._certain or (need == "row" and not risky) else need
+
+    def is_drawn(self, chance: Chance) -> bool:
+        """Whether the event is lowered for draws, in a form that no proof can read."""
+        return self._need(chance) == "draws"
 
     def closed(self, values: Values) -> Model:
         """The model at these values, once its expansion has passed the check."""

@@ -35,6 +35,11 @@ class Robust(Method):
     name = "robust"
 
     def settle(self, event: Event, epsilon: float) -> Method:
+        if any(block.recourse for block in event.blocks):
+            raise ModelError(
+                "Draws cannot show that these convex functions hold for every value. Put the "
+                "entries whose level is 1 in a Prob of their own."
+            )
         plain = set(rows.box_rows(event))
         for k, block in enumerate(event.blocks):
             if not (block.equal or k in plain or linear_rows.applies(event, block)):

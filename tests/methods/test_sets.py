@@ -301,3 +301,17 @@ def test_the_check_refutes_a_term_that_is_not_at_its_worst(monkeypatch):
     monkeypatch.setattr(stand_ins, "supremum", lambda term: lm.supremum(term) / 2)
     worst = lm.supremum(abs(lm.Uniform(12)).sum())
     assert lm.Problem(lm.Minimize(worst)).solve().status == "failed"
+
+
+def test_a_level_of_one_leaves_calibrated_alone_at_other_levels():
+    bound, level = lm.Variable(), lm.Parameter()
+    problem = lm.Problem(lm.Minimize(bound), [lm.Prob(abs(lm.Uniform(12)).sum() <= bound) >= level])
+    always, mostly = lm.sweep(problem, {level: [1, 0.9]}, method="calibrated").solutions
+    assert always.objective == pytest.approx(12) and mostly.objective < 7.5
+
+
+def test_a_level_of_one_among_sampled_entries_is_refused():
+    sums, bounds = abs(lm.Uniform((2, 12))).sum(axis=1), lm.Variable(2)
+    chance = lm.Prob(sums <= bounds, each=True) >= np.array([1, 0.9])
+    with pytest.raises(lm.ModelError, match="a Prob of their own"):
+        lm.Problem(lm.Minimize(bounds.sum()), [chance]).solve(method="calibrated")
