@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from ..atoms.atom import Atom
-from ..atoms.entrywise import Abs, Maximum, TailMean
+from ..atoms.entrywise import Abs, Maximum, RowNorms, TailMean
 from ..atoms.norms import Norm, SumSquares
 from ..atoms.spectral import DetRoot, InvQuad, LambdaMax, LogDet
 from ..conic import triangle
@@ -111,7 +111,8 @@ class Convexity:
                 M = M + self._variable(number, part)
                 continue
             if atom.entrywise:
-                raise _random_argument(atom)
+                M, order = self._embed_an_entry(M, order, atom, part, label)
+                continue
             factors, transposed = self._factors(atom, part, order, label)
             direct = isinstance(atom, InvQuad) and len(factors) == 1 and order > 1
             if self._random(atom) or direct:
@@ -136,7 +137,7 @@ class Convexity:
     def branches(self, row: Coefficients, label: Label) -> list[Coefficients]:
         """Scalar rows that all hold exactly when this one does.
 
-        They have no abs, maximum, 1-norm or ∞-norm of noise.
+        They have no real abs, maximum, 1-norm or ∞-norm of noise.
         """
         atoms, found, pending = self.expansion.atoms, [], [row]
         while pending:
@@ -145,6 +146,7 @@ class Convexity:
                 k
                 for k in self.atoms_in(row)
                 if (atoms[k].entrywise or _is_polyhedral(atoms[k])) and self._random(atoms[k])
+                if not self._has_norms_as_entries(atoms[k])
             ]
             if not numbers:
                 found.append(row)
@@ -175,25 +177,37 @@ class Convexity:
         entries = [entry] if isinstance(atom, Abs) else np.arange(first.height)[:, None]
         return [first.take(own) * sign for own in entries for sign in (1.0, -1.0)]
 
+    def _has_norms_as_entries(self, atom: Atom) -> bool:
+        """Whether each entry is a Euclidean norm: of a line, or of a complex number."""
+        is_a_modulus = isinstance(atom, Abs) and self.results[id(atom.args[0])].complex
+        return is_a_modulus or isinstance(atom, RowNorms)
+
+    def _embed_an_entry(
+        self, row: Coefficients, order: int, atom: Atom, part: Coefficients, label: Label
+    ) -> tuple[Coefficients, int]:
+        """The matrix that is PSD where a scalar `row` is at least one such norm of the noise."""
+        if order > 1 or len(part.keys) > 1 or not self._has_norms_as_entries(atom):
+            raise _random_argument(atom)
+        if (factor := -real(part, label).array().item()) <= 0:
+            raise _not_convex(atom, label)
+        length = atom.args[0].size // atom.size
+        line = self._arguments(atom)[0].take(part.keys[0] * length + np.arange(length))
+        return epigraphs.spectral(row * (1 / factor), line, (length, 1))
+
     def loosening(self, row: Coefficients) -> tuple[float, int]:
         """(f, n): adding c to this scalar row adds f·c to its matrix's first n diagonal entries."""
         for number in self.atoms_in(row):
             atom = self.expansion.atoms[number]
-            if self._random(atom) and isinstance(atom, Norm | LambdaMax):
+            if self._random(atom) and isinstance(atom, Norm | LambdaMax | Abs | RowNorms):
                 shape = atom.args[0].shape
-                order = (
-                    shape[0]
-                    if isinstance(atom, LambdaMax)
-                    else sum(shape)
-                    if _is_spectral(atom)
-                    else math.prod(shape) + 1
-                )
+                order = sum(shape) if _is_spectral(atom) else math.prod(shape) // atom.size + 1
+                order = shape[0] if isinstance(atom, LambdaMax) else order
                 return float(1 / np.abs(self.separate(row, number)[1].array()).sum()), order
         return 1.0, 1
 
     @staticmethod
     def _urgency(atom: Atom) -> int:
-        return 0 if atom.random is None else 1 if isinstance(atom, Norm | LambdaMax) else 2
+        return 0 if atom.random is None else 2 if isinstance(atom, InvQuad | SumSquares) else 1
 
     def _arguments(self, atom: Atom) -> list[Coefficients]:
         args = [self.results[id(arg)] for arg in atom.args]

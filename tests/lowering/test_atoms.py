@@ -141,3 +141,25 @@ def test_inv_quad_of_a_noisy_matrix_fails_where_that_is_indefinite_or_small(low)
     chance = lm.Prob(lm.inv_quad(np.ones(2), C) <= 1.25) >= 0.6
     rate = lm.assess({scale: 1}).simulate(chance, 20_000, seed=0).rate
     assert rate == pytest.approx((1 - low) / (2 - low), abs=0.015)
+
+
+@pytest.mark.parametrize(("method", "level"), [("auto", 1), ("tight", 0.9), ("calibrated", 0.9)])
+def test_moduli_of_complex_noise(method, level):
+    """|z|² is exponential for a circular Gaussian, and at most one on a disc."""
+    noise = lm.Ball(2, ord=np.inf, complex=True) if level == 1 else lm.Gaussian(2, complex=True)
+    bounds = lm.Variable(2)
+    limits = lm.Prob(np.array([1, 3]) * abs(2j * noise) <= bounds, each=True) >= level
+    solution = lm.Problem(lm.Minimize(bounds.sum()), [limits]).solve(method=method)
+    radius = 1 if level == 1 else np.sqrt(np.log(10))
+    np.testing.assert_allclose(solution[bounds], [2 * radius, 6 * radius], rtol=0.01)
+    assert (solution[bounds] >= np.array([2, 6]) * radius - 1e-9).all()
+    if level == 1:
+        np.testing.assert_allclose(solution.dual(limits), 1, rtol=1e-5)
+
+
+def test_norms_of_the_lines_of_a_noisy_matrix():
+    centres, bounds = np.array([[3.0, 4], [5, 12]]), lm.Variable(2)
+    scale = lm.Variable()
+    limits = lm.Prob(np.linalg.norm(scale * centres + lm.Ball(2), axis=1) <= bounds) >= 1
+    solution = lm.Problem(lm.Minimize(bounds.sum()), [limits, scale == 1]).solve()
+    np.testing.assert_allclose(solution[bounds], [6, 14], rtol=1e-6)
