@@ -7,7 +7,7 @@ import numpy as np
 from tables import header, row
 
 from lmidsl.conic.scaling import equilibrate, scale
-from lmidsl_solvers.arrow.method import Method
+from lmidsl_solvers.arrow.method import HomogeneousMethod
 from lmidsl_solvers.arrow.threads import single_threaded
 
 
@@ -25,7 +25,7 @@ def main():
     square = np.ones((2000, 2000))
     for (d, m, n), alone in [((15, 60, 30), True), ((30, 400, 100), True), ((30, 400, 100), False)]:
         form = cases.dense("lmidsl", d, m, n, compile_only=True)()._form
-        method = Method(scale(form, equilibrate(form)).form)
+        method = HomogeneousMethod(scale(form, equilibrate(form)).form)
         with single_threaded(alone):
             peak = 2 * len(square) ** 3 / least_time(lambda: square @ square) / 1e9
             seconds = least_time(method.step)
