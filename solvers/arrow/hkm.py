@@ -30,6 +30,9 @@ LARGEST = 1000
 #: The most passes of conjugate residuals for one step. Near a degenerate optimum the Newton matrix
 #: is singular to rounding in dozens of directions, and each takes a pass.
 PASSES = 40
+#: After so many passes, they go on only while each has on average left less than this share of the
+#: residual. Where the program has no interior, they gain nothing.
+SURE_PASSES, LEFT = 6, 0.97
 
 
 def suits(batch: Batch) -> bool:
@@ -85,6 +88,7 @@ class Plain:
             found = [0 * self.x, 0 * self.y, self.rs * (not feasible), right]
             left = np.append(cones.adjoint(right, 0 * self.y) - rx, -self.ry)
             earlier: list[tuple[np.ndarray, list[np.ndarray]]] = []
+            sizes = []
             for k in range(passes):
                 x, y = system.solve(left[: len(self.x)], left[len(self.x) :])
                 s, moved = cones.times(x)
@@ -100,7 +104,9 @@ class Plain:
                     length = left @ effect / (effect @ effect)
                     earlier.append((effect, move))
                 found, left = [a + length * b for a, b in zip(found, move)], left - length * effect
-                if np.abs(left).max() <= max(np.abs(self.rx).max() / 10, 1e-11):
+                sizes.append(np.linalg.norm(left))
+                stalled = k >= SURE_PASSES and sizes[-1] > LEFT ** (k - 1) * sizes[1]
+                if stalled or np.abs(left).max() <= max(np.abs(self.rx).max() / 10, 1e-11):
                     break
             return found
 
