@@ -14,6 +14,7 @@ from ..check.constraints import is_lmi
 from ..expressions import tree
 from ..expressions.expression import Expression
 from ..expressions.nodes import operands
+from ..fractional.complex_rational import real_form
 from .limit_state import LimitState
 
 #: The most matrices, and the most numbers in all their slopes.
@@ -40,7 +41,8 @@ def slopes_of_matrices(state: LimitState) -> list[np.ndarray]:
     if len(found) > MOST_MATRICES or numbers > MOST_NUMBERS:
         return []
     slopes = [symmetrised(*_linearised(state, matrix)) for matrix, symmetrised in found]
-    return [_real(own) for own in slopes if np.isfinite(own).all() and own.any()]
+    slopes = [own for own in slopes if np.isfinite(own).all() and own.any()]
+    return [real_form(own) if own.imag.any() else own.real for own in slopes]
 
 
 def _linearised(state: LimitState, matrix: Expression) -> tuple[np.ndarray, np.ndarray]:
@@ -76,10 +78,3 @@ def _dilated(nominal: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     above = np.block([np.zeros((count, rows, rows)), slopes])
     below = np.block([_adjoint(slopes), np.zeros((count, columns, columns))])
     return np.concatenate([above, below], axis=1)
-
-
-def _real(slopes: np.ndarray) -> np.ndarray:
-    """Real matrices with the same eigenvalues."""
-    if not slopes.imag.any():
-        return slopes.real
-    return np.block([[slopes.real, -slopes.imag], [slopes.imag, slopes.real]])
