@@ -41,7 +41,7 @@ DENOMINATORS = 2
 
 def noisy_nodes(roots: Sequence[Expression]) -> list[Any]:
     """The nodes that hold noise."""
-    nodes = tree.ordered(roots, lambda node: () if node.random is None else node._operands)
+    nodes = tree.ordered(roots, tree.with_noise)
     return [node for node in nodes if node.random is not None]
 
 

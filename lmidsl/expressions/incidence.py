@@ -33,7 +33,7 @@ def incidence(root: Expression, randoms: Sequence[Any]) -> sparse.csr_array:
         places = entries[own], starts[node.uid] + coordinates[own]
         return sparse.csr_array((np.ones(own.sum()), places), (node.size, ends[-1]))
 
-    return tree.fold(root, visit, lambda node: () if node.random is None else node._operands)
+    return tree.fold(root, visit, tree.with_noise)
 
 
 def _combined(node: Any, parts: list[sparse.csr_array]) -> Any:

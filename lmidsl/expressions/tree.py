@@ -16,6 +16,11 @@ def arguments(node: Expression) -> Sequence[Expression]:
     return node.args
 
 
+def with_noise(node: Expression) -> Sequence[Expression]:
+    """The operands of a node that holds noise, for a walk that leaves the rest alone."""
+    return () if node.random is None else node._operands
+
+
 def ordered(roots: Iterable[Expression], children: Children = arguments) -> list[Expression]:
     """Each node once, after its children."""
     order: list[Expression] = []

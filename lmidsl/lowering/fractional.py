@@ -116,7 +116,7 @@ def forms(constraint: Constraint) -> list[FractionalForm] | None:
         return None
     whole = is_lmi(constraint) or slack.size == 1
     # Nothing else reads an inverse. So beside one, each piece of a maximum gets a model of its own.
-    inverse, found = any(map(inverts, tree.ordered([slack], with_noise))), []
+    inverse, found = any(map(inverts, tree.ordered([slack], tree.with_noise))), []
     slack, reader = _with_atoms_around_inverses(slack) if inverse else slack, Reader(inverse)
     try:
         for row, entry in enumerate([slack] if whole else slack.reshape(-1)):
@@ -127,11 +127,6 @@ def forms(constraint: Constraint) -> list[FractionalForm] | None:
     except NotRational:
         return None
     return found if inverse or all(form.fraction.blocks for form in found) else None
-
-
-def with_noise(node: Expression) -> tuple[Expression, ...]:
-    """The operands of a node that holds noise, for a walk that leaves the rest alone."""
-    return () if node.random is None else node._operands
 
 
 def inverts(node: Expression) -> bool:
@@ -151,7 +146,7 @@ def _with_atoms_around_inverses(root: Expression) -> Expression:
     def change(node: Expression) -> Expression | None:
         if not isinstance(node, Applied) or node.random is None:
             return node if node.random is None else None
-        if node.function in OF_NUMPY and any(map(inverts, tree.ordered([node], with_noise))):
+        if node.function in OF_NUMPY and any(map(inverts, tree.ordered([node], tree.with_noise))):
             return OF_NUMPY[node.function](*map(_with_atoms_around_inverses, node.shown))
         return node
 

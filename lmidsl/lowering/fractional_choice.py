@@ -13,7 +13,7 @@ from ..conic import triangle
 from ..expressions import tree
 from ..expressions.applied import Applied
 from ..expressions.constraints import Constraint
-from .fractional import FractionalForm, forms, inverts, with_noise
+from .fractional import FractionalForm, forms, inverts
 
 #: Expanded, a norm-bounded block has a matrix for each entry. So many entries are too many.
 BLOCK_ENTRIES = 16
@@ -80,7 +80,7 @@ class _Survey(NamedTuple):
 def _survey(constraint: Constraint) -> _Survey:
     inverse, order = False, len(constraint.slack) if is_lmi(constraint) else 1
     randoms: dict[int, Any] = {}
-    for node in tree.ordered([constraint.slack], with_noise):
+    for node in tree.ordered([constraint.slack], tree.with_noise):
         if isinstance(node, Applied):
             inverse |= inverts(node)
         elif isinstance(node, Norm | SumSquares | InvQuad) and node.random is not None:

@@ -25,7 +25,7 @@ PIECES = 128
 
 
 def _noisy(root: Expression) -> list[Expression]:
-    nodes = tree.ordered([root], lambda node: () if node.random is None else node._operands)
+    nodes = tree.ordered([root], tree.with_noise)
     return [node for node in nodes if node.random is not None]
 
 
@@ -92,4 +92,4 @@ def growth(loss: Expression, direction: np.ndarray) -> Expression:
             ]
         return tree.with_arguments(node, args)
 
-    return tree.fold(loss, visit, lambda node: () if node.random is None else node._operands)
+    return tree.fold(loss, visit, tree.with_noise)
