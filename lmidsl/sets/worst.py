@@ -114,7 +114,7 @@ class SearchSpace:
         scale = np.outer(root[live], root[live])
         matrices, margin = (M[..., live, :][..., live] / scale for M in (matrices, margin))
         floor = 1e-15 * order * (1 if strict else -4)
-        return _Cells(self, matrices, margin, floor).search()
+        return _Cells(self, matrices, margin, floor).search(order)
 
 
 class _Cells:
@@ -133,10 +133,13 @@ class _Cells:
         #: The terms at the worst points so far, and their least eigenvalues, the worst first.
         self.found, self.depths = np.zeros((0, len(space.curved))), np.zeros(0)
 
-    def search(self) -> np.ndarray:
-        """Halves the cells that may hold a worse point until none is left, and returns `found`."""
+    def search(self, order: int) -> np.ndarray:
+        """Halves the cells that may hold a worse point until none is left, and returns `found`.
+
+        Its effort is counted at the `order` of the whole block, with any rows that are zero.
+        """
         space, (lows, highs) = self.space, self.space.first_cells()
-        work = len(self.signs) * len(space.corners) * (self.margin.size + len(space.curved))
+        work = len(self.signs) * len(space.corners) * (order**2 + len(space.curved))
         spent, widths = -20.0 * lows.shape[1] * work, (highs - lows)[:, :1]
         while cells := lows.shape[1]:
             if (spent := spent + cells * work) > EFFORT:
