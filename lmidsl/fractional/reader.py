@@ -29,7 +29,7 @@ from .models import Fraction, Uncertain
 from .rational import MOST_STATES, NotRational, Rational, on_a_diagonal
 
 #: A `Rational` or a `ComplexRational`. Where several meet, all are of one kind.
-Model = Any
+AnyRational = Any
 #: An array of three or more axes may have so many entries, times the blocks of the noise.
 MOST_NUMBERS = 10**7
 _RATIONAL = (np.reciprocal, np.linalg.inv, np.linalg.solve)
@@ -69,7 +69,7 @@ class Reader:
         #: The identities of the blocks that are the real form of a complex one.
         self._complex_blocks: set[Hashable] = set()
         #: The model of each inverse, which all entries of a constraint share.
-        self._functions: dict[int, tuple[Applied, Model]] = {}
+        self._functions: dict[int, tuple[Applied, AnyRational]] = {}
 
     def symmetric(self, matrix: Expression) -> tuple[Any, Fraction, Any]:
         """F, the fraction N R, and Q, for a symmetric matrix. Raises `NotRational`.
@@ -118,7 +118,7 @@ class Reader:
         moved = factor @ flat if factor.ndim == 2 else factor * flat
         return np.reshape(mean + moved, (*node.shape, 1))
 
-    def _visit(self, node: Any, parts: list[Model]) -> Model:
+    def _visit(self, node: Any, parts: list[AnyRational]) -> AnyRational:
         """The model of one node, from the models of its operands."""
         check_time()
         if not node.size or (node.ndim > 2 and node.size * self._block_count > MOST_NUMBERS):
@@ -152,7 +152,7 @@ class Reader:
             return self._functions[id(node)][1]
         raise NotRational
 
-    def _leaf(self, node: Any) -> Model:
+    def _leaf(self, node: Any) -> AnyRational:
         """The model of a random object: a full block for a ball, or else a scalar a coordinate."""
         source, name, region = node.source, node._label, node.source.region
         if region is not None and region.round and node.ndim:
@@ -204,13 +204,13 @@ def _shape(node: Expression) -> tuple[int, int]:
     return (len(node), node.shape[1]) if node.ndim == 2 else (node.size, 1)
 
 
-def arranged(parts: list[Model], positions: np.ndarray) -> Model:
+def arranged(parts: list[AnyRational], positions: np.ndarray) -> AnyRational:
     """The matrix whose entry k is entry `positions[k]` of all parts in a row, or zero for -1."""
     kind = complex_rational if isinstance(parts[0], ComplexRational) else rational
     return kind.arranged(parts, positions)
 
 
-def _summed(matrix: Model, node: Sum) -> Model:
+def _summed(matrix: AnyRational, node: Sum) -> AnyRational:
     """The entries of the node, in one row or column, from the model of its operand."""
     (base,) = node.args
     if base.ndim > 2:
@@ -220,18 +220,18 @@ def _summed(matrix: Model, node: Sum) -> Model:
     return _row_sums(matrix) if 1 in node.axes else matrix
 
 
-def _row_sums(matrix: Model) -> Model:
+def _row_sums(matrix: AnyRational) -> AnyRational:
     return matrix @ Rational(np.ones((matrix.shape[1], 1)))
 
 
-def _complex_part(matrix: Model, kind: str) -> Model:
+def _complex_part(matrix: AnyRational, kind: str) -> AnyRational:
     """Its "real" or "imag" part, or its "conj"."""
     if isinstance(matrix, ComplexRational):
         return matrix.conj() if kind == "conj" else matrix.part(kind == "imag")
     return Rational(np.zeros(matrix.shape)) if kind == "imag" else matrix
 
 
-def _shaped(whole: Model, node: Expression) -> Model:
+def _shaped(whole: AnyRational, node: Expression) -> AnyRational:
     if whole.shape == _shape(node):
         return whole
     return (
@@ -241,14 +241,14 @@ def _shaped(whole: Model, node: Expression) -> Model:
     )
 
 
-def _spread(part: Model, arg: Expression, node: Expression) -> Model:
+def _spread(part: AnyRational, arg: Expression, node: Expression) -> AnyRational:
     """The part of `arg`, broadcast to the shape of the node."""
     if arg.shape == node.shape:
         return part
     return arranged([part], np.broadcast_to(arg._positions, node.shape).reshape(_shape(node)))
 
 
-def _entrywise(node: Expression, parts: list[Model]) -> Model:
+def _entrywise(node: Expression, parts: list[AnyRational]) -> AnyRational:
     """A product entry by entry.
 
     To scale the rows or the columns of a matrix is to multiply it by a diagonal one. Read so, each
@@ -266,7 +266,7 @@ def _entrywise(node: Expression, parts: list[Model]) -> Model:
     return _shaped(a.entrywise(b), node)
 
 
-def _column_times_numbers(node: Expression, parts: list[Model]) -> Model:
+def _column_times_numbers(node: Expression, parts: list[AnyRational]) -> AnyRational:
     """A product entry by entry with three or more axes. One of its factors must be numbers."""
     for (part, arg), (_, other) in permutations(zip(parts, node.args)):
         if other._numeric and not other.varies:
@@ -277,7 +277,7 @@ def _column_times_numbers(node: Expression, parts: list[Model]) -> Model:
     raise NotRational
 
 
-def _certain(node: Expression) -> Model:
+def _certain(node: Expression) -> AnyRational:
     """The model of a node without noise, which is numbers or stays an expression."""
     if node._numeric and not node.varies:
         value = numeric_value(node, {}).reshape(_shape(node))
@@ -299,7 +299,7 @@ def is_complex(root: Expression) -> bool:
     )
 
 
-def _function(node: Applied, parts: list[Model]) -> Model:
+def _function(node: Applied, parts: list[AnyRational]) -> AnyRational:
     """An inverse, a solve, a reciprocal or a whole power."""
     base, power = parts[0], _whole_power(node) or -1
     if node.function in (np.linalg.inv, np.linalg.solve):
@@ -319,7 +319,7 @@ def _function(node: Applied, parts: list[Model]) -> Model:
     return whole
 
 
-def _inverse(matrix: Model, written: Expression) -> Model:
+def _inverse(matrix: AnyRational, written: Expression) -> AnyRational:
     if (inverse := matrix.inverse()) is None:
         raise ModelError(
             f"{written} may be singular, or zero, within the range of its noise, so its inverse is "
