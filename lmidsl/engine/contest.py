@@ -152,8 +152,11 @@ def _may_gain(
         )
         return tight and not task.event.blocks and all(few)
     if not _is_curved(task):
-        expanded = reading == "fractions" and bool(task.event.blocks)
-        constraints = stand_ins.with_numbers(chance, values).event.constraints if expanded else ()
+        # Linear noise gains only from a model of an expanded norm-bounded block.
+        holding = map(fractional_choice.holds_a_block, chance.event.constraints)
+        if not (reading == "fractions" and task.event.blocks and any(holding)):
+            return False
+        constraints = stand_ins.with_numbers(chance, values).event.constraints
         return any(map(fractional_choice.has_few_copies_of_a_block, constraints))
     chance = stand_ins.with_numbers(chance, values)
     if reading == "fractions":

@@ -53,9 +53,14 @@ def is_small(constraints: Sequence[Constraint]) -> bool:
     return bool(found) and sum(count**2 for own in copies for count in own) <= MULTIPLIERS
 
 
+def holds_a_block(constraint: Constraint) -> bool:
+    """Whether a norm-bounded matrix stands in the constraint."""
+    return _survey(constraint).entries > 0
+
+
 def has_few_copies_of_a_block(constraint: Constraint) -> bool:
     """Whether the constraint holds a norm-bounded matrix, and has a model with a small Δ."""
-    found = forms(constraint) if _survey(constraint).entries else None
+    found = forms(constraint) if holds_a_block(constraint) else None
     return found is not None and all(map(_has_few_states, found))
 
 
