@@ -21,9 +21,10 @@ from .errors import FormatError, Limits, ModelError, SolverError
 from .expressions import tree
 from .expressions.applied import leaves
 from .expressions.chance import Chance, Prob
+from .expressions.data import numbers_of
 from .expressions.expression import Expression
 from .expressions.leaves import Parameter, Variable
-from .expressions.nodes import Constant, dense, numbers_of
+from .expressions.nodes import Constant, dense
 from .expressions.numeric_values import Values
 from .formats import design
 from .interop.cvxpy import twins

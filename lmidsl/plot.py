@@ -10,7 +10,7 @@ import numpy as np
 from . import display
 from .errors import LmidslError, ModelError
 from .expressions.chance import Chance
-from .expressions.nodes import numbers_of
+from .expressions.data import numbers_of
 from .reliability.outcome import Outcome
 from .search.sweep import Sweep
 from .solution import Solution, _chance

@@ -22,8 +22,9 @@ from .engine.template import Template, has_risk
 from .errors import Limits, ModelError
 from .expressions.chance import Chance, Prob, flattened
 from .expressions.constraints import Constraint
+from .expressions.data import refuse_cvxpy
 from .expressions.leaves import Parameter
-from .expressions.nodes import Constant, as_expression, refuse_cvxpy
+from .expressions.nodes import Constant, as_expression
 from .expressions.numeric_values import Values, parameter_values
 from .expressions.printing import Printer, latex_text
 from .methods import resolve

@@ -13,10 +13,11 @@ from ..errors import LmidslError, ModelError
 from ..uncertainty.dependence import knowledge
 from ..uncertainty.source import INFINITE, Source
 from . import tree
+from .data import numbers_of
 from .evaluation import Evaluation
 from .expression import Expression
 from .leaves import Leaf, Parameter, Variable, new_identity
-from .nodes import Alias, Constant, Shown, as_expression, dense, numbers_of, stack, with_draws_axis
+from .nodes import Alias, Constant, Shown, as_expression, dense, stack, with_draws_axis
 from .numeric_values import Values, evaluate
 
 #: These take a stack of matrices, and so all draws in one call.

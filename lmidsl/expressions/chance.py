@@ -10,9 +10,10 @@ import numpy as np
 from ..errors import ModelError, warn
 from . import printing
 from .constraints import Constraint, Statement, compare, from_entries
+from .data import refuse_cvxpy
 from .expression import Expression
 from .leaves import new_identity
-from .nodes import Constant, as_expression, refuse_cvxpy
+from .nodes import Constant, as_expression
 from .numeric_values import Values, numeric_value
 from .randoms import warn_of_pairs
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from ..errors import ModelError
 from . import operators
+from .data import numbers_of
 from .expression import Expression
-from .nodes import dense, numbers_of
+from .nodes import dense
 
 Shape = int | tuple[int, ...]
 

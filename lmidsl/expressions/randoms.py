@@ -13,9 +13,10 @@ from ..uncertainty import laws
 from ..uncertainty.dependence import Dependence, knowledge
 from ..uncertainty.source import Sampler, Source
 from . import precision, tree
+from .data import numbers_of
 from .expression import Expression
 from .leaves import Leaf
-from .nodes import dense, holds_expression, numbers_of
+from .nodes import dense, holds_expression
 from .numeric_values import Values
 from .printing import printable
 

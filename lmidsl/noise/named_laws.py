@@ -9,8 +9,8 @@ from typing import Any, cast
 import numpy as np
 
 from ..errors import warn
+from ..expressions.data import numbers_of
 from ..expressions.leaves import Shape
-from ..expressions.nodes import numbers_of
 from ..expressions.randoms import Known, RandomLeaf
 from ..uncertainty import laws
 from ..uncertainty.source import Sampler

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
-from ..expressions.nodes import dense, numbers_of
+from ..expressions.data import numbers_of
+from ..expressions.nodes import dense
 from ..expressions.printing import printable
 
 #: Headings that say that a column numbers or dates the rows.

@@ -14,9 +14,10 @@ from ..check.constraints import least_margin
 from ..errors import ModelError
 from ..expressions.chance import Chance
 from ..expressions.constraints import Constraint
+from ..expressions.data import numbers_of
 from ..expressions.evaluation import Evaluation, Inputs
 from ..expressions.expression import Expression
-from ..expressions.nodes import as_expression, dense, numbers_of
+from ..expressions.nodes import as_expression, dense
 from ..expressions.printing import Printer, distinct_names, printable
 from ..expressions.randoms import RandomLeaf
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
+from ..expressions.data import numbers_of
 from ..expressions.leaves import Parameter
-from ..expressions.nodes import dense, numbers_of
+from ..expressions.nodes import dense
 
 
 class Space:
